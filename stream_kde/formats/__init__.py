@@ -1,0 +1,1 @@
+"""Events, snapshots and users' files, to and from bytes."""
