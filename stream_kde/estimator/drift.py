@@ -1,0 +1,71 @@
+"""Drift: the largest gap between the distribution functions of the recent events and of the long run."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stream_kde.estimator.arrays import Floats, running_sum
+from stream_kde.estimator.profile import Profile
+
+POINTS = 96
+# A Kolmogorov-Smirnov statistic passes 2 / sqrt(n) by chance 0.07% of the time.
+CRITICAL = 2.0
+FEWEST = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """A run of events, as the corrected mass up to each of a few of its values."""
+
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    mass: Floats = field(default_factory=lambda: np.empty(0))  # between the previous x and this one
+    square: float = 0.0  # the sum of the squared weights
+    count: int = 0
+    observed: int = 0
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats, count: int) -> "Window":
+        weights = weights * (count / (weights.sum() or 1.0))
+        return cls(*_summary(values, weights), float((weights**2).sum()), count, values.size)
+
+    def __add__(self, other: "Window") -> "Window":
+        x, mass = _summary(np.concatenate((self.x, other.x)), np.concatenate((self.mass, other.mass)))
+        return Window(x, mass, self.square + other.square, self.count + other.count, self.observed + other.observed)
+
+    def effective_count(self) -> float:
+        return float(self.mass.sum() ** 2 / self.square) if self.square else 0.0
+
+
+def _summary(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    if not values.size:
+        return values, weights
+    order = values.argsort()
+    values, below = values[order], running_sum(weights[order])
+    chosen = below[1:].searchsorted(below[-1] * np.arange(POINTS + 1) / POINTS).clip(0, values.size - 1)
+    x = np.unique(values[chosen])
+    return x, np.diff(below[values.searchsorted(x, "right")], prepend=0.0)
+
+
+def measure(windows: list[Window], long_run: Profile | None, effective_count: float, forgets: bool) -> dict[str, Any]:
+    """The snapshot's `drift`, from whichever of `windows` stands out most from its own noise."""
+    result: dict[str, Any] = {"score": None, "threshold": None, "flagged": False}
+    chosen, strongest = windows[0], -1.0
+    for window in windows:
+        size = window.effective_count()
+        if long_run is None or size < FEWEST:
+            continue
+        recent, total = running_sum(window.mass) / window.mass.sum(), long_run.total
+        above = recent[1:] - long_run.mass_to(window.x) / total
+        # Just below a value the window's mass is known to within one of its steps.
+        below = long_run.mass_to(np.nextafter(window.x, -np.inf)) / total - recent[:-1] - 1 / POINTS
+        score = float(max(np.abs(above).max(), below.max()))
+        # The long run contains the window, which takes from the noise; one that forgets adds its own.
+        noise = 1 / size + 1 / effective_count if forgets else max(1 / size - 1 / effective_count, 0.25 / size)
+        threshold = CRITICAL * math.sqrt(noise) + 1 / POINTS
+        if score / threshold > strongest:
+            chosen, strongest = window, score / threshold
+            result = {"score": score, "threshold": threshold, "flagged": score > threshold}
+    share = chosen.observed / chosen.count if chosen.count else None
+    return result | {"recent_count": chosen.count, "recent_observed_share": share}

@@ -1,0 +1,63 @@
+"""A distribution as a piecewise linear cumulative mass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_kde.estimator.arrays import Floats, interpolate, running_sum
+
+
+@dataclass(frozen=True, slots=True)
+class Spans:
+    """Sorted, disjoint intervals, each with the centre of its mass. An interval may be a single point."""
+
+    low: Floats
+    centre: Floats
+    high: Floats
+
+    def take(self, which: np.ndarray) -> "Spans":
+        return Spans(self.low[which], self.centre[which], self.high[which])
+
+    def left_share(self) -> Floats:
+        """The share of each span's mass below its centre.
+
+        The mass is even on each side of the centre, in the one proportion that keeps the mean there.
+        """
+        width = self.high - self.low
+        return np.divide(self.high - self.centre, width, out=np.full(width.size, 0.5), where=width > 0)
+
+    def knots(self) -> Floats:
+        return np.stack((self.low, self.centre, self.high), axis=1).ravel()
+
+    def cumulative(self, mass: Floats) -> Floats:
+        """The mass below each of `knots()`."""
+        total = running_sum(mass)
+        middle = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
+        return np.stack((total[:-1], middle, total[1:]), axis=1).ravel()
+
+    def profile(self, mass: Floats) -> "Profile":
+        return Profile(self.knots(), self.cumulative(mass))
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    """`below[i]` is the mass up to `x[i]`. A repeated `x` is a step."""
+
+    x: Floats
+    below: Floats
+
+    @property
+    def total(self) -> float:
+        return float(self.below[-1])
+
+    def mass_to(self, x: Floats) -> Floats:
+        return interpolate(x, self.x, self.below)
+
+    def position_of(self, mass: Floats) -> Floats:
+        return interpolate(mass, self.below, self.x)
+
+    def __add__(self, other: "Profile") -> "Profile":
+        x = np.concatenate((self.x, other.x))
+        below = np.concatenate((self.below + other.mass_to(self.x), other.below + self.mass_to(other.x)))
+        order = np.lexsort((below, x))
+        return Profile(x[order], np.maximum.accumulate(below[order]))

@@ -1,0 +1,112 @@
+"""The snapshot: an estimate in JSON types, on a few hundred points that follow its mass and its bends."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stream_kde.estimator.arrays import Floats, Ints, running_sum
+from stream_kde.estimator.estimate import Estimate
+from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, SUPPLIED, Propensity
+from stream_kde.estimator.recursion import Recursion
+from stream_kde.estimator.sample import whole
+
+VERSION = 1
+LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+POINTS = 280
+FEWEST_POINTS = 101
+SHOWN_CATEGORIES = 50
+NEGLIGIBLE = 1e-7  # mass that may be left off each end
+
+
+def describe(state: Recursion, estimate: Estimate | None) -> dict[str, Any]:
+    """The fields that are about the values."""
+    rule = state.options.bandwidth if isinstance(state.options.bandwidth, str) else "fixed"
+    figures = {} if estimate is None else estimate.bandwidth
+    fields: dict[str, Any] = {
+        "version": VERSION,
+        "count": state.count,
+        "observed": state.observed,
+        "effective_count": state.table.effective_count(),
+        **{name: [] for name in ("x", "density", "lower", "upper", "uncorrected")},
+        "quantiles": dict.fromkeys(LEVELS),
+        **dict.fromkeys(("mean", "min", "max")),
+        "bandwidth": {"rule": rule} | {name: _finite(figures.get(name)) for name in ("value", "I1", "I2", "amwise")},
+    }
+    if estimate is None:
+        return fields
+    cells = whole(state.table)
+    return fields | _curves(estimate) | {
+        "quantiles": dict(zip(LEVELS, estimate.quantile(np.array(LEVELS, float)).tolist(), strict=True)),
+        "mean": float(np.clip((cells.mass * cells.spans.centre).sum(), state.low, state.high)),
+        "min": state.low,
+        "max": state.high,
+    }  # fmt: skip
+
+
+def _finite(figure: float | None) -> float | None:
+    return float(figure) if figure is not None and math.isfinite(figure) else None
+
+
+def _curves(estimate: Estimate) -> dict[str, list[float]]:
+    chosen = _choose_points(estimate.x, (estimate.density + estimate.uncorrected) / 2)
+    x = estimate.x[chosen]
+    while x.size < FEWEST_POINTS and (finer := np.union1d(x, x[:-1] + np.diff(x) / 2)).size > x.size:
+        x = finer
+    density, uncorrected = estimate.pdf(x), estimate.uncorrected_pdf(x)
+    curves = np.stack((density, *estimate.band(x, 0.95), uncorrected))
+    curves[:3] /= np.trapezoid(density, x) or 1.0
+    curves[3] /= np.trapezoid(uncorrected, x) or 1.0
+    names = ("density", "lower", "upper", "uncorrected")
+    return {"x": x.tolist()} | dict(zip(names, _rounded(curves).tolist(), strict=True))
+
+
+def _choose_points(x: Floats, y: Floats) -> Ints:
+    """The points that best keep the curve's shape: more where it bends, and some everywhere."""
+    gaps = np.diff(x)
+    below = running_sum(gaps * (y[:-1] + y[1:]) / 2)
+    first = max(int(below.searchsorted(NEGLIGIBLE * below[-1])) - 1, 0)
+    last = min(int(below.searchsorted((1 - NEGLIGIBLE) * below[-1])), x.size - 1)
+    if last - first < POINTS:
+        return np.arange(first, last + 1)
+    y, gaps = y[first : last + 1], gaps[first:last]
+    # The area lost by dropping a point; the cube root is the measure that evens the loss out.
+    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * gaps[1:] - (y[2:] - y[1:-1]) * gaps[:-1]))
+    live = (y[:-2] + y[2:]) > 0
+    worth = 0.7 * bend / (bend.sum() or 1.0) + 0.3 * live / (live.sum() or 1.0)
+    worth = np.minimum(worth * POINTS, 1.0)
+    worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
+    keep = np.diff(np.floor(running_sum(worth))) > 0
+    # A straight line across a long empty stretch would be mass that is not there.
+    ends = ((y[1:-1] == 0) & live) | (worth == 1)
+    return first + np.concatenate(([True], keep | ends, [True])).nonzero()[0]
+
+
+def _rounded(values: Floats) -> Floats:
+    """Seven significant digits, which halves the JSON."""
+    scale = 10.0 ** np.clip(6 - np.floor(np.log10(np.maximum(values, 1e-300))), -300, 300)
+    return np.rint(values * scale) / scale
+
+
+def describe_propensity(model: Propensity | None, names: list[str], rate: float | None) -> dict[str, Any]:
+    """The model that covers the most events, and its curve. `model` has no open epoch."""
+    name: str = "constant"
+    covariate: list[Any] = []
+    chance = np.empty(0)
+    if model is not None:
+        arrived, seen = model.tally
+        covered = {
+            "numeric": model.table.mass.sum(),
+            "category": arrived[SUPPLIED + 1 :].sum(),
+            "supplied": arrived[SUPPLIED],
+        }
+        name = max(covered, key=covered.__getitem__) if max(covered.values()) > 1e-6 * arrived[NO_COVARIATE] else name
+        if name == "numeric":
+            held = model.table.mass > 0
+            covariate, chance = model.table.spans().centre[held].tolist(), model.chance[model.slots :][held]
+        elif name == "category":
+            shown = [
+                slot for slot in NAMED + np.argsort(-arrived[NAMED:], kind="stable")[:SHOWN_CATEGORIES] if arrived[slot]
+            ]
+            covariate, chance = [names[slot - NAMED] for slot in shown], seen[shown] / arrived[shown]
+    return {"model": name, "rate": rate, "covariate": covariate, "chance": _rounded(chance).tolist()}
