@@ -1,0 +1,1 @@
+"""The worker: a processor with no sockets, and the Faust shell around it."""
