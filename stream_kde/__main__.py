@@ -1,0 +1,3 @@
+from stream_kde.cli import main
+
+main()

@@ -1,0 +1,50 @@
+"""The `stream-kde` command. Each subcommand imports what it needs only when it runs, so that help comes quickly."""
+
+import logging
+import sys
+from importlib import import_module, metadata, util
+from typing import Annotated
+
+import typer
+
+from stream_kde import logs
+from stream_kde.errors import UserError
+
+# In the order of the help page. Each is a function in the module of the same name.
+COMMANDS = ("demo", "broker", "worker", "produce", "watch", "fit", "rejected", "reset", "delete", "reproduce")
+
+# Typer's own tracebacks can show local variables, and so passwords.
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stream-kde {metadata.version('stream-kde')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Live density estimates for Kafka streams, corrected for missing values."""
+    logs.configure()
+
+
+for _name in COMMANDS:
+    if util.find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+
+
+def main() -> None:
+    try:
+        app(prog_name="stream-kde")
+    except UserError as error:
+        if logs.is_json():
+            logging.getLogger(__name__).error("%s", error)
+        else:
+            print("error:", "\n  ".join(map(logs.printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(1)
+    except Exception:
+        logging.getLogger(__name__).exception("Unexpected error")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""What every command needs to reach Kafka: connections, security and topics."""

@@ -1,0 +1,1 @@
+"""Everything that runs on one machine for trying things out: the local broker and the demo."""

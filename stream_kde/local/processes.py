@@ -1,0 +1,116 @@
+"""Child processes that cannot outlive their parent, and the ports they listen on."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from stream_kde.errors import UserError
+
+LOOPBACK = "127.0.0.1"
+
+# Blocks on a pipe that only the parent holds open, so it wakes however the parent dies, SIGKILL included.
+_WATCHDOG = """
+read -r never
+kill -s TERM -- "-$1"
+for second in 1 2 3 4 5 6 7 8 9 10; do sleep 1; kill -s 0 -- "-$1" || exit; done
+kill -s KILL -- "-$1"
+"""
+
+
+class Child:
+    """A process whose output is appended to a file.
+
+    It has a session of its own, so that Ctrl-C reaches the parent alone, which stops its children in order.
+    """
+
+    def __init__(self, command: Sequence[str], log: Path, environment: Mapping[str, str] | None = None) -> None:
+        self.log = log
+        with log.open("ab") as output:
+            self._log_start = output.tell()
+            self.process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=environment,
+                start_new_session=True,
+            )
+        self._watchdog = subprocess.Popen(
+            ["/bin/sh", "-c", _WATCHDOG, "stream-kde-watchdog", str(self.process.pid)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env={"PATH": os.defpath},
+            start_new_session=True,
+        )
+
+    @property
+    def running(self) -> bool:
+        if self.process.poll() is None:
+            return True
+        self.wait()
+        return False
+
+    def output(self) -> str:
+        """All that this process has written."""
+        return self.log.read_bytes()[self._log_start :].decode(errors="replace")
+
+    def last_lines(self, count: int = 15) -> str:
+        """The end of the output, without the frames of Java's stack traces."""
+        lines = [line for line in self.output().splitlines() if not line.startswith("\t")]
+        return "\n".join(lines[-count:])
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Wait for the exit code, then dismiss the watchdog before the process id can be given to another."""
+        code = self.process.wait(timeout)
+        if self._watchdog.returncode is None:
+            self._watchdog.kill()
+            self._watchdog.communicate()
+        return code
+
+    def stop(self, grace: float = 30) -> int:
+        """Send SIGTERM, and SIGKILL if that has not worked within `grace` seconds."""
+        self.process.terminate()
+        self.process.send_signal(signal.SIGCONT)
+        try:
+            return self.wait(grace)
+        except subprocess.TimeoutExpired:
+            return self.kill()
+
+    def kill(self) -> int:
+        self.process.kill()
+        return self.wait()
+
+
+@contextlib.contextmanager
+def until_stopped() -> Iterator[None]:
+    """Run the body until Ctrl-C, SIGTERM or a closed terminal. Further signals cannot cut its clean-up short."""
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+    def interrupt(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in signals:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
+            signal.signal(number, interrupt)
+    with contextlib.suppress(KeyboardInterrupt):
+        yield
+
+
+def free_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def require_free_port(port: int) -> None:
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise UserError(f"cannot listen on port {port}: {reason}. Choose another with --port") from None
