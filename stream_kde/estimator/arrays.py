@@ -1,4 +1,10 @@
-"""Array types and small numeric tools that the estimator's modules share."""
+"""Array types and small numeric tools that the estimator's modules share.
+
+A snapshot makes hundreds of calls on short arrays, so NumPy's Python wrappers (`clip`, `diff`, `stack`) would cost
+more than the arithmetic. The tools here call the compiled functions directly.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +19,46 @@ LARGEST = 1e290
 SMALLEST = 1e-290
 
 
-def interpolate(at: Floats, x: Floats, y: Floats) -> Floats:
-    """Like `np.interp`, but it forms no slope, so any units work. A step in `y` is continuous from the right."""
-    left = (x.searchsorted(at, "right") - 1).clip(0, x.size - 2)
-    start, end = x[left], x[left + 1]
-    fraction = np.divide(at.clip(start, end) - start, end - start, out=(at >= end) * 1.0, where=end > start)
-    return y[left] + fraction * (y[left + 1] - y[left])
+def clamp(values: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(values, low), high)
+
+
+def gaps(values: np.ndarray) -> np.ndarray:
+    return values[..., 1:] - values[..., :-1]
+
+
+def ratio(top: Any, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """top / bottom, where `bottom` is positive."""
+    result = np.empty(bottom.shape)
+    result.fill(otherwise)
+    return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
 def running_sum(values: Floats) -> Floats:
     """Cumulative sums, starting from zero."""
-    return np.concatenate(([0.0], values.cumsum()))
+    sums = np.zeros(values.size + 1)
+    np.add.accumulate(values, out=sums[1:])
+    return sums
+
+
+def areas(x: Floats, y: Floats) -> Floats:
+    """The trapezoid between each point and the next."""
+    return gaps(x) * (y[..., :-1] + y[..., 1:]) / 2
+
+
+def interpolate(at: Floats, x: Floats, y: Floats) -> Floats:
+    """Like `np.interp`, but it forms no slope, so any units work. A step in `y` is continuous from the right."""
+    left = x[1:-1].searchsorted(at, "right")
+    right = left + 1
+    start, end, first = x[left], x[right], y[left]
+    fraction = np.divide(clamp(at, start, end) - start, end - start, out=(at >= end) * 1.0, where=end > start)
+    return first + fraction * (y[right] - first)
+
+
+def nearest_gap(x: Floats) -> Floats:
+    """The distance from each of the increasing `x` to its nearer neighbour."""
+    between = np.concatenate(([np.inf], gaps(x), [np.inf]))[: x.size + 1]
+    return np.minimum(between[:-1], between[1:])
 
 
 def resolution(x: float | Floats) -> Floats:

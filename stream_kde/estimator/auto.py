@@ -6,128 +6,149 @@ The constants were chosen by simulation, on Marron and Wand's densities and on h
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fftpack import dct, idct
 
-from stream_kde.estimator.arrays import Floats
+from stream_kde.estimator.arrays import Floats, gaps
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.grid import Axis, Grid
-from stream_kde.estimator.recursion import UNCORRECTED
+from stream_kde.estimator.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.sample import Sample
 from stream_kde.estimator.table import MASS, SQUARE
 
-P = dict(widest=1.0, charge=1.3, window=5.0, temp=3.0, floor=0.8, band=1.6, below=8.0, pos=0.15)
-RUNG_RATIO = 1.4
-STEPS_IN_RUNG = 1.5  # the narrowest rung, in grid steps
-MOST_BINS, FEWEST_BINS = 4096, 512
+MOST_BINS, FEWEST_BINS = 4096, 256
+FINEST_RUNG = 1.5  # in grid steps
+WIDEST_RUNG = 1.3  # on the warped axis
+RUNGS_PER_OCTAVE = 2
+RUNGS_BELOW_BEST = 6  # below the best single bandwidth, for the sharper places
+RUNGS_ABOVE_BEST = 7
+COARSE_FLOOR = 0.8  # the narrowest rung, in widths of the table's cells
+CHARGE = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
+WINDOW = 4.5  # the risk is averaged over this many best bandwidths
+TEMPERATURE = 3.0  # of the soft minimum, in units of the risk's noise
+POSITIVE_SHARE = 0.15
+BAND_ALLOWANCE = 1.6  # times the kernel's variance, for the bias and for choosing the blend from the same data
 
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _PEAK = 15 / 8 / _ROOT_TAU  # K(0)
 _ROUGHNESS = 2265 / 2048 / math.sqrt(math.pi)  # the integral of K squared
+# In grid steps the ladder is the same for every sample, so its transforms are computed once.
+_RUNGS = FINEST_RUNG * 2 ** (np.arange(23) / RUNGS_PER_OCTAVE)[:, None]
 
 
-def smooth(sample: Sample) -> Curve:
-    axis = Axis.of(sample)
-    grid, (mass, square, plain) = _bin(axis, sample)
-    frequency = _frequencies(axis, mass.size)
-    rungs = _ladder(grid.step)
-    kernels = _kernel_transform(rungs * frequency)
-    mass_transform, square_transform, plain_transform = dct([mass, square, plain])
-    fits = idct(kernels * mass_transform)
+def smooth(sample: Sample, state: Recursion) -> Curve:
+    axis = Axis.of(sample, state.options.bounds, (state.low, state.high))
+    mass, count = _bin(axis, sample)
+    grid, size = axis.grid(mass.size), mass.size
+    rungs, kernels = _RUNGS[:count], _kernel_transforms(size)[:count]
+    total, weighted = sample.total(MASS), state.propensity is not None
+    square = axis.bin(size, SQUARE) / total**2
+    transforms = dct(np.array([mass, square, axis.bin(size, UNCORRECTED)] if weighted else [mass, square])) / (2 * size)
+    fits = idct(kernels * transforms[0])
 
     # The leave-one-out estimate of each rung's squared error, less the part that is the same for all.
-    own = _own_share(axis, grid, rungs)
-    risk = fits * (fits - 2 * mass) + (2 * P["charge"]) * own * square
-    coarseness = np.max([axis.coarseness(grid, part) for part in sample.parts], axis=0)
-    allowed = rungs >= np.minimum(P["floor"] * coarseness, rungs[0])
-    risk = np.where(allowed, risk, risk[allowed.sum(axis=0) - 1, np.arange(mass.size)])
-    best = float(rungs[np.argmin(risk.sum(axis=1)), 0])
-
-    width = P["window"] * best
-    window = _gaussian_transform(width * frequency)
-    noise_level = np.maximum(idct(window * square_transform), 1e-9 * square.max()) / (width * _ROOT_TAU)
-    score = np.where(allowed, idct(window * dct(risk)) / (P["temp"] * noise_level), np.inf)
-    blend = np.exp(np.maximum(score.min(axis=0) - score, -50))
-    blend /= blend.sum(axis=0)
+    own = _own_share(axis, size, count) / grid.step
+    risk = fits * (fits - 2 * mass)
+    risk += own * (2 * CHARGE * square)
+    finest = _RUNGS[: count - 1, 0].searchsorted(axis.coarseness(grid, state.grain) * (COARSE_FLOOR / grid.step))
+    allowed = np.arange(count)[:, None] >= finest
+    risk = np.where(allowed, risk, risk[finest, np.arange(size)])
+    best = float(rungs[risk.sum(axis=1).argmin(), 0])
 
     # The kernel dips below zero; a share of a narrow Gaussian estimate keeps the density positive at the data.
-    transforms = np.stack((mass_transform, plain_transform))
-    least = P["pos"] * idct(_gaussian_transform(max(best / 3, 2.5 * grid.step) * frequency) * transforms)
-    density = uncorrected = (blend * fits).sum(axis=0)
-    if not np.array_equal(mass, plain):
-        uncorrected = (blend * idct(kernels * plain_transform)).sum(axis=0)
-    curves = np.maximum((density, uncorrected), least)
-
-    near_mass, near_square = np.maximum(
-        idct(_gaussian_transform(best * frequency) * (mass_transform, square_transform)), 0
+    window, near, narrow = _gaussian_transform(np.array([[WINDOW * best], [best], [max(best / 3, 2.5)]]), size)
+    corrected_and_not = transforms[::2]
+    wide_square, near_mass, near_square, *least = idct(
+        np.concatenate(([window * transforms[1]], near * transforms[:2], POSITIVE_SHARE * narrow * corrected_and_not))
     )
+    noise_level = np.maximum(wide_square, 1e-9 * square.max()) / (WINDOW * best * grid.step * _ROOT_TAU)
+    score = np.where(allowed, idct(window * dct(risk)) / (2 * size * TEMPERATURE * noise_level), np.inf)
+    blend = np.exp(np.maximum(score.min(axis=0) - score, -50))
+    blend /= blend.sum(axis=0)
+    curves = [fits, idct(kernels * transforms[2])] if weighted else [fits]
+    curves = [
+        np.maximum(_without_ripples((blend * c).sum(axis=0), mass), y) for c, y in zip(curves, least, strict=True)
+    ]
+
     prior = 1e-6 * mass.max()
-    usual_weight = (near_square + prior * square.sum() / mass.sum()) / (near_mass + prior)
-    noise = (P["band"] * _ROUGHNESS / _PEAK) * usual_weight * (blend * own).sum(axis=0)
-    return _unwarp(axis, grid, sample.bounds, curves, noise, (np.log(rungs) * blend).sum(axis=0))
+    usual_weight = (np.abs(near_square) + prior / sample.effective_count()) / (np.abs(near_mass) + prior)
+    noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * (blend * own).sum(axis=0)
+    return _unwarp(axis, grid, np.array(curves), noise, (np.log(rungs * grid.step) * blend).sum(axis=0))
 
 
-def _bin(axis: Axis, sample: Sample) -> tuple[Grid, Floats]:
-    """The sample on the coarsest grid that has room for rungs well below the best single bandwidth."""
-    grid = axis.grid(MOST_BINS)
-    binned = np.sum([axis.bin(grid, part, [MASS, SQUARE, UNCORRECTED]) for part in sample.parts], axis=0)
-    binned /= sample.total(MASS) ** np.array([[1], [2], [1]])
+def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int]:
+    """The mass on the coarsest grid that has enough rungs below the best single bandwidth, and how many rungs."""
+    mass = axis.bin(MOST_BINS, MASS) / sample.total(MASS)
+    step = axis.length / MOST_BINS
+    count = max(int(_RUNGS[:, 0].searchsorted(WIDEST_RUNG / step)), 2)
     # By Parseval's identity a rung's total risk needs no inverse transform, and neighbouring terms can be pooled.
-    power = dct(binned[0], norm="ortho") ** 2
+    starts, gains = _pooled_gains()
+    power = np.add.reduceat(dct(mass, norm="ortho") ** 2, starts)
+    variance = 2 * _PEAK / (step * step * sample.effective_count()) / _RUNGS[:count, 0]
+    risk = (gains[:count] * power).sum(axis=1) + variance
+    if sample.rounded.mass.size:  # the steps of rounded readings are not detail to be resolved
+        part, u = axis.parts[-1]
+        risk[: _RUNGS[: count - 1, 0].searchsorted(COARSE_FLOOR * (u[2::3] - u[0::3]).min() / step)] = np.inf
+    best = int(risk.argmin())
+    count = min(count, best + RUNGS_ABOVE_BEST + 1)
+    fewest = FEWEST_BINS * (1 if sample.effective_count() < 1e5 else 2)
+    while mass.size > fewest and best >= RUNGS_BELOW_BEST + RUNGS_PER_OCTAVE:
+        mass = (mass[::2] + mass[1::2]) / 2
+        best, count = best - RUNGS_PER_OCTAVE, count - RUNGS_PER_OCTAVE
+    return mass, count
+
+
+def _gaussian_transform(deviation: Floats, size: int) -> Floats:
+    return np.exp(np.maximum((deviation * np.arange(size)) ** 2 * (-0.5 * (math.pi / size) ** 2), -200))
+
+
+@lru_cache
+def _kernel_transforms(size: int) -> Floats:
+    gaussian = _gaussian_transform(_RUNGS, size)
+    half_square = -np.log(gaussian)
+    return (1 + half_square * (1 + half_square / 2)) * gaussian
+
+
+@lru_cache
+def _pooled_gains() -> tuple[np.ndarray, Floats]:
     starts = np.unique(np.geomspace(1, MOST_BINS - 1, 160).astype(np.intp))
-    middle = (starts + np.append(starts[1:], MOST_BINS) - 1) * (math.pi / 2 / axis.length)
-    rungs = _ladder(grid.step)
-    kernels = _kernel_transform(rungs * middle)
-    risk = (kernels * (kernels - 2) * np.add.reduceat(power, starts)).sum(axis=1)
-    best = rungs[np.argmin(risk + 2 * _PEAK / rungs[:, 0] * binned[1].sum()), 0]
-    size = MOST_BINS
-    while size > FEWEST_BINS and 2 * axis.length / size * STEPS_IN_RUNG <= best / P["below"]:
-        size //= 2
-        binned = (binned[:, ::2] + binned[:, 1::2]) / 2
-    return axis.grid(size), binned
+    kernels = _kernel_transforms(MOST_BINS)[:, (starts + np.append(starts[1:], MOST_BINS) - 1) // 2]
+    return starts, kernels * (kernels - 2)
 
 
-def _frequencies(axis: Axis, size: int) -> Floats:
-    return np.arange(size) * (math.pi / axis.length)
+@lru_cache
+def _mirror_images(size: int) -> Floats:
+    square = np.minimum(((2 * np.arange(size) + 1) / _RUNGS) ** 2, 200)
+    return (1 - square * (10 - square) / 15) * np.exp(-square / 2)
 
 
-def _ladder(step: float) -> Floats:
-    """The bandwidths, widest first, as a column."""
-    finest = STEPS_IN_RUNG * step
-    rungs = max(P["widest"], 2 * finest) / RUNG_RATIO ** np.arange(40)
-    return rungs[rungs >= finest][:, None]
-
-
-def _gaussian_transform(t: Floats) -> Floats:
-    return np.exp(-np.minimum(t * t / 2, 200))
-
-
-def _kernel_transform(t: Floats) -> Floats:
-    half_square = np.minimum(t * t / 2, 200)
-    return (1 + half_square * (1 + half_square / 2)) * np.exp(-half_square)
-
-
-def _own_share(axis: Axis, grid: Grid, rungs: Floats) -> Floats:
+def _own_share(axis: Axis, size: int, count: int) -> Floats:
     """What a value adds to each rung's estimate at its own position, its mirror images included."""
-    own = np.ones((1, grid.u.size))
-    if any(axis.walls):
-        square = np.minimum(((2 * np.arange(grid.u.size) + 1) * grid.step / rungs) ** 2, 200)
-        image = (1 - square * (10 - square) / 15) * np.exp(-square / 2)
-        own = own + axis.walls[0] * image + axis.walls[1] * image[:, ::-1]
-    return own * (_PEAK / rungs)
+    own = np.ones((count, 1))
+    for wall, direction in zip(axis.walls, (1, -1), strict=True):
+        if wall is not None:
+            own = own + _mirror_images(size)[:count, ::direction]
+    return own * (_PEAK / _RUNGS[:count])
 
 
-def _unwarp(
-    axis: Axis, grid: Grid, bounds: tuple[float, float], curves: Floats, noise: Floats, log_rung: Floats
-) -> Curve:
-    x = axis.warp.inverse(grid.u).clip(*bounds)
+def _without_ripples(curve: Floats, mass: Floats) -> Floats:
+    """Zero for the negative lobes, and for the positive ones that hold no value."""
+    lobe = np.concatenate(([0], (gaps((curve > 0).view(np.int8)) != 0).cumsum()))
+    return np.maximum(curve, 0) * (np.bincount(lobe, mass) > 0)[lobe]
+
+
+def _unwarp(axis: Axis, grid: Grid, curves: Floats, noise: Floats, log_rung: Floats) -> Curve:
+    x = axis.warp.inverse(grid.u)
     slope = axis.warp.slope(x)
-    curves[(curves < 1e-12 * curves.max(axis=1, keepdims=True)) | grid.beside_cut] = 0
-    typical = math.exp(np.average(log_rung - np.log(slope), weights=curves[0]))
-    for end, wall, bound in zip((0, -1), axis.walls, bounds, strict=True):
-        if wall:
-            x[end] = bound
-        else:
+    curves[(curves < 1e-11 * curves.max(axis=1, keepdims=True)) | grid.beside_cut] = 0
+    typical = math.exp(((log_rung - np.log(slope)) * curves[0]).sum() / curves[0].sum())
+    for end, wall, inside in zip((0, -1), axis.walls, (np.maximum, np.minimum), strict=True):
+        if wall is None:
             curves[:, end] = 0
-    return Curve(x, curves[0] * slope, curves[1] * slope, noise * slope, {"value": typical})
+        else:
+            x = inside(x, wall)
+            x[end] = wall
+    curves *= slope
+    return Curve(x, curves[0], curves[-1], noise * slope, {"value": typical})

@@ -16,7 +16,6 @@ from stream_kde.estimator.propensity import (
     Propensity,
 )
 from stream_kde.estimator.recursion import Recursion
-from stream_kde.estimator.sample import whole
 from stream_kde.estimator.table import SQUARE
 
 FEW = 30
@@ -38,7 +37,7 @@ def _about_values(state: Recursion, estimate: Estimate) -> Doubts:
     effective = state.table.effective_count()
     if effective < FEW - 1e-6:
         yield "few_values", f"The estimate rests on the equivalent of only {effective:.0f} values."
-    cells, spikes = whole(state.table), estimate.sample.spikes
+    cells, spikes = estimate.cells, estimate.sample.spikes
     tied = float(state.table.mass[state.table.is_tie()].sum() / state.table.mass.sum())
     if cells.spans.low[0] == cells.spans.high[-1]:
         yield "constant", f"Every value is {cells.spans.low[0]:g}, so there is no spread to estimate."

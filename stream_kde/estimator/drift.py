@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, running_sum
+from stream_kde.estimator.arrays import Floats, gaps, running_sum
 from stream_kde.estimator.profile import Profile
 
 POINTS = 96
 # A Kolmogorov-Smirnov statistic passes 2 / sqrt(n) by chance 0.07% of the time.
 CRITICAL = 2.0
 FEWEST = 20
+_LEVELS = np.arange(POINTS + 1) / POINTS
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,9 +27,10 @@ class Window:
     observed: int = 0
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats, count: int) -> "Window":
+    def of(cls, values: Floats, weights: Floats | None, count: int) -> "Window":
+        weights = np.ones(values.size) if weights is None else weights
         weights = weights * (count / (weights.sum() or 1.0))
-        return cls(*_summary(values, weights), float((weights**2).sum()), count, values.size)
+        return cls(*_summary(values, weights), float((weights * weights).sum()), count, values.size)
 
     def __add__(self, other: "Window") -> "Window":
         x, mass = _summary(np.concatenate((self.x, other.x)), np.concatenate((self.mass, other.mass)))
@@ -43,9 +45,9 @@ def _summary(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         return values, weights
     order = values.argsort()
     values, below = values[order], running_sum(weights[order])
-    chosen = below[1:].searchsorted(below[-1] * np.arange(POINTS + 1) / POINTS).clip(0, values.size - 1)
-    x = np.unique(values[chosen])
-    return x, np.diff(below[values.searchsorted(x, "right")], prepend=0.0)
+    x = values[below[1:-1].searchsorted(below[-1] * _LEVELS)] + 0.0
+    x = x[np.concatenate(([True], x[1:] > x[:-1]))]
+    return x, gaps(np.concatenate(([0.0], below[values.searchsorted(x, "right")])))
 
 
 def measure(windows: list[Window], long_run: Profile | None, effective_count: float, forgets: bool) -> dict[str, Any]:
@@ -56,10 +58,10 @@ def measure(windows: list[Window], long_run: Profile | None, effective_count: fl
         size = window.effective_count()
         if long_run is None or size < FEWEST:
             continue
-        recent, total = running_sum(window.mass) / window.mass.sum(), long_run.total
-        above = recent[1:] - long_run.mass_to(window.x) / total
+        recent = running_sum(window.mass) / window.mass.sum()
+        at, before = long_run.mass_to(np.array([window.x, np.nextafter(window.x, -np.inf)])) / long_run.total
         # Just below a value the window's mass is known to within one of its steps.
-        below = long_run.mass_to(np.nextafter(window.x, -np.inf)) / total - recent[:-1] - 1 / POINTS
+        above, below = recent[1:] - at, before - recent[:-1] - 1 / POINTS
         score = float(max(np.abs(above).max(), below.max()))
         # The long run contains the window, which takes from the noise; one that forgets adds its own.
         noise = 1 / size + 1 / effective_count if forgets else max(1 / size - 1 / effective_count, 0.25 / size)

@@ -4,80 +4,74 @@ import numpy as np
 from scipy.special import ndtri
 
 from stream_kde.estimator import auto, paper
-from stream_kde.estimator.arrays import Floats, interpolate, resolution, running_sum
+from stream_kde.estimator.arrays import Floats, areas, clamp, interpolate, nearest_gap, ratio, resolution, running_sum
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.recursion import UNCORRECTED, Recursion
-from stream_kde.estimator.sample import Part, Sample, sort_ties, whole
+from stream_kde.estimator.sample import Part, Sample, sort_ties
 from stream_kde.estimator.table import MASS
 
 
 class Estimate:
-    """`density` is linear between the points `x`, and zero outside them.
+    """`curves` holds the density, the uncorrected density and the noise at the points `x`.
 
-    In the density a spike is a narrow triangle; in the CDF and the quantiles it is an exact step.
+    They are linear between the points, and zero outside them. In the density a spike is a narrow triangle;
+    in the CDF and the quantiles it is an exact step.
     """
 
     def __init__(self, state: Recursion) -> None:
-        self.low, self.high = state.low, state.high
-        self.sample, curve = _smooth(state)
+        self.low, self.high, self._bounds = state.low, state.high, state.options.bounds
+        self.cells = Part.whole(state.table)
+        self.sample, curve = _smooth(self.cells, state)
         self.bandwidth = curve.bandwidth
-        self._count = state.table.effective_count()
         spikes = self.sample.spikes
         self._spike_at, self._spike_below = spikes.spans.centre, running_sum(spikes.mass)
-        plain_total = self.sample.total(UNCORRECTED) + spikes.sums[UNCORRECTED].sum()
 
-        x, distinct = np.unique(curve.x, return_index=True)
-        shares = self.sample.total(MASS), self.sample.total(UNCORRECTED) / plain_total
-        smooth = [
-            _with_mass(x, y[distinct], share)
-            for y, share in zip((curve.density, curve.uncorrected), shares, strict=True)
-        ]
-        self._smooth_x, self._smooth = x, smooth[0]
-        self._smooth_below = running_sum(np.diff(x) * (smooth[0][:-1] + smooth[0][1:]) / 2)
-        self.x, (self.density, self.uncorrected), self._noise = x, smooth, curve.noise[distinct] * shares[0]
+        distinct = np.concatenate(([True], curve.x[1:] > curve.x[:-1]))
+        x, curves = curve.x[distinct], np.array([curve.density, curve.uncorrected, curve.noise]).compress(distinct, 1)
+        plain_total = self.cells.sums[UNCORRECTED].sum()
+        shares = np.array([self.sample.total(MASS), self.sample.total(UNCORRECTED) / plain_total])
+        curves[:2] *= ratio(shares, areas(x, curves[:2]).sum(axis=1))[:, None]
+        curves[2] *= shares[0]
+        self._smooth_x, self._smooth, self._smooth_below = x, curves[0], running_sum(areas(x, curves[0]))
+        self.x, self.curves = x, curves
         if spikes.mass.size:
-            self._draw_spikes(spikes, plain_total)
+            noise = np.full(spikes.mass.size, 1 / state.table.effective_count())
+            self._draw_spikes(np.array([spikes.mass, spikes.sums[UNCORRECTED] / plain_total, noise]))
 
-    def _draw_spikes(self, spikes: Part, plain_total: float) -> None:
+    def _draw_spikes(self, amounts: Floats) -> None:
         at, half = self._spike_at, self._spike_widths()
-        corners = np.stack((at - half, at, at + half), axis=1).clip(*self.sample.bounds)
-        height = 2 / (corners[:, 2] - corners[:, 0])
-        smooth_x = self.x if self.sample.parts else np.empty(0)
-        x = np.union1d(smooth_x, corners)
-        nearest = np.rint(interpolate(x, np.append(at, at[-1]), np.append(np.arange(at.size), at.size - 1.0))).astype(
-            np.intp
-        )
-        shape = np.maximum(1 - np.minimum(np.abs(x - at[nearest]), half[nearest]) / half[nearest], 0) * height[nearest]
-        shape[np.isin(x, corners[:, ::2]) & (x != at[nearest])] = 0
-        self._noise = interpolate(x, self.x, self._noise) + shape / self._count
-        self.density = _curve_at(x, self.x, self.density) + shape * spikes.mass[nearest]
-        self.uncorrected = (
-            _curve_at(x, self.x, self.uncorrected) + shape * (spikes.sums[UNCORRECTED] / plain_total)[nearest]
-        )
-        self.x = x
+        left, right = clamp(at - half, *self._bounds), clamp(at + half, *self._bounds)
+        corners = np.array([left, at, right]).T.ravel()
+        # The curve may end above zero, at a mirror: it must drop at once, not slope down to a spike beyond.
+        ends = clamp(np.nextafter(self.x[[0, -1]], [-np.inf, np.inf]), corners[0], corners[-1])
+        ends = ends[(ends < self.x[0]) | (ends > self.x[-1])]
+        x = np.unique(np.concatenate((self.x, ends, corners) if self.sample.parts else (corners,)))
+        nearest = (at[:-1] + (at[1:] - at[:-1]) / 2).searchsorted(x)
+        side = np.where(x < at[nearest], (at - left)[nearest], (right - at)[nearest])
+        shape = 1 - ratio(np.minimum(np.abs(x - at[nearest]), side), side)
+        shape *= (2 / (right - left))[nearest] * (x >= left[nearest]) * (x <= right[nearest])
+        self.x, self.curves = x, self.curves_at(x) + shape * amounts[:, nearest]
 
     def _spike_widths(self) -> Floats:
         """Narrow beside the rest of the distribution, yet wide enough to be drawn."""
-        at = self._spike_at
-        gaps = np.diff(at)
-        nearest = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+        at, nearest = self._spike_at, nearest_gap(self._spike_at)
         if self.sample.parts:
             width = np.minimum(nearest / 100, self.bandwidth["value"] / 20)
         else:
-            width = nearest / 100 if gaps.size else np.array([1e-9 * abs(at[0]) or 1e-9])
-        return np.minimum(np.maximum(width, resolution(at)), np.maximum(nearest / 2, np.abs(np.spacing(at))))
+            width = nearest / 100 if at.size > 1 else np.array([1e-9 * abs(at[0]) or 1e-9])
+        return np.maximum(width, np.minimum(resolution(at), np.maximum(nearest / 2, np.abs(np.spacing(at)) + 1e-290)))
+
+    def _curve_at(self, x: Floats, row: int) -> Floats:
+        return np.where((x < self.x[0]) | (x > self.x[-1]), 0.0, interpolate(x, self.x, self.curves[row]))
+
+    def curves_at(self, x: Floats) -> Floats:
+        return np.array([self._curve_at(x, row) for row in range(3)])
 
     def pdf(self, x: Floats) -> Floats:
-        return _curve_at(x, self.x, self.density)
-
-    def uncorrected_pdf(self, x: Floats) -> Floats:
-        return _curve_at(x, self.x, self.uncorrected)
+        return self._curve_at(x, 0)
 
     def band(self, x: Floats, level: float) -> tuple[Floats, Floats]:
-        """A score interval for a variance in proportion to the density, so it is never negative nor empty."""
-        density, noise = self.pdf(x), _curve_at(x, self.x, self._noise) * ndtri(0.5 + level / 2) ** 2
-        middle, half = density + noise / 2, np.sqrt(noise) * np.sqrt(density + noise / 4)
-        return np.clip(middle - half, 0, density), middle + half
+        return interval(self.pdf(x), self._curve_at(x, 2), level)
 
     def cdf(self, x: Floats) -> Floats:
         spikes = self._spike_below[self._spike_at.searchsorted(x, "right")]
@@ -86,50 +80,51 @@ class Estimate:
 
     def _smooth_cdf(self, x: Floats) -> Floats:
         knots, density, below = self._smooth_x, self._smooth, self._smooth_below
-        left = (knots.searchsorted(x, "right") - 1).clip(0, knots.size - 2)
+        left = knots[1:-1].searchsorted(x, "right")
         width = knots[left + 1] - knots[left]
-        along = (x.clip(knots[0], knots[-1]) - knots[left]) / width
+        along = (clamp(x, knots[0], knots[-1]) - knots[left]) / width
         rising, falling = density[left + 1] * width / 2, density[left] * width / 2
         return np.minimum(below[left] + rising * along**2 + falling * (1 - (1 - along) ** 2), below[left + 1])
 
     def quantile(self, q: Floats) -> Floats:
         at, spike_below = self._spike_at, self._spike_below
-        tops = self._smooth_cdf(at) + spike_below[1:]
-        passed = tops.searchsorted(q)
-        x = self._smooth_quantile(q - spike_below[passed]) if self.sample.parts else np.full(q.shape, np.inf)
-        x = x.clip(np.insert(at, 0, -np.inf)[passed], np.append(at, np.inf)[passed]).clip(self.low, self.high)
-        return np.where(q == 0, self.low, np.where(q == 1, self.high, x))
+        if at.size:
+            passed = (self._smooth_cdf(at) + spike_below[1:]).searchsorted(q)
+            x = self._smooth_quantile(q - spike_below[passed]) if self.sample.parts else np.full(q.shape, np.inf)
+            between = np.concatenate(([-np.inf], at, [np.inf]))
+            x = clamp(x, between[passed], between[passed + 1])
+        else:
+            x = self._smooth_quantile(q)
+        return np.where(q == 0, self.low, np.where(q == 1, self.high, clamp(x, self.low, self.high)))
 
     def _smooth_quantile(self, mass: Floats) -> Floats:
         knots, density, below = self._smooth_x, self._smooth, self._smooth_below
-        left = (below.searchsorted(mass) - 1).clip(0, knots.size - 2)
-        held, both = below[left + 1] - below[left], density[left] + density[left + 1]
-        share = np.divide(mass - below[left], held, out=np.ones(mass.shape), where=held > 0).clip(0, 1)
-        start = np.divide(density[left], both, out=np.full(mass.shape, 0.5), where=both > 0)
+        left = below[1:-1].searchsorted(mass)
+        right = left + 1
+        held = below[right] - below[left]
+        share = ratio(clamp(mass - below[left], 0, held), held, 1.0)
+        start = ratio(density[left], density[left] + density[right], 0.5)
         # Solves 2 start t + (1 - 2 start) t^2 = share, in the form that does not cancel.
-        root = start + np.sqrt(np.maximum(start**2 + (1 - 2 * start) * share, 0))
-        along = np.divide(share, root, out=np.zeros(mass.shape), where=root > 0)
-        return np.minimum(knots[left] + along * (knots[left + 1] - knots[left]), knots[left + 1])
+        along = ratio(share, start + np.sqrt(np.maximum(start * start + (1 - 2 * start) * share, 0)))
+        x = np.minimum(knots[left] + along * (knots[right] - knots[left]), knots[right])
+        # Past either end of the curve's mass there can only be a spike.
+        return np.where(mass <= 0, -np.inf, np.where(mass > below[-1], np.inf, x))
 
 
-def _smooth(state: Recursion) -> tuple[Sample, Curve]:
+def interval(density: Floats, noise: Floats, level: float) -> tuple[Floats, Floats]:
+    """A score interval for a variance in proportion to the density, so it is never negative nor empty."""
+    noise = noise * ndtri(0.5 + level / 2) ** 2
+    middle, half = density + noise / 2, np.sqrt(noise) * np.sqrt(density + noise / 4)
+    return clamp(middle - half, 0, density), middle + half
+
+
+def _smooth(cells: Part, state: Recursion) -> tuple[Sample, Curve]:
     rule, bounds = state.options.bandwidth, state.options.bounds
     if not isinstance(rule, str):  # a bandwidth that the user chose applies to ties too
-        cells = whole(state.table)
-        none = cells.take(np.zeros(cells.mass.size, bool))
-        sample = Sample(cells, none, none, bounds)
-        return sample, paper.smooth_fixed(sample, rule)
-    sample = sort_ties(state.table, bounds)
+        sample = Sample(cells)
+        return sample, paper.smooth_fixed(sample, rule, bounds)
+    sample = sort_ties(cells, bounds)
     if not sample.parts:
         nothing = np.zeros(2)
-        return sample, Curve(np.array([0.0, 1.0]), nothing, nothing, nothing, {"value": 0.0})
-    return sample, auto.smooth(sample) if rule == "auto" else paper.smooth_plugin(sample, state)
-
-
-def _with_mass(x: Floats, y: Floats, mass: float) -> Floats:
-    area = np.trapezoid(y, x)
-    return y * (mass / area) if area > 0 else y
-
-
-def _curve_at(at: Floats, x: Floats, y: Floats) -> Floats:
-    return np.where((at < x[0]) | (at > x[-1]), 0.0, interpolate(at, x, y))
+        return sample, Curve(np.array([-2e300, -1e300]), nothing, nothing, nothing, {"value": 0.0})
+    return sample, (auto.smooth if rule == "auto" else paper.smooth_plugin)(sample, state)

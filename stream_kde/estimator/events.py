@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats
+from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +25,9 @@ class Events:
     def __getitem__(self, part: slice) -> "Events":
         return Events(self.value[part], *(None if column is None else column[part] for column in self.extras))
 
+    def copy(self) -> "Events":
+        return Events(self.value.copy(), *(None if column is None else column.copy() for column in self.extras))
+
     @property
     def extras(self) -> tuple[Floats | None, Floats | None, Floats | None]:
         return self.covariate, self.category, self.propensity
@@ -33,6 +36,40 @@ class Events:
         """The position of the first event that has a covariate or a propensity."""
         present = [~np.isnan(column) for column in self.extras if column is not None]
         return min((int(flags.argmax()) for flags in present if flags.any()), default=None)
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    """The events that have a value."""
+
+    positions: Ints | None  # None if all do
+    values: Floats  # clamped to the table's range
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, events: Events) -> "Observed":
+        values, positions = events.value, None
+        low = values.min(initial=math.inf)
+        if math.isnan(low):
+            positions = (values == values).nonzero()[0]
+            values = values.take(positions, mode="clip")
+            low = values.min(initial=math.inf)
+        high = values.max(initial=-math.inf)
+        if low < -LARGEST or high > LARGEST:
+            values = clamp(values, -LARGEST, LARGEST)
+        return cls(positions, values, float(low) + 0.0, float(high) + 0.0)
+
+    def __len__(self) -> int:
+        return self.values.size
+
+    def position(self, index: int) -> int:
+        """Where the value number `index` stands among all the events."""
+        return int(index if self.positions is None else self.positions[index])
+
+    def among(self, column: Any) -> Any:
+        """The observed events' entries of `column`, which may be None."""
+        return column if column is None or self.positions is None else column.take(self.positions, mode="clip")
 
 
 class Buffer:
@@ -112,8 +149,10 @@ def checked_covariate(covariate: Any, size: int) -> tuple[Floats | None, list[st
         names = [_category(item) for item in items]
         column = np.array([None if name is not None else item for item, name in zip(items, names, strict=True)], object)
     number = numbers(column, "covariate")
-    if np.isinf(number).any():
-        raise ValueError(f"covariate[{np.isinf(number).argmax()}] is infinite")
+    if (np.abs(number) > LARGEST).any():
+        if np.isinf(number).any():
+            raise ValueError(f"covariate[{np.isinf(number).argmax()}] is infinite")
+        number = clamp(number, -LARGEST, LARGEST)
     return number, names
 
 

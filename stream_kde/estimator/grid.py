@@ -1,21 +1,25 @@
-"""An even grid on the warped axis, with long empty stretches cut out."""
+"""An even grid on the warped axis, with long empty stretches cut out and mirrors at sharp ends."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, running_sum
+from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps, running_sum
+from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample
+from stream_kde.estimator.table import MASS
 from stream_kde.estimator.warp import Warp, fit_warp
 
 MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
+FEWEST_AT_END = 25  # values that it takes to tell a sharp end from a tail
+SHARP = 1.5  # the outermost values are at most this much sparser than the next ones
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
     step: float
     u: Floats  # the middle of each bin
-    edges: Floats
     beside_cut: Flags
 
 
@@ -26,42 +30,79 @@ class Axis:
     warp: Warp
     starts: Floats
     offsets: Floats  # the length of the stretches before each, and last of all of them
-    walls: tuple[bool, bool]  # whether each end is an end of the support
+    walls: tuple[float | None, float | None]  # the x of each end that is a mirror
+    parts: list[tuple[Part, Floats]]  # with the points of their profiles on the warped axis
 
     @classmethod
-    def of(cls, sample: Sample) -> "Axis":
-        profile = sample.profile()
-        warp = fit_warp(profile, sample.effective_count())
-        knots = np.maximum.accumulate(warp(profile.x))
-        gaps = ((np.diff(knots) > 2 * MARGIN) & (np.diff(profile.below) == 0)).nonzero()[0]
-        starts, ends = knots[np.append(0, gaps + 1)] - MARGIN, knots[np.append(gaps, -1)] + MARGIN
-        low, high = warp(np.clip(sample.bounds, -1e300, 1e300))
-        walls = bool(low > starts[0]), bool(high < ends[-1])
-        starts[0], ends[-1] = max(starts[0], low), min(ends[-1], high)
-        return cls(warp, starts, running_sum(ends - starts), walls)
+    def of(cls, sample: Sample, bounds: tuple[float, float], seen: tuple[float, float]) -> "Axis":
+        profile, count = sample.profile, sample.effective_count()
+        warp, u = fit_warp(profile, count)
+        cuts = ((gaps(u) > 2 * MARGIN) & (gaps(profile.below) == 0)).nonzero()[0]
+        starts, ends = np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
+        low, high = _sharp_ends(profile, count, (-math.inf, math.inf) if sample.rounded.mass.size else seen)
+        low, high = max(low, bounds[0], -1e300), min(high, bounds[1], 1e300)
+        first, last = warp(np.array([low, high]))
+        walls = low if first > starts[0] else None, high if last < ends[-1] else None
+        starts[0], ends[-1] = max(starts[0], first), min(ends[-1], last)
+        warped = [u] if len(sample.parts) == 1 else [np.maximum.accumulate(warp(p.profile.x)) for p in sample.parts]
+        return cls(warp, starts, running_sum(ends - starts), walls, list(zip(sample.parts, warped, strict=True)))
 
     @property
     def length(self) -> float:
         return float(self.offsets[-1])
 
+    def _lay(self, position: Floats) -> Floats:
+        if self.starts.size == 1:
+            return position + self.starts[0]
+        return position + (self.starts - self.offsets[:-1])[self.offsets[1:-1].searchsorted(position)]
+
     def grid(self, size: int) -> Grid:
         step = self.length / size
-        position = np.arange(2 * size + 1) * (step / 2)
-        stretch = self.offsets[1:-1].searchsorted(position)
-        u = position + (self.starts - self.offsets[:-1])[stretch]
-        cut = np.diff(stretch[1::2], prepend=0, append=stretch[-1]) > 0
-        return Grid(step, u[1::2], u[::2], cut[:-1] | cut[1:])
+        u = self._lay(np.arange(0.5, size) * step)
+        beside_cut = np.zeros(size, bool)
+        cuts = (gaps(u) > 1.001 * step).nonzero()[0]
+        beside_cut[cuts] = beside_cut[cuts + 1] = True
+        return Grid(step, u, beside_cut)
 
-    def bin(self, grid: Grid, part: Part, rows: list[int]) -> Floats:
-        """The part's sums in each bin, as densities."""
-        knots = np.maximum.accumulate(self.warp(part.spans.knots()))
-        edges = np.concatenate(([-np.inf], grid.edges[1:-1], [np.inf]))
-        below = [np.interp(edges, knots, part.spans.cumulative(part.sums[row])) for row in rows]
-        return np.maximum(np.diff(below), 0.0) / grid.step
+    def bin(self, size: int, row: int) -> Floats:
+        """A row of the sample's sums in `size` bins, as a density."""
+        edges = self._lay(np.arange(size + 1.0) * (self.length / size))
+        edges[0], edges[-1] = -np.inf, np.inf
+        below = sum(
+            np.interp(edges, u, (part.profile if row == MASS else part.spans.profile(part.sums[row])).below)
+            for part, u in self.parts
+        )
+        return np.maximum(gaps(np.asarray(below)), 0.0) * (size / self.length)
 
-    def coarseness(self, grid: Grid, part: Part) -> Floats:
-        """The width of the part's spans around each bin: the table knows nothing finer."""
-        low, high = self.warp(part.spans.low), self.warp(part.spans.high)
-        middle, width = (low + high) / 2, high - low
-        nearest = np.rint(np.interp(grid.u, middle, np.arange(middle.size))).astype(np.intp)
-        return np.interp(grid.u, middle, width) * (np.abs(grid.u - middle[nearest]) < 2 * width[nearest])
+    def coarseness(self, grid: Grid, grain: float) -> Floats:
+        """The width of the spans around each bin: the table knows nothing finer."""
+        coarsest = np.zeros(grid.u.size)
+        for part, u in self.parts:
+            middle, width = (u[0::3] + u[2::3]) / 2, u[2::3] - u[0::3]
+            if grain and part is self.parts[0][0] and part.width.any():
+                # A cell that holds a few steps of rounded values has one step too many or too few.
+                width = width * clamp(8 * grain / np.maximum(part.width, grain), 1, 4) ** (part.width > 1.5 * grain)
+                width[1:-1] = np.maximum(
+                    np.maximum(width[:-2], width[2:]) * (gaps(middle)[1:] < 4 * width[2:]), width[1:-1]
+                )
+            nearest = (middle[1:] + middle[:-1]).searchsorted(2 * grid.u)
+            near = np.abs(grid.u - middle[nearest]) < 2 * width[nearest]
+            coarsest = np.maximum(coarsest, np.interp(grid.u, middle, width) * near)
+        return coarsest
+
+
+def _sharp_ends(profile: Profile, count: float, seen: tuple[float, float]) -> tuple[float, float]:
+    """Where the values stop abruptly, as latencies do at zero. An end with a tail is at infinity."""
+    if count < 8 * FEWEST_AT_END:
+        return -math.inf, math.inf
+    shares = np.maximum([0.05, 1.5 / math.sqrt(count)], FEWEST_AT_END / count)
+    shares = np.concatenate((shares, 3 * shares))
+    inner = profile.position_of(profile.total * np.concatenate((shares, 1 - shares))).reshape(2, 2, 2).tolist()
+    ends = []
+    for end, (near, far), open_end in zip(
+        (max(profile.x[0], seen[0]), min(profile.x[-1], seen[1])), inner, (-math.inf, math.inf), strict=True
+    ):
+        sharp = any(abs(a - end) < SHARP * abs(b - a) / 2 for a, b in zip(near, far, strict=True))
+        # One more value would fall about one spacing further out.
+        ends.append(float(end - (near[1] - end) / (shares[1] * count)) if sharp else open_end)
+    return ends[0], ends[1]

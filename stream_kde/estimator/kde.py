@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from stream_kde.estimator import drift, snapshot, state
-from stream_kde.estimator.arrays import Floats
+from stream_kde.estimator.arrays import LARGEST, Floats
 from stream_kde.estimator.doubts import doubts
 from stream_kde.estimator.estimate import Estimate
 from stream_kde.estimator.events import Buffer, Events, checked_covariate, checked_propensity, checked_values
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.propensity import Categories
 from stream_kde.estimator.recursion import RECENT, Recursion, block_size
-from stream_kde.estimator.sample import whole
 
 
 class StreamKDE:
@@ -95,7 +94,7 @@ class StreamKDE:
                 values = math.nan
             elif not self._low <= values <= self._high:
                 checked_values(values, None, self.options.bounds)
-            if covariate is None or (isinstance(covariate, float) and math.isfinite(covariate)):
+            if covariate is None or (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST):
                 buffer = self._buffer
                 if covariate is not None:
                     buffer.extra(0).append(covariate)
@@ -116,15 +115,15 @@ class StreamKDE:
             if wanted < self._block:
                 self._buffer.extend(events[:wanted])
                 events = events[wanted:]
-                self._empty_buffer(summarise=len(events) < self._block)
+                self._empty_buffer()
             full = len(events) - len(events) % self._block
             if full:
                 self._recursion.add_blocks(events[:full])
                 events = events[full:]
         self._buffer.extend(events)
 
-    def _empty_buffer(self, summarise: bool = True) -> None:
-        self._recursion.add_blocks(self._buffer.events(), summarise)
+    def _empty_buffer(self) -> None:
+        self._recursion.add_blocks(self._buffer.events())
         self._buffer = Buffer()
 
     def pdf(self, x: Any) -> Any:
@@ -169,8 +168,7 @@ class StreamKDE:
         finished = self._recursion.finished(waiting)
         # The estimate is not kept here: it is larger than the state, and a worker holds many streams.
         estimate = self._estimate or self._smooth(finished)
-        cells = whole(finished.table) if finished.observed else None
-        long_run = None if cells is None else cells.spans.profile(cells.mass)
+        long_run = None if estimate is None else estimate.cells.profile
         forgets = self.options.half_life is not None
         drifted = drift.measure(self._windows(finished, waiting), long_run, finished.table.effective_count(), forgets)
         model = finished.propensity
@@ -187,8 +185,10 @@ class StreamKDE:
         """The recent events: those waiting for their block, with and without the ones before them."""
         if not self._recursion.count or len(waiting) > RECENT:
             return [finished.window(waiting[len(waiting) - min(RECENT, finished.count // 3) :])]
+        if not len(waiting):
+            return [self._recursion.recent()]
         latest = finished.window(waiting)
-        return [self._recursion.recent + latest, *([latest] if len(waiting) >= RECENT // 4 else [])]
+        return [self._recursion.recent() + latest, *([latest] if len(waiting) >= RECENT // 4 else [])]
 
     def merge(self, other: "StreamKDE") -> None:
         """Add the events of `other`, which must have the same options. Each side weighs as much as its events."""
@@ -210,7 +210,7 @@ class StreamKDE:
     def _settled(self) -> Recursion:
         waiting = self._buffer.events()
         finished = self._recursion.finished(waiting)
-        finished.recent = self._windows(finished, waiting)[0]
+        finished.latest = self._windows(finished, waiting)[0]
         return finished
 
     def copy(self) -> "StreamKDE":

@@ -23,20 +23,18 @@ class Sources:
     unit: float
 
     @classmethod
-    def of(cls, sample: Sample, unit: float, widest: float) -> "Sources":
+    def of(cls, sample: Sample, bounds: tuple[float, float], unit: float, widest: float) -> "Sources":
         """`widest` is the largest bandwidth that will be used, in the `unit`."""
         centre = np.concatenate([part.spans.centre for part in sample.parts])
         width = np.concatenate([part.width for part in sample.parts])
         sums = np.concatenate([part.sums for part in sample.parts], axis=1)
         cells, centres = [np.arange(centre.size)], [centre]
-        for bound in sample.bounds:
+        for bound in bounds:
             near = (np.abs(centre - bound) < REACH * (widest * unit + width)).nonzero()[0]
             cells.append(near)
             centres.append(2 * bound - centre[near])
         cell = np.concatenate(cells)
-        return cls(
-            np.concatenate(centres), np.maximum(width, resolution(centre))[cell], sums[:, cell], sample.bounds, unit
-        )
+        return cls(np.concatenate(centres), np.maximum(width, resolution(centre))[cell], sums[:, cell], bounds, unit)
 
     def points(self, narrowest: float, widest: float, per_deviation: float) -> Floats:
         """Points that draw every source's kernel smoothly. They lie on lattices, so that neighbours share them."""

@@ -6,8 +6,9 @@ Cells up to size 2 keep their edges, so steady data is not blurred by being redr
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats
-from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table
+from stream_kde.estimator.arrays import Flags, Floats, Ints, gaps, ratio, running_sum
+from stream_kde.estimator.profile import Profile, Spans
+from stream_kde.estimator.table import MOMENT, SQUARE, UNLIMITED, Table
 from stream_kde.estimator.warp import fit_warp
 
 CELLS_FOR_MASS = 560
@@ -18,103 +19,113 @@ MOST_TIES = 300
 
 def cut_at(table: Table, values: Floats) -> Table:
     """The same mass on finer cells: a point for each of `values` and each lone value, and a cut at every centre."""
-    return _split(table, _cuts(table, values))
-
-
-def _cuts(table: Table, values: Floats) -> Floats:
-    spans, held = table.spans(), table.mass > 0
-    points = np.concatenate((values, spans.centre[held & (spans.low == spans.high)]))
-    return np.unique(np.concatenate((table.edges, spans.centre[held], points, np.nextafter(points, np.inf))))
+    spans = table.spans()
+    return _split(table, spans, _cuts(table, spans, values))
 
 
 def combine(first: Table, second: Table, detail: float = 1.0) -> Table:
     """One table with the sums of both."""
-    edges = np.union1d(_cuts(first, np.empty(0)), _cuts(second, np.empty(0)))
-    both = Table.of(edges, _split(first, edges).sums + _split(second, edges).sums)
+    sides = [(table, table.spans()) for table in (first, second)]
+    edges = np.union1d(*(_cuts(*side, np.empty(0)) for side in sides))
+    both = Table.of(edges, np.add(*(_split(*side, edges).sums for side in sides)))
     return regroup(both, both, detail)
 
 
-def _split(table: Table, edges: Floats) -> Table:
-    """Share each cell out over `edges`, which include the cell's own edges and its centre."""
-    parent = table.edges.searchsorted(edges[:-1], "right") - 1
-    spans = table.spans()
-    left = spans.left_share()[parent]
-    low, centre, high = spans.low[parent], spans.centre[parent], table.edges[1:][parent]
-    start, end = edges[:-1], edges[1:]
-    below = end <= centre
-    side = np.where(below, centre - low, high - centre)
-    share = np.where(below, left, 1 - left) * np.divide(
-        end - start, side, out=np.zeros(side.size), where=end - start <= side
-    )
-    lone = (spans.low == spans.high)[parent]
-    share[lone] = ((start <= centre) & (centre < end))[lone]
-    total = np.bincount(parent, share)[parent]
-    share = np.divide(share, total, out=(start == centre) * 1.0, where=total > 0)
+def add_points(table: Table, values: Floats) -> tuple[Table, Ints]:
+    """The table with a point for each of `values`, which lie in empty cells, and each old cell's new position."""
+    edges = _with_points(values, table.edges)
+    moved = edges.searchsorted(table.edges[:-1])
+    finer = Table.of(edges, np.zeros((len(table.sums), edges.size - 1)))
+    finer.sums[:, moved], finer.room[moved] = table.sums, table.room
+    finer.room[edges.searchsorted(values)] = UNLIMITED
+    return finer, moved
 
-    fine = Table.of(edges, table.sums.take(parent, axis=1) * share)
-    fine.sums[MOMENT] = fine.mass * (np.where(lone, centre, start + (end - start) / 2) - fine.anchors())
+
+def _with_points(points: Floats, *edges: Floats) -> Floats:
+    merged = np.sort(np.concatenate((*edges, points, np.nextafter(points, np.inf))))
+    return merged[_changes(merged)] + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def _cuts(table: Table, spans: Spans, values: Floats) -> Floats:
+    held = table.mass > 0
+    lone = spans.centre[held & (spans.low == spans.high)]
+    return _with_points(np.concatenate((values, lone)), table.edges, spans.centre[held])
+
+
+def _split(table: Table, spans: Spans, edges: Floats) -> Table:
+    """Share each cell out over `edges`, which include the cell's own edges and its centre."""
+    children = gaps(edges.searchsorted(table.edges))
+    start, width = edges[:-1], gaps(edges)
+    left, centre = spans.left_share().repeat(children), spans.centre.repeat(children)
+    low, high = spans.low.repeat(children), spans.high.repeat(children)
+    below = start < centre
+    side = np.where(below, centre - low, high - centre)
+    share = np.where(below, left, 1 - left) * ratio(np.minimum(width, side), side)
+    # What no side can take, because it has no width, stays at the centre.
+    at_centre = edges.searchsorted(spans.centre[table.mass > 0])
+    share[at_centre] += ((low == centre) * left + (high == centre) * (1 - left))[at_centre]
+
+    fine = Table.of(edges, table.sums.repeat(children, axis=1) * share)
+    fine.sums[MOMENT] = fine.mass * (np.where(fine.is_point(), start, start + width / 2) - fine.anchors())
     return fine
 
 
 def regroup(fine: Table, old: Table, detail: float = 1.0) -> Table:
     """Join the cells of `fine`, which was cut from `old`. `detail` scales the number of cells."""
-    total = fine.mass.sum()
-    if total == 0:
+    if not fine.mass.any():
         return Table.empty(len(fine.sums))
-    ties = fine.is_tie()
+    ties, empty = fine.is_tie(), fine.mass == 0
     size = detail * _sizes(fine, ties)
-    parent = old.edges.searchsorted(fine.edges[:-1], "right") - 1
-    spread = (old.effective_counts() >= 1 + 1e-9) & ~old.is_point()
+    firsts = fine.edges.searchsorted(old.edges)
+    spread = old.is_spread()
     while True:
-        divisible = (~spread | (np.bincount(parent, size) > 2))[parent]
+        divisible = (~spread | (np.add.reduceat(size, firsts[:-1]) > 2)).repeat(gaps(firsts))
         kept = ties & divisible
-        if kept.sum() > detail * MOST_TIES:
+        if np.count_nonzero(kept) > detail * MOST_TIES:
             kept &= size >= 1
         # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
-        begins = divisible | _changes(parent)
-        begins[1:] &= (fine.mass[1:] > 0) | (fine.mass[:-1] > 0) | (divisible[1:] != divisible[:-1])
+        begins = divisible.copy()
+        begins[firsts[:-1]] = True
+        begins[1:] &= ~(empty[1:] & empty[:-1] & divisible[1:] & divisible[:-1])
         units = begins.nonzero()[0]
         unit_size = np.minimum(np.add.reduceat(size, units), 2.0)
         alone = kept[units] | (unit_size == 2)
-        bucket = np.floor(unit_size.cumsum() - unit_size / 2)
-        starts = units[_changes(bucket) | alone | np.roll(alone, 1)]
+        apart = _changes(np.floor(unit_size.cumsum() - unit_size / 2)) | alone
+        apart[1:] |= alone[:-1]
+        starts = units[apart]
         if starts.size <= max(detail, 0.15) * MOST_CELLS:
             return _join(fine, starts)
         size *= 0.7
-        if (np.add.reduceat(size, starts) < 2).all():  # only the ties hold the count up
-            ties &= size >= 1
 
 
 def _sizes(table: Table, ties: Flags) -> Floats:
     # For the axis a tie counts as one value: it has no width to be resolved.
     once = np.divide(table.sums[SQUARE], table.mass, out=table.mass.copy(), where=ties)
-    held = (once > 0).nonzero()[0]
-    count = once.sum() ** 2 / max(np.where(ties, once**2, table.sums[SQUARE]).sum(), 1e-300)
-    warp = fit_warp(table.spans().take(held).profile(once[held]), max(count, 1.0))
-    width = np.maximum(np.diff(warp(table.edges)), 0.0)
-    width[[0, -1]] = 1e9  # the two outer cells stay empty
-    return CELLS_FOR_MASS * (table.mass / table.mass.sum()) + CELLS_PER_WARPED_UNIT * width
+    profile = Profile(table.edges, running_sum(once))
+    count = profile.total**2 / max(np.where(ties, once * once, table.sums[SQUARE]).sum(), 1e-300)
+    width = gaps(fit_warp(profile, max(count, 1.0))[1])
+    width[0] = width[-1] = 1e9  # the two outer cells stay empty
+    return table.mass * (CELLS_FOR_MASS / table.mass.sum()) + CELLS_PER_WARPED_UNIT * width
 
 
 def _changes(labels: np.ndarray) -> Flags:
-    return np.concatenate(([True], labels[1:] != labels[:-1]))
+    changes = np.ones(labels.size, bool)
+    np.not_equal(labels[1:], labels[:-1], out=changes[1:])
+    return changes
 
 
-def _join(fine: Table, starts: np.ndarray) -> Table:
-    joined = Table.of(np.append(fine.edges[starts], fine.edges[-1]), np.add.reduceat(fine.sums, starts, axis=1))
-    shift = fine.anchors() - joined.anchors().repeat(np.diff(starts, append=fine.size))
-    joined.sums[MOMENT] += np.add.reduceat(fine.sums[MASS] * shift, starts)
+def _join(fine: Table, starts: Ints) -> Table:
+    bounds = np.concatenate((starts, [fine.size]))
+    joined = Table.of(fine.edges[bounds], np.ascontiguousarray(np.add.reduceat(fine.sums, starts, axis=1)))
+    shift = fine.anchors() - joined.anchors().repeat(gaps(bounds))
+    joined.sums[MOMENT] += np.add.reduceat(fine.mass * shift, starts)
     return joined
 
 
-def make_room(table: Table, expected: Floats) -> None:
-    """Allow each cell well more than its `expected` values, so that only a real change overflows it.
+def room_for(counts: Floats, growth: float) -> np.ndarray:
+    """How many more values to allow where `counts` came so far, while the stream grows by the factor `growth`.
 
-    An empty cell takes one value, whose place its mean gives exactly.
+    It is well above what chance would bring, so that only a real change overflows it.
     """
-    room = np.where(table.mass > 0, room_for(expected), 1)
-    table.room = np.where(table.is_point(), UNLIMITED, room).astype(np.int32)
-
-
-def room_for(expected: Floats) -> Floats:
-    return np.minimum(2 * expected + 12, UNLIMITED)
+    expected = (counts + 5 * np.sqrt(counts) + 4) * growth
+    return np.minimum(1.3 * expected + 5 * np.sqrt(expected) + 8, UNLIMITED).astype(np.int32)

@@ -31,8 +31,8 @@ class Age:
     mass: Floats
 
 
-def smooth_fixed(sample: Sample, bandwidth: float) -> Curve:
-    sources = Sources.of(sample, bandwidth, 1.0)
+def smooth_fixed(sample: Sample, bandwidth: float, bounds: tuple[float, float]) -> Curve:
+    sources = Sources.of(sample, bounds, bandwidth, 1.0)
     return _draw(sources, [Age(1.0, sources.sums[MASS])], 1.0, None, {"value": bandwidth}, allowance=1.0)
 
 
@@ -49,7 +49,7 @@ def smooth_plugin(sample: Sample, state: Recursion) -> Curve:
     factor = ROUGHNESS / chance * (1.0 if gamma0 is None else (gamma0 - 0.4) / 2)
     widest = WIDEST_GLOBAL * (factor * NORMAL_RATIO) ** 0.2
 
-    sources = Sources.of(sample, _spread(sample), max(widest * LOCAL_RANGE[1], 1.0))
+    sources = Sources.of(sample, options.bounds, _spread(sample), max(widest * LOCAL_RANGE[1], 1.0))
     sources.sums[:] /= sample.total(MASS)
     sources.sums[SQUARE] /= sample.total(MASS)
     ages = _ages(sources, state) if gamma0 else [Age(count, sources.sums[MASS])]
@@ -76,7 +76,7 @@ def smooth_plugin(sample: Sample, state: Recursion) -> Curve:
 
 def _spread(sample: Sample) -> float:
     """s = min(standard deviation, IQR / 1.349)."""
-    profile = sample.profile()
+    profile = sample.profile
     first, third = profile.position_of(profile.total * np.array([0.25, 0.75]))
     extent = profile.x[-1] - profile.x[0]
     if extent == 0:

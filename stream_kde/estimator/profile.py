@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, interpolate, running_sum
+from stream_kde.estimator.arrays import Floats, interpolate, ratio, running_sum
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,20 +23,15 @@ class Spans:
 
         The mass is even on each side of the centre, in the one proportion that keeps the mean there.
         """
-        width = self.high - self.low
-        return np.divide(self.high - self.centre, width, out=np.full(width.size, 0.5), where=width > 0)
-
-    def knots(self) -> Floats:
-        return np.stack((self.low, self.centre, self.high), axis=1).ravel()
-
-    def cumulative(self, mass: Floats) -> Floats:
-        """The mass below each of `knots()`."""
-        total = running_sum(mass)
-        middle = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
-        return np.stack((total[:-1], middle, total[1:]), axis=1).ravel()
+        return ratio(self.high - self.centre, self.high - self.low, 0.5)
 
     def profile(self, mass: Floats) -> "Profile":
-        return Profile(self.knots(), self.cumulative(mass))
+        x, below = np.empty((2, 3 * mass.size))
+        x[0::3], x[1::3], x[2::3] = self.low, self.centre, self.high
+        total = running_sum(mass)
+        below[0::3], below[2::3] = total[:-1], total[1:]
+        below[1::3] = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
+        return Profile(x, below)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,5 +54,5 @@ class Profile:
     def __add__(self, other: "Profile") -> "Profile":
         x = np.concatenate((self.x, other.x))
         below = np.concatenate((self.below + other.mass_to(self.x), other.below + self.mass_to(other.x)))
-        order = np.lexsort((below, x))
+        order = x.argsort(kind="stable")
         return Profile(x[order], np.maximum.accumulate(below[order]))

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stream_kde.estimator import mesh
-from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints
-from stream_kde.estimator.events import Events
-from stream_kde.estimator.table import UNLIMITED, Table, first_overflow
+from stream_kde.estimator.arrays import Flags, Floats, Ints, clamp, ratio
+from stream_kde.estimator.events import Events, Observed
+from stream_kde.estimator.table import UNLIMITED, Table
 
 FLOOR = 0.01  # of a learned chance
 SUPPLIED_FLOOR = 1e-12
@@ -53,6 +53,16 @@ class Categories:
         return np.fromiter(map(known.__getitem__, names), np.float64, len(names))
 
 
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """Events by block and stratum. The first column is for the categories that the model does not know yet."""
+
+    strata: Ints  # of each event
+    seen_place: Ints  # each observed event's position in the flattened counts
+    arrived: Ints
+    with_value: Ints
+
+
 @dataclass(slots=True)
 class Propensity:
     table: Table = field(default_factory=lambda: Table.empty(ROWS))
@@ -69,15 +79,16 @@ class Propensity:
     def slots(self) -> int:
         return self.tally.shape[1]
 
-    def strata(self, events: Events) -> Ints:
+    def _strata(self, events: Events) -> Ints:
         """Each event's stratum. A category that came after the last refresh gets -1."""
-        strata = np.full(len(events), NO_COVARIATE)
-        if events.covariate is not None:
-            absent = np.isnan(events.covariate)
-            if absent.any():
-                strata[~absent] = self.table.locate(events.covariate[~absent].clip(-LARGEST, LARGEST)) + self.slots
-            else:
-                strata = self.table.locate(events.covariate.clip(-LARGEST, LARGEST)) + self.slots
+        if events.covariate is None:
+            strata = np.full(len(events), NO_COVARIATE)
+        elif (absent := np.isnan(events.covariate)).any():
+            strata = np.full(len(events), NO_COVARIATE)
+            strata[~absent] = self.table.locate(events.covariate[~absent]) + self.slots
+        else:
+            strata = self.table.locate(events.covariate)
+            strata += self.slots
         if events.category is not None:
             named = ~np.isnan(events.category)
             slots = events.category[named]
@@ -86,70 +97,84 @@ class Propensity:
             strata[~np.isnan(events.propensity)] = SUPPLIED
         return strata
 
-    def first_overflow(self, strata: Ints) -> int | None:
-        """The position of the first event that the model was not made for."""
-        if strata.min() < 0:
-            new = int(strata.argmin())
-            earlier = self.first_overflow(strata[:new]) if new else None
-            return new if earlier is None else earlier
-        room = np.concatenate((self.slot_room, self.table.room))
-        return first_overflow(room, strata, np.bincount(strata, minlength=room.size))
+    def count_blocks(self, events: Events, seen: Observed, block: int) -> "Counts":
+        strata = self._strata(events)
+        size = self.slots + self.table.size + 1
+        blocks = -(-len(events) // block)
+        if blocks > 1:
+            place = (strata.reshape(blocks, block) + np.arange(1, blocks * size, size)[:, None]).reshape(-1)
+        else:
+            place = strata + 1
+        seen_place = seen.among(place)
+        arrived = np.bincount(place, minlength=blocks * size).reshape(blocks, size)
+        with_value = np.bincount(seen_place, minlength=blocks * size).reshape(blocks, size)
+        return Counts(strata, seen_place, arrived, with_value)
 
-    def count(self, events: Events, strata: Ints, seen: Ints, weights: Floats | None) -> None:
-        """Add events, of which those at the positions `seen` have a value, to the open epoch."""
-        slots, table = self.slots, self.table
-        hits = np.bincount(strata, minlength=slots + table.size)
-        self.slot_room -= hits[:slots].astype(np.int32)
-        table.room -= hits[slots:].astype(np.int32)
-        counts = np.concatenate((self.tally, table.sums[OPEN_EVENTS:]), axis=1)
-        np.add.at(counts[0], strata, 1.0 if weights is None else weights)
-        np.add.at(counts[1], strata.take(seen), 1.0 if weights is None else weights.take(seen))
-        self.tally, table.sums[OPEN_EVENTS:] = counts[:, :slots].copy(), counts[:, slots:]
+    def fitting_blocks(self, counts: "Counts") -> int:
+        """How many of the blocks come before the first that the model was not made for."""
+        room = np.concatenate(([0], self.slot_room, self.table.room))
+        return int((counts.arrived.cumsum(axis=0) <= room).all(axis=1).sum())
+
+    def add(self, events: Events, counts: "Counts", seen: Observed, weights: Floats | None) -> None:
+        """Add events to the open epoch."""
+        slots, table, strata = self.slots, self.table, counts.strata
+        hits = counts.arrived[:, 1:].sum(axis=0, dtype=np.int32)
+        self.slot_room -= hits[:slots]
+        self.slot_room[SUPPLIED] = UNLIMITED
+        table.room -= hits[slots:]
+        sums = np.concatenate((self.tally, table.sums[OPEN_EVENTS:]), axis=1)
+        if weights is None:  # block by block, so that the rounding does not depend on how many came at once
+            by_block = np.stack((counts.arrived[:, 1:], counts.with_value[:, 1:]), axis=1)
+            sums = np.add.accumulate(np.concatenate(([sums], by_block)))[-1]
+        else:
+            np.add.at(sums[0], strata, weights)
+            np.add.at(sums[1], seen.among(strata), seen.among(weights))
+        self.tally, table.sums[OPEN_EVENTS:] = sums[:, :slots].copy(), sums[:, slots:]
         if events.covariate is not None:
             numeric: Flags | slice = strata >= slots if hits[:slots].any() else slice(None)
-            covariate = events.covariate[numeric].clip(-LARGEST, LARGEST)
-            table.add(strata[numeric] - slots, covariate, None if weights is None else weights[numeric])
+            table.add(strata[numeric] - slots, events.covariate[numeric], None if weights is None else weights[numeric])
 
-    def weights(self, events: Events, strata: Ints, seen: Ints, block: int, own_counts: bool = False) -> Floats:
-        """1 / chance for the events at the positions `seen`. `own_counts` trusts each block's counts outright."""
-        blocks, size = -(-len(events) // block), self.chance.size
-        place = strata + (np.arange(blocks) * size).repeat(block)[: len(events)]
-        seen_place = place.take(seen)
-        inverse = 1 / self.chance
-        groups = int(self.group.max()) + 1
-        group = (np.arange(blocks)[:, None] * groups + self.group).ravel()
-
-        def by_group(amount: Floats) -> Floats:
-            return np.bincount(group, amount.ravel(), blocks * groups).reshape(blocks, groups)
-
-        arrived = np.bincount(place, minlength=blocks * size).reshape(blocks, size) * 1.0
-        stood_for = np.bincount(seen_place, minlength=blocks * size).reshape(blocks, size) * inverse
-        arrived[:, SUPPLIED] = stood_for[:, SUPPLIED] = 0
-        wanted, got, variance = by_group(arrived), by_group(stood_for), by_group(arrived * (inverse - 1))
+    def weights(self, events: Events, counts: "Counts", seen: Observed, own_counts: bool = False) -> Floats:
+        """1 / chance for each observed event. `own_counts` trusts each block's counts outright."""
+        inverse, blocks, groups = 1 / self.chance, len(counts.arrived), int(self.group.max()) + 1
+        amounts = np.array(
+            [counts.arrived[:, 1:], counts.with_value[:, 1:] * inverse, counts.arrived[:, 1:] * (inverse - 1)]
+        )
+        amounts[:, :, SUPPLIED] = 0
+        group = np.arange(0, 3 * blocks * groups, groups)[:, None] + self.group
+        wanted, got, variance = np.bincount(group.ravel(), amounts.ravel(), 3 * blocks * groups).reshape(
+            3, blocks, groups
+        )
         # A chi-squared test of each block: no correction up to five deviations, then a growing one.
-        misfit = ((got - wanted) ** 2 / (variance + 1)).cumsum(axis=1)[:, -1:]
-        freedom = (variance / (variance + 1)).cumsum(axis=1)[:, -1:]
-        trust = 1.0 if own_counts else np.clip(misfit / (freedom + 5 * np.sqrt(2 * freedom) + 5) - 1, 0, 1)
-        factor = 1 + trust * (np.divide(wanted, got, out=np.ones(got.shape), where=got > 0) - 1)
-        weights = np.minimum(factor[:, self.group] * inverse, 1 / FLOOR).take(seen_place)
+        misfit, freedom = (np.array([(got - wanted) ** 2, variance]) / (variance + 1)).cumsum(axis=2)[:, :, -1:]
+        trust = 1.0 if own_counts else clamp(misfit / (freedom + 5 * np.sqrt(2 * freedom) + 5) - 1, 0, 1)
+        factor = 1 + trust * (ratio(wanted, got, 1.0) - 1)
+        by_place = np.ones(counts.arrived.shape)
+        np.minimum(factor.take(self.group, axis=1) * inverse, 1 / FLOOR, out=by_place[:, 1:])
+        weights = by_place.take(counts.seen_place, mode="clip")
         if events.propensity is not None:
-            supplied = events.propensity.take(seen)
+            supplied = seen.among(events.propensity)
             weights = np.where(np.isnan(supplied), weights, 1 / np.maximum(supplied, SUPPLIED_FLOOR))
         return weights
 
-    def refresh(self, events: Events, seen: Ints, weights: Floats | None, recursive: bool, ahead: float) -> None:
-        """Count `events`, redraw the strata and learn the chances for an epoch of `ahead` events."""
+    def refresh(self, events: Events, seen: Observed, weights: Floats | None, recursive: bool) -> None:
+        """Add one block of events, redraw the strata and learn the chances."""
         if events.category is not None:
             self.widen(int(np.nanmax(events.category, initial=0)) + 1)
         old = self.table
         numbers = np.empty(0) if events.covariate is None else events.covariate[~np.isnan(events.covariate)]
-        self.table = mesh.cut_at(old, numbers.clip(-LARGEST, LARGEST))
-        self.count(events, self.strata(events), seen, weights)
-        self.table = mesh.regroup(self.table, old, DETAIL)
+        if numbers.size:
+            self.table = mesh.cut_at(old, np.sort(numbers))
+        self.add(events, self.count_blocks(events, seen, len(events)), seen, weights)
+        if numbers.size:
+            self.table = mesh.regroup(self.table, old, DETAIL)
         self.learn(recursive)
-        scale = ahead / (self.tally[0].sum() + self.table.mass.sum())
-        mesh.make_room(self.table, self.table.mass * scale)
-        self.slot_room = mesh.room_for(self.tally[0] * scale).astype(np.int32)
+
+    def make_room(self, remembered: float, growth: float) -> None:
+        scale = remembered / (self.tally[0].sum() + self.table.mass.sum())
+        # A few far covariates may share an outer cell: they would get the same chance in any case.
+        self.table.room = mesh.room_for(np.maximum(self.table.mass * scale, remembered / 500), growth)
+        self.slot_room = mesh.room_for(self.tally[0] * scale, growth)
         self.slot_room[SUPPLIED] = UNLIMITED
 
     def widen(self, slots: int) -> None:
@@ -187,6 +212,9 @@ class Propensity:
     def fade(self, factor: float) -> None:
         self.table.fade(factor)
         self.tally *= factor
+        # What a half-life has all but erased goes, before it can underflow.
+        self.table.sums[:, self.table.mass < 1e-100] = 0
+        self.tally[:, self.tally[0] < 1e-100] = 0
 
     def absorb(self, other: "Propensity", slots: Ints, recursive: bool) -> None:
         """Add the counts of `other`, whose slots are `slots` here."""

@@ -3,7 +3,7 @@
 Events are taken in blocks of a fixed number. An epoch is a run of blocks that share the same cells and propensities;
 it ends at an event count, or at the first block that overflows a cell. The next epoch's cells are drawn with that
 block's raw values in hand, so a stream that moves is never squeezed into cells that were made for its past.
-Nothing here depends on how many blocks arrive at once.
+A value that falls in an empty cell is kept exactly, as a new point. Nothing depends on how many blocks come at once.
 """
 
 import math
@@ -13,19 +13,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_kde.estimator import mesh, steps
-from stream_kde.estimator.arrays import LARGEST, Floats, Ints
+from stream_kde.estimator.arrays import Floats, Ints, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
-from stream_kde.estimator.events import Events
+from stream_kde.estimator.events import Events, Observed
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, Categories, Propensity
-from stream_kde.estimator.table import Table, first_overflow
+from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, Categories, Counts, Propensity
+from stream_kde.estimator.table import UNLIMITED, Table, first_overflow
 
 # Further rows of the values' table: the weight without the propensity, and for the paper's recursive rules the
 # weight by age. The last age holds the events numbered from the horizon's power of two on, the one before it
 # the octave before, and the first all that are older.
 UNCORRECTED, FIRST_AGE = 3, 4
-AGES = 7
-GROWTH = 0.5  # an epoch's length, beside the events before it
+AGES = 8
+NEW_POINTS = 48  # in an epoch
 STRIDE = 32768  # events handled at once: enough to hide Python's overhead, few enough for the processor's cache
 RECENT = 1024
 
@@ -48,9 +48,11 @@ class Recursion:
     low: float = math.inf
     high: float = -math.inf
     horizon: int = 0  # the number of the open epoch's last event
+    spare_points: int = 0
+    grain: float = 0.0  # the step that the values seem to be rounded to
     # None while no event has had a covariate or a propensity: a constant rate cancels, so the weights leave it out.
     propensity: Propensity | None = None
-    recent: Window = field(default_factory=Window)
+    latest: Window | Events = field(default_factory=Window)  # the last block; summarised when first needed
     seconds: float = 0.0  # CPU time spent starting epochs; not part of the state
 
     @classmethod
@@ -58,7 +60,8 @@ class Recursion:
         return cls(options, Table.empty(FIRST_AGE + AGES * has_ages(options)))
 
     def copy(self) -> "Recursion":
-        return replace(self, table=self.table.copy(), propensity=self.propensity and self.propensity.copy())
+        propensity = self.propensity and self.propensity.copy()
+        return replace(self, table=self.table.copy(), propensity=propensity, latest=self.recent())
 
     @property
     def recursive(self) -> bool:
@@ -74,110 +77,135 @@ class Recursion:
         latest = steps.step_weights(self.options, self.count, 1, self.horizon)
         return steps.total_weight(self.options, self.count) * (1.0 if latest is None else float(latest[0]))
 
-    def add_blocks(self, events: Events, summarise: bool = True) -> None:
-        """Add whole blocks. `summarise` may be false if more follow at once, since only the last is kept as recent."""
+    def recent(self) -> Window:
+        if isinstance(self.latest, Events):
+            self.latest = self.window(self.latest)
+        return self.latest
+
+    def window(self, events: Events) -> Window:
+        """Events that were just added, corrected by their own counts, so that they can be compared with the table."""
+        seen = Observed.of(events)
+        if self.propensity is None or not len(seen):
+            return Window.of(seen.values, None, len(events))
+        counts = self.propensity.count_blocks(events, seen, len(events))
+        return Window.of(seen.values, self.propensity.weights(events, counts, seen, own_counts=True), len(events))
+
+    def add_blocks(self, events: Events) -> None:
         block, done = block_size(self.options), 0
         while done < len(events):
             ahead = events[done : done + min(STRIDE, self.horizon - self.count)]
             taken = self._continue_epoch(ahead) if len(ahead) else 0
             done += taken
             if taken < len(ahead) or not taken:
-                self._start_epoch(events[done : done + block], self._next_horizon())
+                self._start_epoch(events[done : done + block])
                 done += block
-        if summarise:
-            self.recent = self.window(events[-min(RECENT, self.count // 2) :])
+        self.latest = events[-min(RECENT, self.count // 2) :].copy()
+        if len(events) < STRIDE:
+            self.table.forget_locator()
 
     def finished(self, events: Events) -> "Recursion":
         """A copy that also holds `events`, which are fewer than a block. It is for reading or merging."""
         done = self.copy()
         if len(events) and not (self.recursive and self.horizon > self.count and done._continue_epoch(events)):
-            done._start_epoch(events, self.count + len(events), last=True)
+            done._start_epoch(events, last=True)
         return done
-
-    def window(self, events: Events) -> Window:
-        """Events that were just added, corrected by their own counts, so that they can be compared with the table."""
-        seen, values = _observed(events)
-        if self.propensity is None or not seen.size:
-            return Window.of(values, np.ones(seen.size), len(events))
-        weights = self.propensity.weights(events, self.propensity.strata(events), seen, len(events), own_counts=True)
-        return Window.of(values, weights, len(events))
-
-    def _next_horizon(self) -> int:
-        block = block_size(self.options)
-        length = GROWTH * min(self.count, self.options.half_life or math.inf, 2**30)
-        return self.count + block * (1 + int(length // block))
 
     def _continue_epoch(self, events: Events) -> int:
         """Add the blocks up to the first that does not fit. Returns the number of events added."""
-        seen, values = _observed(events)
-        cells = self.table.locate(values)
-        hits = np.bincount(cells, minlength=self.table.size)
-        misfit = first_overflow(self.table.room, cells, hits)
-        misfits = [None if misfit is None else int(seen[misfit])]
-        strata = None
-        if self.propensity is None:
-            misfits.append(events.first_explained())
-        else:
-            strata = self.propensity.strata(events)
-            misfits.append(self.propensity.first_overflow(strata))
-        stop = min((position for position in misfits if position is not None), default=None)
-        if stop is not None:
-            stop -= stop % block_size(self.options)
-            if not stop:
-                return 0
-            kept = seen.searchsorted(stop)
-            events, seen, values, cells = events[:stop], seen[:kept], values[:kept], cells[:kept]
-            strata, hits = None if strata is None else strata[:stop], np.bincount(cells, minlength=hits.size)
-        if self.propensity is not None and strata is not None:
-            self.propensity.count(events, strata, seen, self._forgetting(len(events)))
-        self.table.room -= hits.astype(np.int32)
-        self._add(events, strata, seen, values, cells)
+        block, table, model, seen = block_size(self.options), self.table, self.propensity, Observed.of(events)
+        cells = table.locate(seen.values)
+        hits = np.bincount(cells, minlength=table.size)
+        empty = (table.mass == 0) & (table.room == 0)
+        stray = empty.take(cells, mode="clip").nonzero()[0] if hits[empty].any() else cells[:0]
+        new, first = np.unique(seen.values[stray], return_index=True) if stray.size else (np.empty(0), stray)
+        counts = None if model is None else model.count_blocks(events, seen, block)
+
+        stops = [events.first_explained() if model is None or counts is None else model.fitting_blocks(counts) * block]
+        if (overflow := first_overflow(np.where(empty, UNLIMITED, table.room), cells, hits)) is not None:
+            stops.append(seen.position(overflow))
+        if new.size > self.spare_points:
+            stops.append(seen.position(stray[np.sort(first)[self.spare_points]]))
+        stop = min((stop for stop in stops if stop is not None), default=len(events))
+        if stop < len(events):
+            return self._continue_epoch(events[: stop - stop % block]) if stop >= block else 0
+
+        table.room -= np.where(empty | (table.room == UNLIMITED), 0, hits).astype(np.int32)
+        if new.size:
+            self.table, moved = mesh.add_points(table, new)
+            self.spare_points -= new.size
+            cells = moved.take(cells, mode="clip")
+            cells[stray] = self.table.locate(seen.values[stray])
+        if model is not None and counts is not None:
+            model.add(events, counts, seen, self._forgetting(len(events)))
+        self._add(events, counts, seen, cells)
         return len(events)
 
-    def _start_epoch(self, events: Events, horizon: int, last: bool = False) -> None:
+    def _start_epoch(self, events: Events, last: bool = False) -> None:
         """Draw new cells and learn new propensities, with one block's events, and add those."""
-        started, first, ahead = time.thread_time(), self.count == 0, horizon - self.count
+        started, first = time.thread_time(), self.count == 0
         if events.first_explained() is not None:
-            self.use_propensity()
-        self.move_horizon(horizon)
-        seen, values = _observed(events)
-        strata = None
+            self._use_propensity()
+        before = self.count + len(events)
+        self._move_horizon(before if last else before + self._epoch_length(before))
+        remembered = steps.remembered(self.options, before)
+        growth = (self.horizon - before) / remembered
+        seen, counts = Observed.of(events), None
         if self.propensity is not None:
-            self.propensity.refresh(events, seen, self._forgetting(len(events)), self.recursive, ahead)
-            strata = self.propensity.strata(events)
-        old = self.table
-        self.table = mesh.cut_at(old, values)
-        self._add(events, strata, seen, values, self.table.locate(values))
+            self.propensity.refresh(events, seen, self._forgetting(len(events)), self.recursive)
+            self.propensity.make_room(remembered, growth)
+            counts = self.propensity.count_blocks(events, seen, len(events))
+        old, ordered = self.table, np.sort(seen.values)
+        self.table = mesh.cut_at(old, ordered)
+        self._add(events, counts, seen, self.table.locate(seen.values))
+        self._note_grain(ordered)
         if self.options.half_life is not None:
             self.table.sums[:, self.table.mass < 1e-15 * self.table.mass.sum()] = 0
         if not (first and last):  # a stream that is shorter than a block is read from its exact values
-            self.table = mesh.regroup(self.table, old)
-            plain = self.table.sums[UNCORRECTED]
-            mesh.make_room(self.table, plain / (plain.sum() or 1.0) * ahead * self.rate())
+            table = self.table = mesh.regroup(self.table, old)
+            plain = table.sums[UNCORRECTED]
+            room = mesh.room_for(plain * (remembered * self.rate() / (plain.sum() or 1.0)), growth)
+            table.room = np.where(table.mass > 0, np.where(table.is_point(), UNLIMITED, room), 0).astype(np.int32)
+            self.spare_points = NEW_POINTS
         self.seconds += time.thread_time() - started
+
+    def _epoch_length(self, before: int) -> int:
+        """Epochs grow with the stream. Propensities go stale sooner than cells do."""
+        length = min(before, self.options.half_life or math.inf, 2**29) * (3 if self.propensity is None else 1)
+        block = block_size(self.options)
+        return int(length // block) * block
+
+    def _note_grain(self, ordered: Floats) -> None:
+        apart = gaps(ordered) > 0
+        if np.count_nonzero(~apart) > ordered.size / 50 and apart.any():
+            ends = np.append(apart, True).nonzero()[0]
+            repeated = np.diff(ends, prepend=-1) > 1
+            self.grain = float(np.median(nearest_gap(ordered[ends])[repeated])) if repeated.sum() >= 8 else 0.0
+        elif ordered.size >= 100:
+            self.grain = 0.0
 
     def _forgetting(self, size: int) -> Floats | None:
         return steps.forgetting(self.options, self.count + 1, size, self.horizon)
 
-    def _add(self, events: Events, strata: Ints | None, seen: Ints, values: Floats, cells: Ints) -> None:
+    def _add(self, events: Events, counts: Counts | None, seen: Observed, cells: Ints) -> None:
         table = self.table
-        step = steps.step_weights(self.options, self.count + 1, len(events), self.horizon)
-        weights = step = None if step is None else step.take(seen)
-        if self.propensity is not None and strata is not None:
-            inverse = self.propensity.weights(events, strata, seen, block_size(self.options))
-            weights = inverse if step is None else inverse * step
-        table.add(cells, values, weights)
-        np.add.at(table.sums[UNCORRECTED], cells, 1.0 if step is None else step)
+        weights = step = seen.among(steps.step_weights(self.options, self.count + 1, len(events), self.horizon))
+        if self.propensity is None or counts is None:
+            table.add(cells, seen.values, step, UNCORRECTED)
+        else:
+            weights = self.propensity.weights(events, counts, seen)
+            table.add(cells, seen.values, weights if step is None else np.multiply(weights, step, out=weights))
+            np.add.at(table.sums[UNCORRECTED], cells, 1.0 if step is None else step)
         if has_ages(self.options):
-            age = np.maximum(np.frexp(seen + (self.count + 1.0))[1] - self.horizon.bit_length() + AGES - 1, 0)
-            np.add.at(table.sums, (FIRST_AGE + age, cells), 1.0 if weights is None else weights)
-        if seen.size:
-            self.low = min(self.low, float(np.fmin.reduce(events.value)) + 0.0)
-            self.high = max(self.high, float(np.fmax.reduce(events.value)) + 0.0)
+            octave = np.frexp(seen.among(np.arange(len(events)) + (self.count + 1.0)))[1]
+            age = np.maximum(octave - self.horizon.bit_length() + AGES - 1, 0)
+            np.add.at(
+                table.sums.reshape(-1), (FIRST_AGE + age) * table.size + cells, 1.0 if weights is None else weights
+            )
+        self.low, self.high = min(self.low, seen.low), max(self.high, seen.high)
         self.count += len(events)
-        self.observed += seen.size
+        self.observed += len(seen)
 
-    def move_horizon(self, horizon: int) -> None:
+    def _move_horizon(self, horizon: int) -> None:
         """Restate every weight so that event `horizon` weighs 1."""
         if self.count:
             step = steps.step_weights(self.options, self.horizon, 1, horizon)
@@ -188,29 +216,26 @@ class Recursion:
             if forgotten is not None and self.propensity is not None:
                 self.propensity.fade(float(forgotten[0]))
             if has_ages(self.options):
-                self._age(horizon.bit_length() - self.horizon.bit_length())
+                ages = self.table.sums[FIRST_AGE:]
+                older, ages[:] = ages.copy(), 0
+                octaves = horizon.bit_length() - self.horizon.bit_length()
+                np.add.at(ages, (np.arange(AGES) - octaves).clip(0, AGES - 1), older)
         self.horizon = horizon
 
-    def _age(self, octaves: int) -> None:
-        ages = self.table.sums[FIRST_AGE:]
-        moved = np.zeros(ages.shape)
-        np.add.at(moved, (np.arange(AGES) - octaves).clip(0, AGES - 1), ages)
-        ages[:] = moved
-
-    def use_propensity(self) -> None:
+    def _use_propensity(self) -> None:
         """Start to learn propensities. The events so far become the stratum with no covariate."""
         if self.propensity is not None:
             return
         self.propensity = Propensity()
         if self.count:
-            latest = self._forgetting(1)
+            latest = steps.forgetting(self.options, self.count, 1, self.horizon)
             events = steps.remembered(self.options, self.count) * (1.0 if latest is None else float(latest[0]))
             self.propensity.tally[:, NO_COVARIATE] = events, events * self.rate()
             self._weigh_as(self._total_weight())
 
     def _weigh_as(self, total: float) -> None:
         if self.observed:
-            factor = total / self.table.mass.sum()
+            factor = max(total, math.exp(steps.FAINTEST)) / self.table.mass.sum()
             self.table.reweigh(factor)
             self.table.sums[FIRST_AGE:] *= factor
 
@@ -219,9 +244,9 @@ class Recursion:
         explained = self.propensity is not None or other.propensity is not None
         total = 0.0
         for side in (self, other):
-            side.move_horizon(side.count)
+            side._move_horizon(side.count)
             if explained:
-                side.use_propensity()
+                side._use_propensity()
             side._weigh_as(side._total_weight())
             total += side._total_weight()
         if self.propensity is not None and other.propensity is not None:
@@ -231,14 +256,7 @@ class Recursion:
         self.horizon = self.count = self.count + other.count
         self.observed += other.observed
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
-        self.recent += other.recent
+        self.grain = max(self.grain, other.grain)
+        self.latest = self.recent() + other.recent()
         self.table.sums[UNCORRECTED] *= self._total_weight() / total
         self._weigh_as(self._total_weight() if explained else float(self.table.sums[UNCORRECTED].sum()))
-
-
-def _observed(events: Events) -> tuple[Ints, Floats]:
-    """The positions and the values of the events that have a value."""
-    present = events.value == events.value
-    seen = np.arange(len(events)) if present.all() else present.nonzero()[0]
-    values = events.value if seen.size == len(events) else events.value.take(seen)
-    return seen, values.clip(-LARGEST, LARGEST)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, Ints, running_sum
-from stream_kde.estimator.estimate import Estimate
+from stream_kde.estimator.arrays import Floats, Ints, areas, clamp, gaps, ratio, running_sum
+from stream_kde.estimator.estimate import Estimate, interval
 from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, SUPPLIED, Propensity
 from stream_kde.estimator.recursion import Recursion
-from stream_kde.estimator.sample import whole
 
 VERSION = 1
 LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
@@ -35,10 +34,10 @@ def describe(state: Recursion, estimate: Estimate | None) -> dict[str, Any]:
     }
     if estimate is None:
         return fields
-    cells = whole(state.table)
+    cells = estimate.cells
     return fields | _curves(estimate) | {
         "quantiles": dict(zip(LEVELS, estimate.quantile(np.array(LEVELS, float)).tolist(), strict=True)),
-        "mean": float(np.clip((cells.mass * cells.spans.centre).sum(), state.low, state.high)),
+        "mean": float(clamp((cells.mass * cells.spans.centre).sum(), state.low, state.high)),
         "min": state.low,
         "max": state.high,
     }  # fmt: skip
@@ -49,34 +48,31 @@ def _finite(figure: float | None) -> float | None:
 
 
 def _curves(estimate: Estimate) -> dict[str, list[float]]:
-    chosen = _choose_points(estimate.x, (estimate.density + estimate.uncorrected) / 2)
-    x = estimate.x[chosen]
-    while x.size < FEWEST_POINTS and (finer := np.union1d(x, x[:-1] + np.diff(x) / 2)).size > x.size:
-        x = finer
-    density, uncorrected = estimate.pdf(x), estimate.uncorrected_pdf(x)
-    curves = np.stack((density, *estimate.band(x, 0.95), uncorrected))
-    curves[:3] /= np.trapezoid(density, x) or 1.0
-    curves[3] /= np.trapezoid(uncorrected, x) or 1.0
+    chosen = _choose_points(estimate.x, (estimate.curves[0] + estimate.curves[1]) / 2)
+    x, (density, uncorrected, noise) = estimate.x[chosen], estimate.curves.take(chosen, axis=1)
+    while x.size < FEWEST_POINTS and (finer := np.union1d(x, x[:-1] + gaps(x) / 2)).size > x.size:
+        x, (density, uncorrected, noise) = finer, estimate.curves_at(finer)
+    curves = np.array([density, *interval(density, noise, 0.95), uncorrected])
+    curves *= ratio(1.0, areas(x, curves[::3]).sum(axis=1))[[0, 0, 0, 1], None]
     names = ("density", "lower", "upper", "uncorrected")
     return {"x": x.tolist()} | dict(zip(names, _rounded(curves).tolist(), strict=True))
 
 
 def _choose_points(x: Floats, y: Floats) -> Ints:
     """The points that best keep the curve's shape: more where it bends, and some everywhere."""
-    gaps = np.diff(x)
-    below = running_sum(gaps * (y[:-1] + y[1:]) / 2)
+    below = running_sum(areas(x, y))
     first = max(int(below.searchsorted(NEGLIGIBLE * below[-1])) - 1, 0)
     last = min(int(below.searchsorted((1 - NEGLIGIBLE) * below[-1])), x.size - 1)
     if last - first < POINTS:
         return np.arange(first, last + 1)
-    y, gaps = y[first : last + 1], gaps[first:last]
+    y, apart = y[first : last + 1], gaps(x[first : last + 1])
     # The area lost by dropping a point; the cube root is the measure that evens the loss out.
-    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * gaps[1:] - (y[2:] - y[1:-1]) * gaps[:-1]))
+    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * apart[1:] - (y[2:] - y[1:-1]) * apart[:-1]))
     live = (y[:-2] + y[2:]) > 0
     worth = 0.7 * bend / (bend.sum() or 1.0) + 0.3 * live / (live.sum() or 1.0)
     worth = np.minimum(worth * POINTS, 1.0)
     worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
-    keep = np.diff(np.floor(running_sum(worth))) > 0
+    keep = gaps(np.floor(running_sum(worth))) > 0
     # A straight line across a long empty stretch would be mass that is not there.
     ends = ((y[1:-1] == 0) & live) | (worth == 1)
     return first + np.concatenate(([True], keep | ends, [True])).nonzero()[0]
@@ -84,7 +80,7 @@ def _choose_points(x: Floats, y: Floats) -> Ints:
 
 def _rounded(values: Floats) -> Floats:
     """Seven significant digits, which halves the JSON."""
-    scale = 10.0 ** np.clip(6 - np.floor(np.log10(np.maximum(values, 1e-300))), -300, 300)
+    scale = 10.0 ** clamp(6 - np.floor(np.log10(np.maximum(values, 1e-300))), -300, 300)
     return np.rint(values * scale) / scale
 
 

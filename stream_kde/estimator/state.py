@@ -42,9 +42,14 @@ def encode(state: Recursion, waiting: Events, categories: Categories) -> bytes:
     arrays = [waiting.value, *(np.empty(0) if column is None else column for column in waiting.extras)]
     header: dict[str, Any] = {"options": astuple(state.options), "categories": categories.names}
     if state.count:
-        recent, model = state.recent, state.propensity
-        header["counts"] = state.count, state.observed, state.horizon, recent.count, recent.observed
-        arrays += [np.array([state.low, state.high, recent.square]), recent.x, recent.mass, *_table_arrays(state.table)]
+        recent, model = state.recent(), state.propensity
+        header["counts"] = state.count, state.observed, state.horizon, state.spare_points, recent.count, recent.observed
+        arrays += [
+            np.array([state.low, state.high, state.grain, recent.square]),
+            recent.x,
+            recent.mass,
+            *_table_arrays(state.table),
+        ]
         if model is not None:
             arrays += [*_table_arrays(model.table), *model.tally, model.slot_room, model.chance, model.group]
     bodies: dict[bytes, int] = {}
@@ -120,16 +125,19 @@ def _rebuild(header: dict[str, Any], reader: _Reader) -> tuple[Recursion, Events
     _check_waiting(waiting, state.options, NAMED + len(names))
     if "counts" in header:
         _require(all(type(count) is int and 0 <= count < 2**62 for count in header["counts"]), "counts")
-        state.count, state.observed, state.horizon, recent_count, recent_observed = header["counts"]
-        state.low, state.high, square = reader.read(size=3).tolist()
+        state.count, state.observed, state.horizon, state.spare_points, recent_count, recent_observed = header["counts"]
+        state.low, state.high, state.grain, square = reader.read(size=4).tolist()
         x = reader.read()
-        state.recent = Window(x, reader.read(size=x.size), square, recent_count, recent_observed)
+        recent = state.latest = Window(x, reader.read(size=x.size), square, recent_count, recent_observed)
         state.table = reader.table(len(state.table.sums))
         _require(state.observed <= state.count <= state.horizon and state.count > 0, "counts")
         _require(
             (state.observed > 0) == state.table.mass.any() == (-math.inf < state.low <= state.high < math.inf), "range"
         )
-        _require(np.isfinite(x).all() and _weights(np.append(state.recent.mass, square)), "recent events")
+        _require(
+            np.isfinite(x).all() and _weights(np.append(recent.mass, square)) and 0 <= state.grain < math.inf,
+            "recent events",
+        )
         if reader.left:
             state.propensity = _read_propensity(reader, NAMED + len(names))
     _require(reader.left == 0, "length")
@@ -150,7 +158,7 @@ def _read_propensity(reader: _Reader, most_slots: int) -> Propensity:
 
 def _check_waiting(events: Events, options: Options, slots: int) -> None:
     _require(len(events) < block_size(options), "waiting events")
-    limits = options.bounds, (-math.inf, math.inf), (POOLED, slots - 1), (0, 1)
+    limits = options.bounds, (-LARGEST, LARGEST), (POOLED, slots - 1), (0, 1)
     for column, (low, high) in zip((events.value, *events.extras), limits, strict=True):
         if column is not None:
             _require(

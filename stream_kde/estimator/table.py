@@ -8,21 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints
+from stream_kde.estimator import locate
+from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
 from stream_kde.estimator.profile import Spans
 
 # Rows of `Table.sums`: the weight w, w times the distance from the cell's anchor, and w squared.
 # The table's owner gives the later rows their meaning.
 MASS, MOMENT, SQUARE = range(3)
 UNLIMITED = np.iinfo(np.int32).max
-_SLOTS = 8192
 
 
 @dataclass(slots=True)
 class Table:
-    edges: Floats
+    edges: Floats  # never changed in place, so copies share it
     sums: Floats
     room: np.ndarray  # how many more values each cell takes before the cells must be redrawn
+    _locator: locate.Locator | None = None
 
     @classmethod
     def empty(cls, rows: int) -> "Table":
@@ -45,14 +46,15 @@ class Table:
 
     def anchors(self) -> Floats:
         """Each cell's point nearest to zero. Distances from it are as precise as the values themselves."""
-        return np.minimum(np.maximum(self.edges[:-1], 0.0), self.edges[1:])
+        return clamp(0.0, self.edges[:-1], self.edges[1:])
 
     def is_point(self) -> Flags:
-        return np.nextafter(self.edges[:-1], np.inf) == self.edges[1:]
+        # Neighbouring floats have neighbouring bits, except across zero.
+        bits = self.edges.view(np.int64)
+        return (np.abs(bits[1:] - bits[:-1]) == 1) | (self.edges[1:] - self.edges[:-1] == 5e-324)
 
     def effective_counts(self) -> Floats:
-        square = self.sums[SQUARE]
-        return np.divide(self.mass**2, square, out=np.zeros(self.size), where=square > 0)
+        return ratio(self.mass * self.mass, self.sums[SQUARE])
 
     def effective_count(self) -> float:
         square = self.sums[SQUARE].sum()
@@ -60,66 +62,46 @@ class Table:
 
     def is_tie(self) -> Flags:
         """Which cells hold one value that came more than once."""
-        return self.is_point() & (self.effective_counts() > 1.2)
+        return self.is_point() & (self.mass * self.mass > 1.2 * self.sums[SQUARE])
+
+    def is_spread(self) -> Flags:
+        """Which cells hold more than one value."""
+        return ~self.is_point() & (self.mass * self.mass > (1 + 1e-9) * self.sums[SQUARE])
 
     def spans(self) -> Spans:
         """Where each cell's mass lies. A cell with a single value shrinks to it."""
-        low, high = self.edges[:-1], np.nextafter(self.edges[1:], -np.inf)
-        offset = np.divide(self.sums[MOMENT], self.mass, out=np.zeros(self.size), where=self.mass > 0)
-        centre = (self.anchors() + offset).clip(low, high)
-        single = self.effective_counts() < 1 + 1e-9
-        return Spans(np.where(single, centre, low), centre, np.where(single, centre, high))
+        low, high, spread = self.edges[:-1], self.edges[1:], self.is_spread()
+        centre = clamp(self.anchors() + ratio(self.sums[MOMENT], self.mass), low, high)
+        centre = np.where(centre == high, np.maximum(low, high - np.abs(high) * 2.0**-52 - 5e-324), centre)
+        return Spans(np.where(spread, low, centre), centre, np.where(spread, high, centre))
 
     def locate(self, values: Floats) -> Ints:
         """The cell of each value."""
-        if values.size < 4096 or self.size < 8:
-            return self.edges.searchsorted(values, "right") - 1
-        cells = self._guess(values)
-        wrong = values < self.edges.take(cells, mode="clip")
-        wrong |= values >= self.edges[1:].take(cells, mode="clip")
-        redo = wrong.nonzero()[0]
-        cells[redo] = self.edges.searchsorted(values[redo], "right") - 1
-        return cells
+        if values.size < locate.FEWEST:
+            return locate.search(self.edges, values)
+        if self._locator is None:
+            self._locator = locate.Locator(self.edges)
+        return self._locator(values)
 
-    def _guess(self, values: Floats) -> Ints:
-        """A look-up that is right for most values, at a tenth of the cost of a binary search."""
-        first, centre, third = self.edges[[self.size // 4, self.size // 2, 3 * self.size // 4]]
+    def forget_locator(self) -> None:
+        """Free the look-up table, which is larger than the sums."""
+        self._locator = None
 
-        def slot(x: Floats) -> Floats:
-            distance = x - centre
-            scaled = np.abs(distance)
-            scaled += third - first
-            distance /= scaled
-            distance *= _SLOTS
-            distance += _SLOTS
-            return distance
-
-        edges = np.maximum.accumulate(slot(self.edges))
-        lookup = np.arange(self.size).repeat(np.diff((edges + 0.5).astype(np.intp)))
-        points = self.is_point().nonzero()[0]
-        lookup.put(edges[points].astype(np.intp), points, mode="clip")
-        return lookup.take(slot(values).astype(np.intp), mode="clip")
-
-    def add(self, cells: Ints, values: Floats, weights: Floats | None) -> None:
-        """Add to the first three rows. No `weights` means 1 each."""
-        distance = values - self.anchors().take(cells, mode="clip")
+    def add(self, cells: Ints, values: Floats, weights: Floats | None, *alike: int) -> None:
+        """Add to the first three rows, and the same weights to the rows `alike`. No `weights` means 1 each."""
+        distance = self.anchors().take(cells, mode="clip")
+        np.subtract(values, distance, out=distance)
         if weights is None:
-            self.add_ones(cells, MASS, SQUARE)
+            alike += (SQUARE,)
         else:
             distance *= weights
-            np.add.at(self.mass, cells, weights)
             np.add.at(self.sums[SQUARE], cells, weights * weights)
         np.add.at(self.sums[MOMENT], cells, distance)
-
-    def add_ones(self, cells: Ints, *rows: int) -> None:
-        """Count `cells` in each row; rows that are equal are counted once."""
-        first, *others = rows
-        twins = [row for row in others if np.array_equal(self.sums[row], self.sums[first])]
-        for row in rows:
-            if row in twins:
-                self.sums[row] = self.sums[first]
-            else:
-                np.add.at(self.sums[row], cells, 1.0)
+        twins = [row for row in alike if (self.sums[row] == self.mass).all()]
+        for row in {MASS, *alike}.difference(twins):
+            np.add.at(self.sums[row], cells, 1.0 if weights is None else weights)
+        for row in twins:
+            self.sums[row] = self.mass
 
     def reweigh(self, factor: float) -> None:
         """Multiply the weights behind the first three rows."""
