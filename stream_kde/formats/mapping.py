@@ -1,0 +1,95 @@
+"""The `[events]` section of the settings: which topics to read, and where in a record each thing is."""
+
+import re
+from urllib.parse import urlsplit
+
+import msgspec
+
+from stream_kde.secret import Secret
+
+_TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+class RegistrySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A Confluent-compatible Schema Registry."""
+
+    # The registry's address, such as "https://registry.example.com". Unset, framed records are rejected.
+    url: str | None = None
+    # The user name or API key, for HTTP basic authentication.
+    username: str | None = None
+    # The password or API secret. Prefer the environment variable or password_file.
+    password: Secret | None = None
+    # A file that holds the password.
+    password_file: str | None = None
+    # A PEM file of the authorities to trust, in place of the system's.
+    ca_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.url is not None and not _is_plain_url(self.url):
+            # The value is not quoted: it may hold a password.
+            raise ValueError(
+                "url must be http://HOST[:PORT][/PATH] or https://..., with no login in it: set username and password"
+            )
+        if self.password is not None and self.password_file is not None:
+            raise ValueError("set password or password_file, not both")
+        if (self.username is None) != (self.password is None and self.password_file is None):
+            raise ValueError("a username needs a password or password_file, and the reverse")
+        if self.url is None and (self.username or self.ca_file):
+            raise ValueError("url is not set")
+        if self.ca_file and not str(self.url).lower().startswith("https:"):
+            raise ValueError("ca_file is set, but url does not start with https://")
+
+
+class EventSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """Fields are named by path, such as "reading.temperature". An empty path turns a field off."""
+
+    # The topics to read, in place of <prefix>.observations.
+    topics: tuple[str, ...] = ()
+    # The field that names the stream. Without it, the record's key does.
+    stream: str = "stream"
+    # The field that holds the value. With a list, each field feeds a stream of its own, named <stream>.<field>.
+    value: str | tuple[str, ...] = "value"
+    # The field that says whether the value was observed.
+    observed: str = "observed"
+    # The field that explains which values go missing.
+    covariate: str = "covariate"
+    # The field that holds the known chance of being observed.
+    propensity: str = "propensity"
+    # The stream of a record that has neither a stream field nor a key. Unset, such a record is rejected.
+    default_stream: str | None = None
+    # Numbers and texts that stand for a missing value, such as [-999, "N/A"].
+    missing: tuple[float | str, ...] = ()
+    # Take a covariate that is a number, such as a status code, as a category's name.
+    categorical_covariate: bool = False
+    # A larger record is rejected unread.
+    max_record_bytes: int = 4 * 2**20
+    # The most values in one array.
+    max_array_length: int = 500_000
+    registry: RegistrySettings = msgspec.field(default_factory=RegistrySettings)
+
+    def __post_init__(self) -> None:
+        for topic in self.topics:
+            if not _TOPIC.fullmatch(topic):
+                raise ValueError(f"topics: {topic!r} is not a topic name (ASCII letters, digits, '.', '_' and '-')")
+        if not self.value_fields or not all(self.value_fields):
+            raise ValueError("value must name at least one field")
+        for name, items in (("topics", self.topics), ("value", self.value_fields)):
+            if len(set(items)) < len(items):
+                raise ValueError(f"{name} lists a name twice")
+        if self.default_stream is not None and not 0 < len(self.default_stream) <= 128:
+            raise ValueError("default_stream must have 1 to 128 characters")
+        for name in ("max_record_bytes", "max_array_length"):
+            if getattr(self, name) < 1:
+                raise ValueError(f"{name} must be a positive number, not {getattr(self, name)}")
+
+    @property
+    def value_fields(self) -> tuple[str, ...]:
+        return (self.value,) if isinstance(self.value, str) else self.value
+
+
+def _is_plain_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0 and not set(url) & {*"@?#"}
+    except ValueError:
+        return False
