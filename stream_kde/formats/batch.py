@@ -1,0 +1,107 @@
+"""Observations as columns."""
+
+from dataclasses import dataclass, field
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_kde.estimator.arrays import Floats, Ints
+from stream_kde.formats.rejections import Reject
+
+
+@dataclass(slots=True)
+class Batch:
+    """What some records held. Each column has one entry an observation, in the records' order."""
+
+    names: list[str]  # the distinct streams
+    stream: Ints  # index in `names`
+    record: Ints  # position of the record
+    value: Floats  # NaN is missing
+    covariate: np.ndarray | None = None  # floats with NaN for none; if there are categories, str, float and None
+    propensity: Floats | None = None  # NaN for none
+    rejects: list[Reject] = field(default_factory=list)
+    skipped: int = 0  # tombstones, deletes and empty arrays
+
+
+class Series(NamedTuple):
+    """One record's observations for one stream. None is missing or absent."""
+
+    stream: str
+    value: list[float | None]
+    covariate: list[Any] | None
+    propensity: list[float | None] | None
+
+
+class Collector:
+    """Gathers series into a batch, with no array work until the end."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, int] = {}
+        self._runs: list[tuple[int, int, int]] = []
+        self._value: list[float | None] = []
+        self._covariate: list[Any] = []
+        self._propensity: list[float | None] = []
+
+    def add(self, record: int, series: Series) -> None:
+        stream, value, covariate, propensity = series
+        self._runs.append((self._names.setdefault(stream, len(self._names)), record, len(value)))
+        if covariate is not None:
+            self._padded(self._covariate).extend(covariate)
+        if propensity is not None:
+            self._padded(self._propensity).extend(propensity)
+        self._value += value
+
+    def _padded(self, column: list[Any]) -> list[Any]:
+        column.extend(repeat(None, len(self._value) - len(column)))
+        return column
+
+    def batch(self) -> Batch:
+        stream, record, length = np.array(self._runs, np.intp).reshape(-1, 3).T
+        return Batch(
+            list(self._names),
+            stream.repeat(length),
+            record.repeat(length),
+            floats(self._value),
+            covariates(self._padded(self._covariate)) if self._covariate else None,
+            floats(self._padded(self._propensity)) if self._propensity else None,
+        )
+
+
+def floats(items: list[Any]) -> Floats:
+    """None becomes NaN."""
+    return np.fromiter(items, np.float64, len(items))
+
+
+def covariates(items: list[Any]) -> np.ndarray:
+    return np.fromiter(items, object, len(items)) if str in set(map(type, items)) else floats(items)
+
+
+def interleave(first: Batch, second: Batch) -> Batch:
+    """The observations of two batches that were read from different records, back in the records' order."""
+    if not first.value.size or not second.value.size:
+        return first if first.value.size else second
+    names = dict(zip(first.names, range(len(first.names)), strict=True))
+    renumbered = np.array([names.setdefault(name, len(names)) for name in second.names], np.intp)
+    record = np.concatenate((first.record, second.record))
+    order = record.argsort(kind="stable")
+
+    def optional(name: str) -> np.ndarray | None:
+        columns = [getattr(batch, name) for batch in (first, second)]
+        if all(column is None for column in columns):
+            return None
+        for index, batch in enumerate((first, second)):
+            if columns[index] is None:
+                columns[index] = np.full(batch.value.size, np.nan)
+        if any(column.dtype == object for column in columns):
+            columns = [np.where(np.isnan(c), np.array(None), c) if c.dtype != object else c for c in columns]
+        return np.concatenate(columns)[order]
+
+    return Batch(
+        list(names),
+        np.concatenate((first.stream, renumbered[second.stream]))[order],
+        record[order],
+        np.concatenate((first.value, second.value))[order],
+        optional("covariate"),
+        optional("propensity"),
+    )

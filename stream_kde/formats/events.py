@@ -1,0 +1,88 @@
+"""Kafka records to observations, and observations to records. docs/events.md describes the forms."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_kde.formats.batch import Batch, Collector, interleave
+from stream_kde.formats.careful import CarefulReader
+from stream_kde.formats.mapping import EventSettings
+from stream_kde.formats.quick import OverlappingPaths, QuickReader
+from stream_kde.formats.registry.client import RegistryUnavailable
+from stream_kde.formats.registry.schemas import SchemaNeeded, Schemas
+from stream_kde.formats.rejections import Reject, Rejection
+
+__all__ = ["Batch", "Decoder", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]
+
+
+class Decoder:
+    """Turns records into observations. What a record gives depends on that record and the settings alone."""
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._schemas = Schemas(settings.registry)
+        self._careful = CarefulReader(settings, self._schemas)
+        try:
+            self._quick: QuickReader | None = QuickReader(settings)
+        except OverlappingPaths:
+            self._quick = None
+
+    def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:
+        """Does no I/O. If it raises `SchemaNeeded`, await `fetch` and call it again."""
+        if self._quick is None:
+            return self._decode_carefully(keys, values, range(len(values)))
+        plain, others = self._quick.read(keys, values)
+        if not others:
+            return plain
+        rest = self._decode_carefully(keys, values, others)
+        batch = interleave(plain, rest)
+        batch.rejects, batch.skipped = rest.rejects, rest.skipped
+        return batch
+
+    async def fetch(self, needed: SchemaNeeded) -> None:
+        """Ask the registry for the schemas. Raises `RegistryUnavailable` if it gives no answer: wait, and try again."""
+        await self._schemas.fetch(needed.ids)
+
+    def _decode_carefully(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None], positions: Sequence[int]
+    ) -> Batch:
+        collector, rejects, skipped = Collector(), [], 0
+        needed: set[int] = set()
+        for position in positions:
+            try:
+                found = self._careful.read(keys[position], values[position])
+            except Rejection as error:
+                rejects.append(Reject(position, error.code, error.detail))
+            except SchemaNeeded as error:
+                needed |= error.ids
+            else:
+                skipped += not found
+                for series in found:
+                    collector.add(position, series)
+        if needed:
+            raise SchemaNeeded(needed)
+        batch = collector.batch()
+        batch.rejects, batch.skipped = rejects, skipped
+        return batch
+
+
+def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None) -> bytes:
+    """One record. Each argument is a scalar, a list or an array; None and NaN are missing."""
+    event = {"value": _plain(value)}
+    for name, item in (("covariate", covariate), ("propensity", propensity), ("stream", stream)):
+        if item is not None:
+            event[name] = _plain(item)
+    return msgspec.json.encode(event)
+
+
+def _plain(item: Any) -> Any:
+    """Python's own types. JSON would turn infinity into null, which is a missing value, so it is sent as text."""
+    if isinstance(item, np.ndarray) and item.dtype.kind == "f" and not np.isinf(item).any():
+        return item.tolist()
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, list | tuple):
+        return list(map(_plain, item))
+    return str(item) if isinstance(item, float) and math.isinf(item) else item

@@ -1,0 +1,80 @@
+"""Streams' names, from a field or a record's key."""
+
+from typing import Any
+
+from stream_kde.formats import envelopes, json_text
+from stream_kde.formats.fields import utf8_size
+from stream_kde.formats.mapping import EventSettings
+from stream_kde.formats.rejections import MAX_NAME_BYTES, Rejection, shown
+
+_MAX_KEY_BYTES = 64 * 1024
+
+
+class Namer:
+    """Names the stream of each value field in a record."""
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._settings = settings
+        self._suffixes = None if isinstance(settings.value, str) else settings.value
+
+    def names(self, label: Any) -> tuple[str, ...]:
+        """`label` is the stream field; or else the key, as bytes; or else None."""
+        try:
+            stream = _text(label) or self._settings.default_stream
+            if self._suffixes is not None:
+                names = tuple(f"{stream}.{suffix}" if stream else suffix for suffix in self._suffixes)
+            else:
+                names = (stream,) if stream else ()
+            for name in names:
+                if utf8_size(name, "bad_stream") > MAX_NAME_BYTES:
+                    raise _too_long()
+        except Rejection as error:
+            raise Rejection(error.code, f"the stream's name {error.detail}") from None
+        if not names:
+            field = self._settings.stream
+            raise Rejection("no_stream", "the record has no key" + (f" and no {field!r} field" if field else ""))
+        return names
+
+
+def key_label(key: Any) -> str | None:
+    """A structured key as text: the row's key columns, with dots between."""
+    parts = list(key.values()) if type(key) is dict else [key]
+    if key is None or not all(type(part) in (str, int, float, bool, bytes) for part in parts):
+        return None
+    return ".".join(_plain_text(part) if type(part) is bytes else str(part) for part in parts)
+
+
+def _text(label: Any) -> str | None:
+    if label is None or type(label) is str:
+        return label
+    if type(label) is bytes:
+        if len(label) > _MAX_KEY_BYTES:
+            raise _too_long()
+        return _connect_key(label) if label.startswith(b'{"schema"') else _plain_text(label)
+    if type(label) is int and label.bit_length() <= 128:
+        return str(label)
+    if type(label) is float and label.is_integer() and abs(label) <= 2**53:
+        return str(int(label))
+    raise Rejection("bad_stream", f"is {shown(label)}, not text or a whole number")
+
+
+def _connect_key(key: bytes) -> str | None:
+    try:
+        document = json_text.parse(key)
+    except Rejection:
+        return _plain_text(key)
+    return key_label(document["payload"]) if envelopes.is_connect(document) else _plain_text(key)
+
+
+def _plain_text(key: bytes) -> str:
+    """Text as it is, and a binary key in hexadecimal. A small integer is valid UTF-8, but its zeros give it away."""
+    try:
+        if 0 not in key:
+            return key.decode()
+    except UnicodeError:
+        pass
+    return "0x" + key.hex()
+
+
+def _too_long() -> Rejection:
+    return Rejection("too_large", f"is longer than {MAX_NAME_BYTES} bytes")

@@ -1,0 +1,1 @@
+"""Records in Confluent's Schema Registry framing: JSON Schema, Avro and Protobuf."""
