@@ -4,17 +4,21 @@ import asyncio
 import contextlib
 import logging
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractAsyncContextManager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_kde.errors import UserError
+from stream_kde.kafka.security import Security
 from stream_kde.settings import Settings
 
 _CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 5
 _LONGEST_PAUSE_SECONDS = 10
 
 log = logging.getLogger(__name__)
@@ -35,12 +39,9 @@ async def check_broker(settings: Settings) -> None:
     problems = []
     for host, port, _ in collect_hosts(options.pop("bootstrap_servers")):
         try:
-            connection = await create_conn(host, port, request_timeout_ms=_CONNECT_SECONDS * 1000, **options)
-        except (OSError, errors.KafkaError) as error:
-            problems.append(_explain(error, f"{host}:{port}", settings))
-        else:
-            connection.close()
-            return
+            return await _ask_for_metadata(host, port, options, settings.security)
+        except UserError as problem:
+            problems.append(problem)
     refusals = [problem for problem in problems if not isinstance(problem, UnreachableError)]
     raise (refusals or problems)[0]
 
@@ -57,52 +58,64 @@ async def wait_for_broker(settings: Settings) -> None:
         pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
 
-@contextlib.asynccontextmanager
-async def producer(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
-    await check_broker(settings)
-    client = AIOKafkaProducer(**client_options(settings) | options)
-    async with contextlib.AsyncExitStack() as stack:
-        await _start(client, stack, settings)
-        yield client
+def producer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+    return _started(AIOKafkaProducer, settings, **options)
+
+
+def consumer(settings: Settings, *topics: str, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+    return _started(AIOKafkaConsumer, settings, *topics, **options)
+
+
+def admin(settings: Settings) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
+    return _started(AIOKafkaAdminClient, settings)
 
 
 @contextlib.asynccontextmanager
-async def consumer(settings: Settings, *topics: str, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+async def _started(kind: Any, settings: Settings, *topics: str, **options: Any) -> AsyncIterator[Any]:
     await check_broker(settings)
-    client = AIOKafkaConsumer(*topics, **client_options(settings) | options)
-    async with contextlib.AsyncExitStack() as stack:
-        await _start(client, stack, settings)
-        yield client
+    client = kind(*topics, **client_options(settings) | options)
+    close = client.close if kind is AIOKafkaAdminClient else client.stop
+    with _plain_errors(settings):
+        try:
+            await client.start()
+            yield client
+        except BaseException:
+            # A producer would wait without end to flush to a broker that is gone.
+            with contextlib.suppress(TimeoutError, errors.KafkaError):
+                await asyncio.wait_for(close(), _CLOSE_SECONDS)
+            raise
+        await close()
 
 
-@contextlib.asynccontextmanager
-async def admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
-    await check_broker(settings)
-    client = AIOKafkaAdminClient(**client_options(settings))
-    async with contextlib.AsyncExitStack() as stack:
-        await _start(client, stack, settings)
-        yield client
+@contextlib.contextmanager
+def _plain_errors(settings: Settings) -> Iterator[None]:
+    try:
+        yield
+    except (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.RequestTimedOutError) as error:
+        raise UnreachableError(
+            f"lost Kafka at {settings.broker}: it has stopped, or advertises an address that cannot be "
+            f"reached from here ({error})"
+        ) from error
+    except errors.KafkaError as error:
+        raise UserError(f"Kafka at {settings.broker} refused a request: {error}") from error
 
 
-async def _start(client: Any, stack: contextlib.AsyncExitStack, settings: Settings) -> None:
-    """Start the client, and have the stack close it and put Kafka's errors in plain words."""
-
-    def translate(_: object, error: BaseException | None, __: object) -> None:
-        if isinstance(error, errors.KafkaConnectionError | errors.NodeNotReadyError | errors.RequestTimedOutError):
-            raise UnreachableError(
-                f"lost Kafka at {settings.broker}: it has stopped, or advertises an address that cannot be "
-                f"reached from here ({error})"
-            ) from error
-        if isinstance(error, errors.KafkaError):
-            raise UserError(f"Kafka at {settings.broker} refused a request: {error}") from error
-
-    stack.push(translate)
-    stack.push_async_callback(client.close if isinstance(client, AIOKafkaAdminClient) else client.stop)
-    await client.start()
+async def _ask_for_metadata(host: str, port: int, options: dict[str, Any], security: Security) -> None:
+    address = f"{host}:{port}"
+    try:
+        connection = await create_conn(host, port, request_timeout_ms=_CONNECT_SECONDS * 1000, **options)
+    except (OSError, UnicodeError, errors.KafkaError) as error:
+        raise _explain(error, address, security) from None
+    try:
+        await connection.send(MetadataRequest([]))
+    except (OSError, errors.KafkaError):
+        hint = "" if security.uses_sasl else ", as it does when it wants a SASL login (security.username)"
+        raise UnreachableError(f"Kafka at {address} greeted us and then stopped answering{hint}") from None
+    finally:
+        connection.close()
 
 
-def _explain(error: Exception, address: str, settings: Settings) -> UserError:
-    security = settings.security
+def _explain(error: Exception, address: str, security: Security) -> UserError:
     mechanism = security.mechanism or "PLAIN"
     if isinstance(error, ssl.SSLCertVerificationError):
         return UserError(

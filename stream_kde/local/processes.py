@@ -1,12 +1,14 @@
 """Child processes that cannot outlive their parent, and the ports they listen on."""
 
+import asyncio
 import contextlib
 import os
 import signal
 import socket
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from stream_kde.errors import UserError
 
@@ -88,19 +90,41 @@ class Child:
 
 @contextlib.contextmanager
 def until_stopped() -> Iterator[None]:
-    """Run the body until Ctrl-C, SIGTERM or a closed terminal. Further signals cannot cut its clean-up short."""
-    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    """Run the body until Ctrl-C, SIGTERM or a closed terminal."""
 
-    def interrupt(*_: object) -> None:
-        for number in signals:
-            signal.signal(number, signal.SIG_IGN)
+    def interrupt() -> None:
         raise KeyboardInterrupt
 
-    for number in signals:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
-            signal.signal(number, interrupt)
+    _on_first_signal(interrupt)
     with contextlib.suppress(KeyboardInterrupt):
         yield
+
+
+def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    """The same for a coroutine, which is cancelled, so that it can close its connections."""
+
+    async def supervise() -> None:
+        task = asyncio.create_task(work)
+        _on_first_signal(lambda: task.done() or task.get_loop().call_soon_threadsafe(task.cancel))
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(supervise())
+
+
+def _on_first_signal(action: Callable[[], object]) -> None:
+    """Later signals are ignored, so that an impatient second Ctrl-C cannot cut the clean-up short."""
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signals.append(signal.SIGHUP)
+
+    def handle(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        action()
+
+    for number in signals:
+        signal.signal(number, handle)
 
 
 def free_port() -> int:

@@ -13,7 +13,7 @@ from stream_kde.secret import Secret
 Key = tuple[str, ...]
 
 _TYPE_WORDS = {
-    "str": "text in quotes",
+    "str": "text",
     "int": "a whole number",
     "float": "a number",
     "bool": "true or false",
@@ -66,6 +66,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def plain_words(error: msgspec.ValidationError, kind: Any) -> str:
     """msgspec's message, which never quotes a secret, without its Python and JSON terms."""
     message = str(error).partition(" - at `$")[0].replace(" | null", "")
+    if message == "Expected `int`, got `float`":
+        return "expected a whole number, with no decimal point"
     if message.startswith("Invalid enum value"):
         return f"expected one of {', '.join(choices(kind))}, not {message.removeprefix('Invalid enum value ')}"
 

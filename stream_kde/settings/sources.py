@@ -84,10 +84,15 @@ def _check(value: Any, kind: Any, key: Key, source: str) -> None:
         for member in value:
             _check(member, section if isinstance(member, dict) else Any, key, source)
     else:
-        try:
-            schema.convert(value, kind)
-        except msgspec.ValidationError as error:
-            raise UserError(f"{source}: {schema.dotted(key)}: {schema.plain_words(error, kind)}") from None
+        _check_type(value, kind, f"{source}: {schema.dotted(key)}")
+
+
+def _check_type(value: Any, kind: Any, origin: str) -> None:
+    try:
+        schema.convert(value, kind)
+    except msgspec.ValidationError as error:
+        hint = ". An open end is -inf or inf, as in [0, inf]" if origin.lower().endswith("support") else ""
+        raise UserError(f"{origin}: {schema.plain_words(error, kind)}{hint}") from None
 
 
 def _hint(section: Key, name: str, siblings: dict[str, Any]) -> str:
@@ -110,7 +115,7 @@ def _variables() -> Iterator[tuple[Key, Any]]:
         if text:
             key, kind = known[name]
             value = _parse(text, kind)
-            _check(value, kind, key, name)
+            _check_type(value, kind, name)
             yield key, value
 
 
@@ -156,5 +161,5 @@ def _flags(flags: dict[str, Any], section: type[msgspec.Struct], key: Key) -> It
             yield from _flags(value, kind, (*key, name))
         elif value is not None:
             value = _parse(value, kind) if isinstance(value, str) else value
-            _check(value, kind, (*key, name), "--" + name.replace("_", "-"))
+            _check_type(value, kind, "--" + name.replace("_", "-"))
             yield (*key, name), value

@@ -1,5 +1,6 @@
 """Run the product's commands, find system tools, and wait for conditions."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import time
 import urllib.error
 import urllib.request
 
+import psutil
 import pytest
 
 from stream_kde.local.processes import Child, free_port
@@ -66,6 +68,20 @@ def http_get(url):
             return error.code, error.read().decode()
     except OSError:
         return None, ""
+
+
+def descendants(child):
+    return psutil.Process(child.process.pid).children(recursive=True)
+
+
+def alive(processes):
+    """Those of the psutil processes that have not ended."""
+    found = []
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
 
 
 class Command(Child):
