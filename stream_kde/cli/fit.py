@@ -1,0 +1,79 @@
+"""`stream-kde fit`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stream_kde.cli import reading
+from stream_kde.cli.common import Config, load_settings
+from stream_kde.errors import UserError
+
+
+def _option(metavar: str, help: str, default: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=default, rich_help_panel="Estimator")
+
+
+def fit(
+    context: typer.Context,
+    file: reading.File,
+    value: reading.Value,
+    covariate: reading.Covariate = None,
+    stream: reading.Stream = None,
+    stream_column: reading.StreamColumn = None,
+    observed: reading.Observed = None,
+    propensity: reading.Propensity = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one snapshot a line.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw to a .png, .svg or .pdf file.")] = None,
+    config: Config = None,
+    method: Annotated[str | None, _option("NAME", "recursive or nonrecursive.", "recursive")] = None,
+    bandwidth: Annotated[str | None, _option("RULE", "auto, plugin, local or a number.", "auto")] = None,
+    gamma0: Annotated[float | None, _option("NUMBER", "The step size is gamma0 / n.", "1")] = None,
+    half_life: Annotated[float | None, _option("ROWS", "A row's weight halves after this many.", "never")] = None,
+    support: Annotated[str | None, _option("LOW,HIGH", "The possible values, such as 0,inf.", "all")] = None,
+    missing: reading.Missing = None,
+    covariate_type: reading.CovariateType = None,
+    decimal: reading.Decimal = None,
+    delimiter: reading.Delimiter = None,
+    encoding: reading.Encoding = None,
+    header_row: reading.HeaderRow = None,
+    sheet: reading.Sheet = None,
+    skip_blank_rows: reading.SkipBlankRows = False,
+    skip_bad_rows: reading.SkipBadRows = False,
+) -> None:
+    """Estimate the density of a file's column, corrected for missing values, as a worker would. Needs no Kafka."""
+    import msgspec
+
+    from stream_kde.files import fitting, reader
+    from stream_kde.formats import snapshots
+
+    request = reading.request_from(context.params)
+    given = {"method": method, "bandwidth": _bandwidth(bandwidth), "gamma0": gamma0, "half_life": half_life}
+    given = {name: flag for name, flag in (given | {"support": _support(support)}).items() if flag is not None}
+    settings = load_settings(config, estimator=given)
+    # A flag outranks the settings file, and so its options for single streams too.
+    streams = {pattern: msgspec.structs.replace(options, **given) for pattern, options in settings.streams.items()}
+    settings = msgspec.structs.replace(settings, streams=streams)
+    with reading.progress_bar("Reading") as progress:
+        estimators = fitting.fit_streams(reader.read(request, settings, reading.say, progress), settings)
+    for name, estimator in estimators.items():
+        sys.stdout.buffer.write(snapshots.encode(name, estimator.snapshot()) + b"\n")
+
+
+def _bandwidth(flag: str | None) -> str | float | None:
+    try:
+        return None if flag is None else float(flag)
+    except ValueError:
+        return flag
+
+
+def _support(flag: str | None) -> tuple[float, float] | None:
+    if flag is None:
+        return None
+    try:
+        low, high = (end.strip() for end in flag.split(","))
+        return float(low or -math.inf), float(high or math.inf)
+    except ValueError:
+        raise UserError(f"--support must be LOW,HIGH, such as 0,1 or 0,inf, not {flag!r}") from None

@@ -1,0 +1,108 @@
+"""What the user asked to have read, and what the reader has to tell them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from stream_kde.errors import UserError
+
+Role = Literal["value", "covariate", "propensity", "observed", "stream"]
+Column = list[Any] | np.ndarray  # a list of text, numbers and None; or floats with NaN for none
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """A file, its columns, and the flags that settle what the file leaves open."""
+
+    path: Path
+    columns: dict[Role, str]
+    stream: str | None = None
+    missing: tuple[str, ...] = ()
+    covariate_type: str | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+    skip_blank_rows: bool = False
+    skip_bad_rows: bool = False
+
+    @property
+    def is_standard_input(self) -> bool:
+        return str(self.path) == "-"
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.is_standard_input else str(self.path)
+
+
+@dataclass
+class Cells:
+    """The wanted columns of some rows, as they were written."""
+
+    rows: np.ndarray  # as an editor or a spreadsheet numbers them
+    columns: dict[Role, Column]
+    # How to take 1.234: always as a decimal, as one unless the column shows otherwise, or only on evidence.
+    point: Literal["certain", "likely", "doubtful"] = "likely"
+    unseen: str | None = None  # a wanted field that no record has had so far
+
+
+@dataclass
+class Report:
+    """Every choice made for the user ends up here, and so does every row that cannot be read."""
+
+    request: Request
+    say: Callable[[str], None]
+    _said: set[str] = field(default_factory=set)
+    _tallies: dict[str, tuple[int, int]] = field(default_factory=dict)
+    _first_bad: tuple[int, str] | None = None
+
+    def note(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.say(message)
+
+    def tally(self, what: str, row: int, count: int = 1) -> None:
+        """Count rows for a note at the end."""
+        total, first = self._tallies.get(what, (0, row))
+        self._tallies[what] = total + count, min(first, row)
+
+    def error(self, problem: str, row: int | None = None, role: Role | None = None) -> UserError:
+        return UserError(f"{self.request.name}: {self._locate(problem, row, role)}")
+
+    def bad_row(self, row: int, role: Role | None, problem: str, remedy: str = "") -> None:
+        """Stop at this row. If this returns, the user has asked for such rows to be left out."""
+        if not self.request.skip_bad_rows:
+            remedies = f"{remedy}\n" if remedy else ""
+            raise self.error(f"{problem}.\n{remedies}--skip-bad-rows leaves such rows out.", row, role)
+        if self._first_bad is None or row < self._first_bad[0]:
+            self._first_bad = row, self._locate(problem, row, role)
+
+    def skip_row(self, row: int, problem: str, remedy: str = "") -> None:
+        """`bad_row`, for a row that is refused before its cells are looked at."""
+        self.bad_row(row, None, problem, remedy)
+        self.tally(BAD_ROWS, row)
+
+    def finish(self) -> None:
+        for what, (count, first) in sorted(self._tallies.items()):
+            where = f"row {first}" if count == 1 else f"the first is row {first}"
+            if what == BAD_ROWS and self._first_bad:
+                where = self._first_bad[1]
+            self.note(f"{what}: {count:,} ({where})")
+
+    def _locate(self, problem: str, row: int | None, role: Role | None) -> str:
+        place = [] if row is None else [f"row {row}"]
+        place += [] if role is None else [f"column {self.request.columns[role]!r}"]
+        return f"{', '.join(place)}: {problem}" if place else problem
+
+
+BAD_ROWS = "bad rows left out"
+
+
+def quoted(cell: object) -> str:
+    """A cell as a message shows it: escaped, and cut if it is long."""
+    text = repr(cell)
+    return text if len(text) <= 60 else f"{text[:57]}..."
