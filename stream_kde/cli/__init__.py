@@ -1,5 +1,6 @@
 """The `stream-kde` command. Each subcommand imports what it needs only when it runs, so that help comes quickly."""
 
+import io
 import logging
 import sys
 from importlib import import_module, metadata, util
@@ -37,6 +38,8 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a stream's name need not fit the terminal's encoding
     try:
         app(prog_name="stream-kde")
     except UserError as error:

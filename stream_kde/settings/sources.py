@@ -1,12 +1,12 @@
 """Read settings from a TOML file, the environment and flags. Each error says where its value came from."""
 
-import codecs
 import contextlib
 import json
 import os
 import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -52,21 +52,28 @@ def variable_name(key: Key) -> str:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = _decode(path.expanduser().read_bytes())
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        text = re.sub(r"\r+\n?", "\n", _decode(path.expanduser().read_bytes()))
+        return tomllib.loads(text)
     except OSError as error:
         raise UserError(f"cannot read the settings file {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise UserError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{path} is not valid TOML: {error}") from None
+        raise UserError(f"{path} is not valid TOML: {error}{_lookalike(text, error)}") from None
+
+
+def _lookalike(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Name the curly quote or no-break space, pasted from a page, that makes a line look right and fail."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    return "" if character.isascii() else f". That character is a {unicodedata.name(character, 'control code')}"
 
 
 def _decode(data: bytes) -> str:
     """TOML is UTF-8, but Notepad and PowerShell add a byte-order mark or write UTF-16."""
     # JSON too begins with ASCII, so its test of marks and zero bytes tells the Unicode encodings apart here as well.
-    return data.decode(json.detect_encoding(data)).lstrip(codecs.BOM_UTF8.decode())
+    return data.decode(json.detect_encoding(data)).lstrip("\ufeff")
 
 
 def _check(value: Any, kind: Any, key: Key, source: str) -> None:
@@ -91,7 +98,11 @@ def _check_type(value: Any, kind: Any, origin: str) -> None:
     try:
         schema.convert(value, kind)
     except msgspec.ValidationError as error:
-        hint = ". An open end is -inf or inf, as in [0, inf]" if origin.lower().endswith("support") else ""
+        hint = ""
+        if isinstance(value, str) and _scalar(value) != value:
+            hint = ". Write a number without quotes"
+        elif origin.lower().endswith("support"):
+            hint = ". An open end is -inf or inf, as in [0, inf]"
         raise UserError(f"{origin}: {schema.plain_words(error, kind)}{hint}") from None
 
 
