@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fftpack import dct, idct
 
-from stream_kde.estimator.arrays import Floats, gaps
+from stream_kde.estimator.arrays import Floats, gaps, resolution
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.grid import Axis, Grid
 from stream_kde.estimator.recursion import UNCORRECTED, Recursion
@@ -75,7 +75,9 @@ def smooth(sample: Sample, state: Recursion) -> Curve:
     prior = 1e-6 * mass.max()
     usual_weight = (np.abs(near_square) + prior / sample.effective_count()) / (np.abs(near_mass) + prior)
     noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * (blend * own).sum(axis=0)
-    return _unwarp(axis, grid, np.array(curves), noise, (np.log(rungs * grid.step) * blend).sum(axis=0))
+    return _unwarp(
+        axis, grid, state.options.bounds, np.array(curves), noise, (np.log(rungs * grid.step) * blend).sum(axis=0)
+    )
 
 
 def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int]:
@@ -139,7 +141,9 @@ def _without_ripples(curve: Floats, mass: Floats) -> Floats:
     return np.maximum(curve, 0) * (np.bincount(lobe, mass) > 0)[lobe]
 
 
-def _unwarp(axis: Axis, grid: Grid, curves: Floats, noise: Floats, log_rung: Floats) -> Curve:
+def _unwarp(
+    axis: Axis, grid: Grid, bounds: tuple[float, float], curves: Floats, noise: Floats, log_rung: Floats
+) -> Curve:
     x = axis.warp.inverse(grid.u)
     slope = axis.warp.slope(x)
     curves[(curves < 1e-11 * curves.max(axis=1, keepdims=True)) | grid.beside_cut] = 0
@@ -150,5 +154,10 @@ def _unwarp(axis: Axis, grid: Grid, curves: Floats, noise: Floats, log_rung: Flo
         else:
             x = inside(x, wall)
             x[end] = wall
-    curves *= slope
-    return Curve(x, curves[0], curves[-1], noise * slope, {"value": typical})
+    drawn = np.array([curves[0], curves[-1], noise]) * slope
+    # The curve drops to zero just past a mirror, unless the support ends there.
+    past = x[[0, -1]] + np.maximum(1e-6 * grid.step / slope[[0, -1]], resolution(x[[0, -1]])) * [-1, 1]
+    first, last = int(curves[0, 0] > 0 and past[0] >= bounds[0]), int(curves[0, -1] > 0 and past[1] <= bounds[1])
+    x = np.concatenate((past[:first], x, past[1 : 1 + last]))
+    density, uncorrected, noise = np.concatenate((np.zeros((3, first)), drawn, np.zeros((3, last))), axis=1)
+    return Curve(x, density, uncorrected, noise, {"value": typical})

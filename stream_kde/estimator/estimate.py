@@ -42,10 +42,7 @@ class Estimate:
         at, half = self._spike_at, self._spike_widths()
         left, right = clamp(at - half, *self._bounds), clamp(at + half, *self._bounds)
         corners = np.array([left, at, right]).T.ravel()
-        # The curve may end above zero, at a mirror: it must drop at once, not slope down to a spike beyond.
-        ends = clamp(np.nextafter(self.x[[0, -1]], [-np.inf, np.inf]), corners[0], corners[-1])
-        ends = ends[(ends < self.x[0]) | (ends > self.x[-1])]
-        x = np.unique(np.concatenate((self.x, ends, corners) if self.sample.parts else (corners,)))
+        x = np.unique(np.concatenate((self.x, corners)) if self.sample.parts else corners)
         nearest = (at[:-1] + (at[1:] - at[:-1]) / 2).searchsorted(x)
         side = np.where(x < at[nearest], (at - left)[nearest], (right - at)[nearest])
         shape = 1 - ratio(np.minimum(np.abs(x - at[nearest]), side), side)

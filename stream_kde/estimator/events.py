@@ -28,6 +28,18 @@ class Events:
     def copy(self) -> "Events":
         return Events(self.value.copy(), *(None if column is None else column.copy() for column in self.extras))
 
+    def followed_by(self, later: "Events") -> "Events":
+        if not len(self) or not len(later):
+            return self if len(self) else later
+
+        def joined(first: Floats | None, second: Floats | None) -> Floats | None:
+            if first is None and second is None:
+                return None
+            parts = zip((first, second), (len(self), len(later)), strict=True)
+            return np.concatenate([np.full(size, np.nan) if part is None else part for part, size in parts])
+
+        return Events(np.concatenate((self.value, later.value)), *map(joined, self.extras, later.extras))
+
     @property
     def extras(self) -> tuple[Floats | None, Floats | None, Floats | None]:
         return self.covariate, self.category, self.propensity
@@ -103,7 +115,7 @@ class Buffer:
 
 
 def _canonical(column: "array[float]") -> Floats:
-    values = np.array(column)
+    values = np.frombuffer(column).copy()
     values[np.isnan(values)] = np.nan
     return values
 
@@ -149,7 +161,7 @@ def checked_covariate(covariate: Any, size: int) -> tuple[Floats | None, list[st
         names = [_category(item) for item in items]
         column = np.array([None if name is not None else item for item, name in zip(items, names, strict=True)], object)
     number = numbers(column, "covariate")
-    if (np.abs(number) > LARGEST).any():
+    if max(np.fmax.reduce(number, initial=0), -np.fmin.reduce(number, initial=0)) > LARGEST:
         if np.isinf(number).any():
             raise ValueError(f"covariate[{np.isinf(number).argmax()}] is infinite")
         number = clamp(number, -LARGEST, LARGEST)

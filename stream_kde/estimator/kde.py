@@ -72,7 +72,7 @@ class StreamKDE:
     @property
     def observed(self) -> int:
         """The number of events with a value."""
-        return self._recursion.observed + int(np.count_nonzero(~np.isnan(np.array(self._buffer.value))))
+        return self._recursion.observed + int(np.count_nonzero(~np.isnan(np.frombuffer(self._buffer.value))))
 
     @property
     def bandwidth_seconds(self) -> float:
@@ -101,7 +101,7 @@ class StreamKDE:
                 buffer.value.append(values)
                 self._estimate = None
                 if len(buffer.value) == self._block:
-                    self._empty_buffer()
+                    self._add(Events(np.empty(0)))
                 return
         value = checked_values(values, observed, self.options.bounds)
         chance = None if propensity is None else checked_propensity(propensity, value)
@@ -110,21 +110,14 @@ class StreamKDE:
 
     def _add(self, events: Events) -> None:
         self._estimate = None
-        wanted = self._block - len(self._buffer.value)
-        if len(events) >= wanted:
-            if wanted < self._block:
-                self._buffer.extend(events[:wanted])
-                events = events[wanted:]
-                self._empty_buffer()
-            full = len(events) - len(events) % self._block
-            if full:
-                self._recursion.add_blocks(events[:full])
-                events = events[full:]
-        self._buffer.extend(events)
-
-    def _empty_buffer(self) -> None:
-        self._recursion.add_blocks(self._buffer.events())
+        if len(self._buffer.value) + len(events) < self._block:
+            self._buffer.extend(events)
+            return
+        events = self._buffer.events().followed_by(events)
+        full = len(events) - len(events) % self._block
+        self._recursion.add_blocks(events[:full])
         self._buffer = Buffer()
+        self._buffer.extend(events[full:])
 
     def pdf(self, x: Any) -> Any:
         """The density at `x`: a float for a scalar, an array for an array."""

@@ -14,13 +14,16 @@ from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.kernels import ROUGHNESS, Sources
 from stream_kde.estimator.recursion import AGES, FIRST_AGE, UNCORRECTED, Recursion, has_ages
 from stream_kde.estimator.sample import Sample
+from stream_kde.estimator.steps import unevenness
 from stream_kde.estimator.table import MASS, SQUARE
 
 DENSITY_PILOT = (1.36, 2 / 5)  # step size times n, and the bandwidth's power of 1/n
 CURVATURE_PILOT = (1.48, 3 / 14)
-NORMAL_RATIO = 6 * math.sqrt(3) * math.pi / 2 / math.sqrt(math.pi)  # I1 / I2 of the standard normal
+NORMAL_RATIO = 1.5 * math.sqrt(3 * math.pi)  # I1 / I2 of the standard normal
 WIDEST_GLOBAL = 1.5  # times the normal's plug-in: the estimate of I2 can be zero or negative
 LOCAL_RANGE = (0.4, 2.0)  # times the global plug-in: the local rule is infinite where f'' = 0
+
+Line = tuple[Floats, Floats]  # points, and a curve's values there
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,13 +41,9 @@ def smooth_fixed(sample: Sample, bandwidth: float, bounds: tuple[float, float]) 
 
 def smooth_plugin(sample: Sample, state: Recursion) -> Curve:
     options, effective = state.options, state.table.effective_count()
-    if options.half_life is None and options.gamma0 == 1:
-        count, chance = float(state.count), effective / state.count
-    elif options.half_life is None:
-        count, chance = float(state.count), state.rate()
-    else:
-        count, chance = effective / max(state.rate(), 1e-9), max(state.rate(), 1e-9)
-    chance *= sample.effective_count() / effective  # spikes take no part
+    # The paper's chance of being observed, made smaller by uneven propensities, as the variance has it.
+    count = float(state.count) if options.half_life is None else effective / max(state.rate(), 1e-9)
+    chance = sample.effective_count() / count * (1.0 if options.half_life else unevenness(options.gamma0, state.count))
     gamma0 = options.gamma0 if has_ages(options) else None
     factor = ROUGHNESS / chance * (1.0 if gamma0 is None else (gamma0 - 0.4) / 2)
     widest = WIDEST_GLOBAL * (factor * NORMAL_RATIO) ** 0.2
@@ -53,13 +52,14 @@ def smooth_plugin(sample: Sample, state: Recursion) -> Curve:
     sources.sums[:] /= sample.total(MASS)
     sources.sums[SQUARE] /= sample.total(MASS)
     ages = _ages(sources, state) if gamma0 else [Age(count, sources.sums[MASS])]
-    x, density, curvature, i1, i2 = _pilots(sources, sample, ages, gamma0, effective)
+    density, i1 = _density_pilot(sources, sample, ages, gamma0)
+    (x, curvature), i2 = _curvature_pilot(sources, sample, ages, gamma0)
     i2 = max(i2, factor * i1 / widest**5)
     constant = (factor * i1 / i2) ** 0.2
 
     stretch = None
     if options.bandwidth == "local":
-        stretch = x, ((density * i2 / i1 + 1e-30) / (curvature**2 + 1e-60)) ** 0.2
+        stretch = x, ((interpolate(x, *density) * i2 / i1 + 1e-30) / (curvature**2 + 1e-60)) ** 0.2
     efficiency = 1.0 if gamma0 is None else 2**-0.8 * gamma0**2 * (gamma0 - 0.4) ** -1.2
     amwise = 1.25 * efficiency * i1**0.8 * i2**0.2 * (ROUGHNESS / (chance * count)) ** 0.8
     unit = np.float64(sources.unit)
@@ -97,29 +97,37 @@ def _ages(sources: Sources, state: Recursion) -> list[Age]:
     return ages
 
 
-def _pilots(
-    sources: Sources, sample: Sample, ages: list[Age], gamma0: float | None, effective: float
-) -> tuple[Floats, Floats, Floats, float, float]:
-    """Points, the pilot estimates of f and f'' there, and I1 and I2, all in the sources' unit."""
-    x = sources.points(ages[-1].index ** -DENSITY_PILOT[1], ages[0].index ** -CURVATURE_PILOT[1], 2.5)
-    density, curvature, diagonal = np.zeros((3, x.size))
-    for age, weight in zip(ages, _step_ratios(ages, gamma0, DENSITY_PILOT[0]), strict=True):
-        density += sources.sum(x, weight * age.mass[None], age.index ** -DENSITY_PILOT[1])[0]
-    own_weight = sources.sums[SQUARE] / sources.sums[MASS]
-    for age, weight in zip(ages, _step_ratios(ages, gamma0, CURVATURE_PILOT[0]), strict=True):
-        pilot = age.index ** -CURVATURE_PILOT[1]
-        curvature += sources.sum(x, weight * age.mass[None], pilot, curvature=1)[0]
-        diagonal += sources.sum(x, weight**2 * (age.mass * own_weight)[None], pilot, curvature=2)[0]
-
-    def mean(curve: Floats) -> float:
-        return sum(float(part.mass @ interpolate(part.spans.centre, x, curve)) for part in sample.parts) / sample.total(
-            MASS
-        )
-
-    i1 = mean(density)
+def _density_pilot(sources: Sources, sample: Sample, ages: list[Age], gamma0: float | None) -> tuple[Line, float]:
+    """The pilot estimate of f, and I1, in the sources' unit."""
+    step, power = DENSITY_PILOT
+    x = sources.points(ages[-1].index ** -power, ages[0].index ** -power, 6 if sample.effective_count() < 3000 else 2.5)
+    weighted = zip(ages, _step_ratios(ages, gamma0, step), strict=True)
+    density = np.sum([sources.density(x, ratio * age.mass[None], age.index**-power)[0] for age, ratio in weighted], 0)
+    i1 = _mean(sample, x, density)
     if gamma0 is None:  # the nonrecursive I1 leaves out each value's own kernel
-        i1 = max(i1 - ages[0].index ** DENSITY_PILOT[1] / math.sqrt(2 * math.pi) / effective, i1 / 4)
-    return x, density, curvature, i1, mean(curvature**2 - diagonal)
+        i1 = max(i1 - ages[0].index ** power / math.sqrt(2 * math.pi) / sample.effective_count(), i1 / 4)
+    return (x, density), i1
+
+
+def _curvature_pilot(sources: Sources, sample: Sample, ages: list[Age], gamma0: float | None) -> tuple[Line, float]:
+    """The pilot estimate of f'', and I2 without the terms that pair a value with itself."""
+    step, power = CURVATURE_PILOT
+    x = sources.points(ages[-1].index ** -power, ages[0].index ** -power, 10 if sample.effective_count() < 3000 else 6)
+    own_weight = sources.sums[SQUARE] / sources.sums[MASS]
+    curvature, diagonal = np.sum(
+        [
+            sources.curvature(x, ratio * age.mass, ratio**2 * age.mass * own_weight, age.index**-power)
+            for age, ratio in zip(ages, _step_ratios(ages, gamma0, step), strict=True)
+        ],
+        axis=0,
+    )
+    return (x, curvature), _mean(sample, x, curvature**2 - diagonal)
+
+
+def _mean(sample: Sample, x: Floats, y: Floats) -> float:
+    """The mean of a curve over the sample."""
+    total = sum(float((part.mass * interpolate(part.spans.centre, x, y)).sum()) for part in sample.parts)
+    return total / sample.total(MASS)
 
 
 def _step_ratios(ages: list[Age], gamma0: float | None, step: float) -> Floats:
@@ -133,18 +141,18 @@ def _draw(
     sources: Sources,
     ages: list[Age],
     constant: float,
-    stretch: tuple[Floats, Floats] | None,
+    stretch: Line | None,
     figures: dict[str, float],
     allowance: float,
 ) -> Curve:
     bandwidths = [constant * age.index**-0.2 for age in ages]
     least, most = (1.0, 1.0) if stretch is None else LOCAL_RANGE
-    x = sources.points(bandwidths[-1] * least, bandwidths[0] * most, 8 if stretch is None else 3)
+    x = sources.points(bandwidths[-1] * least, bandwidths[0] * most, 10 if stretch is None else 4)
     local = None if stretch is None else interpolate(x, *stretch).clip(*LOCAL_RANGE)
     per_mass = sources.sums[[MASS, UNCORRECTED, SQUARE]] / sources.sums[MASS]
     density, uncorrected, variance = np.zeros((3, x.size))
     for age, bandwidth in zip(ages, bandwidths, strict=True):
-        mass, plain, square = sources.sum(x, per_mass * age.mass, bandwidth, local)
+        mass, plain, square = sources.density(x, per_mass * age.mass, bandwidth, local)
         density += mass
         uncorrected += plain
         variance += square / bandwidth

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stream_kde.estimator import mesh
-from stream_kde.estimator.arrays import Flags, Floats, Ints, clamp, ratio
+from stream_kde.estimator.arrays import Floats, Ints, clamp, ratio
 from stream_kde.estimator.events import Events, Observed
-from stream_kde.estimator.table import UNLIMITED, Table
+from stream_kde.estimator.loops import add_at
+from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table
 
 FLOOR = 0.01  # of a learned chance
 SUPPLIED_FLOOR = 1e-12
@@ -58,9 +59,10 @@ class Counts:
     """Events by block and stratum. The first column is for the categories that the model does not know yet."""
 
     strata: Ints  # of each event
+    offsets: Floats | None  # of each numeric covariate, in its cell
     seen_place: Ints  # each observed event's position in the flattened counts
-    arrived: Ints
-    with_value: Ints
+    arrived: Floats
+    with_value: Floats
 
 
 @dataclass(slots=True)
@@ -79,26 +81,30 @@ class Propensity:
     def slots(self) -> int:
         return self.tally.shape[1]
 
-    def _strata(self, events: Events) -> Ints:
-        """Each event's stratum. A category that came after the last refresh gets -1."""
+    def _strata(self, events: Events) -> tuple[Ints, Floats | None]:
+        """Each event's stratum, and its covariate's offset in its cell. A category that is not known yet gets -1."""
+        offsets = None
         if events.covariate is None:
             strata = np.full(len(events), NO_COVARIATE)
-        elif (absent := np.isnan(events.covariate)).any():
-            strata = np.full(len(events), NO_COVARIATE)
-            strata[~absent] = self.table.locate(events.covariate[~absent]) + self.slots
         else:
-            strata = self.table.locate(events.covariate)
+            absent = np.isnan(events.covariate)
+            some_absent = absent.any()
+            strata, offsets = self.table.locate(
+                np.where(absent, 0.0, events.covariate) if some_absent else events.covariate
+            )
             strata += self.slots
+            if some_absent:
+                strata[absent] = NO_COVARIATE
         if events.category is not None:
             named = ~np.isnan(events.category)
             slots = events.category[named]
             strata[named] = np.where(slots < self.slots, slots, -1)
         if events.propensity is not None:
             strata[~np.isnan(events.propensity)] = SUPPLIED
-        return strata
+        return strata, offsets
 
     def count_blocks(self, events: Events, seen: Observed, block: int) -> "Counts":
-        strata = self._strata(events)
+        strata, offsets = self._strata(events)
         size = self.slots + self.table.size + 1
         blocks = -(-len(events) // block)
         if blocks > 1:
@@ -106,9 +112,10 @@ class Propensity:
         else:
             place = strata + 1
         seen_place = seen.among(place)
-        arrived = np.bincount(place, minlength=blocks * size).reshape(blocks, size)
-        with_value = np.bincount(seen_place, minlength=blocks * size).reshape(blocks, size)
-        return Counts(strata, seen_place, arrived, with_value)
+        arrived, with_value = np.zeros((2, blocks * size))
+        add_at(arrived, place)
+        add_at(with_value, seen_place)
+        return Counts(strata, offsets, seen_place, arrived.reshape(blocks, size), with_value.reshape(blocks, size))
 
     def fitting_blocks(self, counts: "Counts") -> int:
         """How many of the blocks come before the first that the model was not made for."""
@@ -118,21 +125,28 @@ class Propensity:
     def add(self, events: Events, counts: "Counts", seen: Observed, weights: Floats | None) -> None:
         """Add events to the open epoch."""
         slots, table, strata = self.slots, self.table, counts.strata
-        hits = counts.arrived[:, 1:].sum(axis=0, dtype=np.int32)
+        hits = counts.arrived[:, 1:].sum(axis=0).astype(np.int32)
         self.slot_room -= hits[:slots]
         self.slot_room[SUPPLIED] = UNLIMITED
         table.room -= hits[slots:]
-        sums = np.concatenate((self.tally, table.sums[OPEN_EVENTS:]), axis=1)
+        rows = [MOMENT, MASS, SQUARE, OPEN_EVENTS, OPEN_SEEN]
+        sums = np.zeros((len(rows), slots + table.size))
+        sums[:, slots:], sums[-2:, :slots] = table.sums[rows], self.tally
+        if counts.offsets is not None:
+            add_at(sums[0], strata, counts.offsets if weights is None else counts.offsets * weights)
         if weights is None:  # block by block, so that the rounding does not depend on how many came at once
-            by_block = np.stack((counts.arrived[:, 1:], counts.with_value[:, 1:]), axis=1)
-            sums = np.add.accumulate(np.concatenate(([sums], by_block)))[-1]
+            by_block = np.empty((len(counts.arrived) + 1, *sums[1:].shape))
+            by_block[0], by_block[1:, :3], by_block[1:, 3] = (
+                sums[1:],
+                counts.arrived[:, None, 1:],
+                counts.with_value[:, 1:],
+            )
+            sums[1:] = by_block.sum(axis=0)  # along the first axis NumPy adds in order
         else:
-            np.add.at(sums[0], strata, weights)
-            np.add.at(sums[1], seen.among(strata), seen.among(weights))
-        self.tally, table.sums[OPEN_EVENTS:] = sums[:, :slots].copy(), sums[:, slots:]
-        if events.covariate is not None:
-            numeric: Flags | slice = strata >= slots if hits[:slots].any() else slice(None)
-            table.add(strata[numeric] - slots, events.covariate[numeric], None if weights is None else weights[numeric])
+            for row, amounts in zip(sums[1:4], (weights, weights * weights, weights), strict=True):
+                add_at(row, strata, amounts)
+            add_at(sums[4], seen.among(strata), seen.among(weights))
+        table.sums[rows], self.tally = sums[:, slots:], sums[-2:, :slots].copy()
 
     def weights(self, events: Events, counts: "Counts", seen: Observed, own_counts: bool = False) -> Floats:
         """1 / chance for each observed event. `own_counts` trusts each block's counts outright."""

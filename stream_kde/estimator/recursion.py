@@ -16,6 +16,7 @@ from stream_kde.estimator import mesh, steps
 from stream_kde.estimator.arrays import Floats, Ints, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events, Observed
+from stream_kde.estimator.loops import Located, add_at
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, Categories, Counts, Propensity
 from stream_kde.estimator.table import UNLIMITED, Table, first_overflow
@@ -26,7 +27,7 @@ from stream_kde.estimator.table import UNLIMITED, Table, first_overflow
 UNCORRECTED, FIRST_AGE = 3, 4
 AGES = 8
 NEW_POINTS = 48  # in an epoch
-STRIDE = 32768  # events handled at once: enough to hide Python's overhead, few enough for the processor's cache
+STRIDE = 131072  # the most events handled at once
 RECENT = 1024
 
 
@@ -91,17 +92,18 @@ class Recursion:
         return Window.of(seen.values, self.propensity.weights(events, counts, seen, own_counts=True), len(events))
 
     def add_blocks(self, events: Events) -> None:
-        block, done = block_size(self.options), 0
+        block, done, stride = block_size(self.options), 0, STRIDE
         while done < len(events):
-            ahead = events[done : done + min(STRIDE, self.horizon - self.count)]
+            ahead = events[done : done + min(stride, self.horizon - self.count)]
             taken = self._continue_epoch(ahead) if len(ahead) else 0
             done += taken
+            # Work past a block that does not fit is wasted, so a stream that keeps moving is taken in short strides.
+            if len(ahead):
+                stride = min(2 * stride if taken == len(ahead) else taken + block, STRIDE)
             if taken < len(ahead) or not taken:
                 self._start_epoch(events[done : done + block])
                 done += block
         self.latest = events[-min(RECENT, self.count // 2) :].copy()
-        if len(events) < STRIDE:
-            self.table.forget_locator()
 
     def finished(self, events: Events) -> "Recursion":
         """A copy that also holds `events`, which are fewer than a block. It is for reading or merging."""
@@ -113,8 +115,10 @@ class Recursion:
     def _continue_epoch(self, events: Events) -> int:
         """Add the blocks up to the first that does not fit. Returns the number of events added."""
         block, table, model, seen = block_size(self.options), self.table, self.propensity, Observed.of(events)
-        cells = table.locate(seen.values)
-        hits = np.bincount(cells, minlength=table.size)
+        cells, offsets = table.locate(seen.values)
+        # Where every step weighs 1, one pass both finds the hits and makes the new uncorrected row.
+        counted = table.with_added(UNCORRECTED, cells, None)
+        hits = np.rint(counted - table.sums[UNCORRECTED]).astype(np.intp)
         empty = (table.mass == 0) & (table.room == 0)
         stray = empty.take(cells, mode="clip").nonzero()[0] if hits[empty].any() else cells[:0]
         new, first = np.unique(seen.values[stray], return_index=True) if stray.size else (np.empty(0), stray)
@@ -134,10 +138,13 @@ class Recursion:
             self.table, moved = mesh.add_points(table, new)
             self.spare_points -= new.size
             cells = moved.take(cells, mode="clip")
-            cells[stray] = self.table.locate(seen.values[stray])
+            cells[stray], offsets[stray] = self.table.locate(seen.values[stray])
+            counted, before = np.zeros(self.table.size), counted
+            counted[moved] = before * ~empty
+            add_at(counted, cells[stray])
         if model is not None and counts is not None:
             model.add(events, counts, seen, self._forgetting(len(events)))
-        self._add(events, counts, seen, cells)
+        self._add(events, counts, seen, Located(cells, offsets), counted)
         return len(events)
 
     def _start_epoch(self, events: Events, last: bool = False) -> None:
@@ -186,21 +193,24 @@ class Recursion:
     def _forgetting(self, size: int) -> Floats | None:
         return steps.forgetting(self.options, self.count + 1, size, self.horizon)
 
-    def _add(self, events: Events, counts: Counts | None, seen: Observed, cells: Ints) -> None:
-        table = self.table
+    def _add(
+        self, events: Events, counts: Counts | None, seen: Observed, located: Located, counted: Floats | None = None
+    ) -> None:
+        table, cells = self.table, located.cells
         weights = step = seen.among(steps.step_weights(self.options, self.count + 1, len(events), self.horizon))
-        if self.propensity is None or counts is None:
-            table.add(cells, seen.values, step, UNCORRECTED)
-        else:
+        if counted is None or step is not None:
+            counted = table.with_added(UNCORRECTED, cells, step)
+        same = counts is None and (table.mass == table.sums[UNCORRECTED]).all()
+        if self.propensity is not None and counts is not None:
             weights = self.propensity.weights(events, counts, seen)
-            table.add(cells, seen.values, weights if step is None else np.multiply(weights, step, out=weights))
-            np.add.at(table.sums[UNCORRECTED], cells, 1.0 if step is None else step)
+            if step is not None:
+                weights *= step
+        table.add(located, weights, counted if same else None)
+        table.sums[UNCORRECTED] = counted
         if has_ages(self.options):
             octave = np.frexp(seen.among(np.arange(len(events)) + (self.count + 1.0)))[1]
             age = np.maximum(octave - self.horizon.bit_length() + AGES - 1, 0)
-            np.add.at(
-                table.sums.reshape(-1), (FIRST_AGE + age) * table.size + cells, 1.0 if weights is None else weights
-            )
+            add_at(table.sums.reshape(-1), (FIRST_AGE + age) * table.size + cells, weights)
         self.low, self.high = min(self.low, seen.low), max(self.high, seen.high)
         self.count += len(events)
         self.observed += len(seen)

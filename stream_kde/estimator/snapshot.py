@@ -13,7 +13,8 @@ from stream_kde.estimator.recursion import Recursion
 VERSION = 1
 LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 POINTS = 280
-FEWEST_POINTS = 101
+FEWEST_POINTS, MOST_POINTS = 101, 900
+MASS_ERROR = 0.004  # that leaving out points may cause
 SHOWN_CATEGORIES = 50
 NEGLIGIBLE = 1e-7  # mass that may be left off each end
 
@@ -65,6 +66,7 @@ def _choose_points(x: Floats, y: Floats) -> Ints:
     last = min(int(below.searchsorted((1 - NEGLIGIBLE) * below[-1])), x.size - 1)
     if last - first < POINTS:
         return np.arange(first, last + 1)
+    whole = y
     y, apart = y[first : last + 1], gaps(x[first : last + 1])
     # The area lost by dropping a point; the cube root is the measure that evens the loss out.
     bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * apart[1:] - (y[2:] - y[1:-1]) * apart[:-1]))
@@ -72,10 +74,24 @@ def _choose_points(x: Floats, y: Floats) -> Ints:
     worth = 0.7 * bend / (bend.sum() or 1.0) + 0.3 * live / (live.sum() or 1.0)
     worth = np.minimum(worth * POINTS, 1.0)
     worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
-    keep = gaps(np.floor(running_sum(worth))) > 0
-    # A straight line across a long empty stretch would be mass that is not there.
-    ends = ((y[1:-1] == 0) & live) | (worth == 1)
-    return first + np.concatenate(([True], keep | ends, [True])).nonzero()[0]
+    keep = np.concatenate(([True], gaps(np.floor(running_sum(worth))) > 0, [True]))
+    chosen = first + keep.nonzero()[0]
+    # A straight line across a long, nearly empty stretch would be mass that is not there.
+    while chosen.size < MOST_POINTS:
+        error = np.abs(areas(x[chosen], whole[chosen]) - gaps(below[chosen]))
+        if error.sum() <= MASS_ERROR * below[-1]:
+            break
+        worst = np.argsort(-error)[:16]
+        worst = worst[error[worst] > error[worst[0]] / 10]
+        start, end = chosen[worst], chosen[worst + 1]
+        chosen = np.unique(np.concatenate((chosen, (start + end) // 2, _widest_step(x, start, end))))
+    return chosen
+
+
+def _widest_step(x: Floats, start: Ints, end: Ints) -> Ints:
+    """Both ends of the longest step between each start and end."""
+    left = np.array([a + gaps(x[a : b + 1]).argmax() for a, b in zip(start, end, strict=True)])
+    return np.concatenate((left, left + 1))
 
 
 def _rounded(values: Floats) -> Floats:

@@ -48,6 +48,17 @@ def log_step_weight(gamma0: float, index: Floats) -> Floats:
     return log
 
 
+def unevenness(gamma0: float, count: int) -> float:
+    """How many times the step weights of `count` events raise the variance, beside equal weights."""
+    if gamma0 == 1:
+        return 1.0
+    ends = np.unique(np.rint(np.geomspace(1, count, 200)))
+    events = np.diff(ends, prepend=0)
+    log = log_step_weight(gamma0, ends - (events - 1) / 2)
+    weights = np.exp(log - log.max())
+    return float(count * (events * weights**2).sum() / (events * weights).sum() ** 2)
+
+
 def remembered(options: Options, count: int) -> float:
     """How many of `count` events are remembered: all of them, or the sum of what a half-life leaves of each."""
     if options.half_life is None:

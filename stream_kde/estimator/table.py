@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator import locate
 from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
+from stream_kde.estimator.loops import Located, add_at, anchors, locate
 from stream_kde.estimator.profile import Spans
 
 # Rows of `Table.sums`: the weight w, w times the distance from the cell's anchor, and w squared.
@@ -23,7 +23,6 @@ class Table:
     edges: Floats  # never changed in place, so copies share it
     sums: Floats
     room: np.ndarray  # how many more values each cell takes before the cells must be redrawn
-    _locator: locate.Locator | None = None
 
     @classmethod
     def empty(cls, rows: int) -> "Table":
@@ -45,8 +44,7 @@ class Table:
         return self.sums[MASS]
 
     def anchors(self) -> Floats:
-        """Each cell's point nearest to zero. Distances from it are as precise as the values themselves."""
-        return clamp(0.0, self.edges[:-1], self.edges[1:])
+        return anchors(self.edges)
 
     def is_point(self) -> Flags:
         # Neighbouring floats have neighbouring bits, except across zero.
@@ -75,33 +73,25 @@ class Table:
         centre = np.where(centre == high, np.maximum(low, high - np.abs(high) * 2.0**-52 - 5e-324), centre)
         return Spans(np.where(spread, low, centre), centre, np.where(spread, high, centre))
 
-    def locate(self, values: Floats) -> Ints:
-        """The cell of each value."""
-        if values.size < locate.FEWEST:
-            return locate.search(self.edges, values)
-        if self._locator is None:
-            self._locator = locate.Locator(self.edges)
-        return self._locator(values)
+    def locate(self, values: Floats) -> Located:
+        return locate(self.edges, values)
 
-    def forget_locator(self) -> None:
-        """Free the look-up table, which is larger than the sums."""
-        self._locator = None
-
-    def add(self, cells: Ints, values: Floats, weights: Floats | None, *alike: int) -> None:
-        """Add to the first three rows, and the same weights to the rows `alike`. No `weights` means 1 each."""
-        distance = self.anchors().take(cells, mode="clip")
-        np.subtract(values, distance, out=distance)
-        if weights is None:
-            alike += (SQUARE,)
+    def add(self, located: Located, weights: Floats | None, mass: Floats | None = None) -> None:
+        """Add to the first three rows. No `weights` means 1 each. `mass` is the new first row, if it is known."""
+        cells, offsets = located
+        if mass is None:
+            mass = self.with_added(MASS, cells, weights)
+        if weights is None and (self.sums[SQUARE] == self.mass).all():
+            self.sums[SQUARE] = mass
         else:
-            distance *= weights
-            np.add.at(self.sums[SQUARE], cells, weights * weights)
-        np.add.at(self.sums[MOMENT], cells, distance)
-        twins = [row for row in alike if (self.sums[row] == self.mass).all()]
-        for row in {MASS, *alike}.difference(twins):
-            np.add.at(self.sums[row], cells, 1.0 if weights is None else weights)
-        for row in twins:
-            self.sums[row] = self.mass
+            add_at(self.sums[SQUARE], cells, None if weights is None else weights * weights)
+        add_at(self.sums[MOMENT], cells, offsets if weights is None else offsets * weights)
+        self.sums[MASS] = mass
+
+    def with_added(self, row: int, cells: Ints, weights: Floats | None) -> Floats:
+        sums = self.sums[row].copy()
+        add_at(sums, cells, weights)
+        return sums
 
     def reweigh(self, factor: float) -> None:
         """Multiply the weights behind the first three rows."""
