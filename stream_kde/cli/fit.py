@@ -1,15 +1,20 @@
 """`stream-kde fit`."""
 
 import math
-import sys
 from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from stream_kde.cli import reading
 from stream_kde.cli.common import Config, load_settings
 from stream_kde.errors import UserError
+
+if TYPE_CHECKING:
+    from stream_kde.estimator import StreamKDE
+
+_MOST_IN_FULL = 4  # more streams get a line each
 
 
 def _option(metavar: str, help: str, default: str) -> Any:
@@ -26,7 +31,10 @@ def fit(
     observed: reading.Observed = None,
     propensity: reading.Propensity = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one snapshot a line.")] = False,
-    plot: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw to a .png, .svg or .pdf file.")] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT", help="Draw to a .png, .svg or .pdf file; to one each with {stream} in the name."),
+    ] = None,
     config: Config = None,
     method: Annotated[str | None, _option("NAME", "recursive or nonrecursive.", "recursive")] = None,
     bandwidth: Annotated[str | None, _option("RULE", "auto, plugin, local or a number.", "auto")] = None,
@@ -47,7 +55,7 @@ def fit(
     import msgspec
 
     from stream_kde.files import fitting, reader
-    from stream_kde.formats import snapshots
+    from stream_kde.plots import figure, wording
 
     request = reading.request_from(context.params)
     given = {"method": method, "bandwidth": _bandwidth(bandwidth), "gamma0": gamma0, "half_life": half_life}
@@ -56,10 +64,54 @@ def fit(
     # A flag outranks the settings file, and so its options for single streams too.
     streams = {pattern: msgspec.structs.replace(options, **given) for pattern, options in settings.streams.items()}
     settings = msgspec.structs.replace(settings, streams=streams)
+    if plot:
+        figure.check_path(plot)
     with reading.progress_bar("Reading") as progress:
         estimators = fitting.fit_streams(reader.read(request, settings, reading.say, progress), settings)
-    for name, estimator in estimators.items():
-        sys.stdout.buffer.write(snapshots.encode(name, estimator.snapshot()) + b"\n")
+    if as_json:
+        for snapshot in _snapshots(estimators):
+            print(wording.json_line(snapshot))
+    else:
+        _summarise(estimators)
+    if plot:
+        _plot(estimators, plot, value)
+
+
+def _snapshots(estimators: dict[str, "StreamKDE"]) -> Iterator[bytes]:
+    from stream_kde.formats import snapshots
+
+    # An estimator keeps what it worked out for a snapshot, which over many streams would add up.
+    return (snapshots.encode(name, estimator.copy().snapshot()) for name, estimator in estimators.items())
+
+
+def _summarise(estimators: dict[str, "StreamKDE"]) -> None:
+    from stream_kde.plots import model, terminal
+
+    console = terminal.make_console()
+    snapshots = map(model.decode, _snapshots(estimators))
+    if len(estimators) > _MOST_IN_FULL:
+        console.print(terminal.overview(snapshots), "", "--json or --plot gives each stream in full.", sep="\n")
+        return
+    for place, snapshot in enumerate(snapshots):
+        console.line(place > 0)
+        console.print(terminal.describe(snapshot, console))
+
+
+def _plot(estimators: dict[str, "StreamKDE"], path: Path, quantity: str) -> None:
+    from stream_kde.plots import figure, model
+
+    if figure.PLACEHOLDER in path.name:
+        for snapshot in map(model.decode, _snapshots(estimators)):
+            figure.save([snapshot], figure.path_for(path, snapshot.stream), quantity)
+        return
+    largest = sorted(estimators, key=lambda name: -estimators[name].count)[: figure.MOST_STREAMS]
+    if len(largest) < len(estimators):
+        reading.say(
+            f"the plot has the {len(largest)} largest of {len(estimators):,} streams; "
+            f"with {figure.PLACEHOLDER} in its name, each gets a file"
+        )
+    snapshots = _snapshots({name: estimators[name] for name in sorted(largest)})
+    figure.save(list(map(model.decode, snapshots)), path, quantity)
 
 
 def _bandwidth(flag: str | None) -> str | float | None:

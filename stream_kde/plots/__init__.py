@@ -1,0 +1,1 @@
+"""Snapshots as pictures. layout decides what to show; terminal and figure only draw it."""

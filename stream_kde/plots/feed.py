@@ -1,0 +1,86 @@
+"""The snapshots topic, followed through outages: each stream's latest snapshot first, then every new one."""
+
+import asyncio
+from typing import Protocol
+
+from aiokafka import AIOKafkaConsumer
+
+from stream_kde.kafka import connection, topics
+from stream_kde.settings import Settings
+
+_CHECK_SECONDS = 2.0
+
+
+class Viewer(Protocol):
+    def show(self, stream: str, snapshot: bytes | None) -> None:
+        """A stream's new snapshot, or None if the stream was deleted."""
+
+    def tell(self, trouble: str | None) -> None:
+        """Why nothing can arrive for now, or None once all is well and the backlog has been shown."""
+
+
+async def follow(settings: Settings, stream: str | None, viewer: Viewer) -> None:
+    """Run until cancelled. Only a refusal that waiting cannot mend, such as a wrong password, is raised."""
+    topic = topics.snapshots(settings.prefix)
+    shown: dict[str, int] = {}
+    while True:
+        try:
+            await _wait_for_topic(settings, topic, viewer)
+            async with connection.consumer(settings, topic, auto_offset_reset="earliest") as consumer:
+                reader = _Reader(consumer, stream, viewer, shown)
+                await _while_reachable(settings, asyncio.create_task(reader.run()))
+        except connection.UnreachableError as error:
+            viewer.tell(f"Disconnected, and trying again: {error}.")
+        await asyncio.sleep(_CHECK_SECONDS)
+
+
+async def _wait_for_topic(settings: Settings, topic: str, viewer: Viewer) -> None:
+    """Reading a topic that is not there could make the broker create it, without the compaction that it needs."""
+    while True:
+        async with connection.admin(settings) as admin:
+            if topic in await admin.list_topics():
+                return
+        viewer.tell(f"There is no topic {topic} yet. Start `stream-kde worker`, or check --prefix.")
+        await asyncio.sleep(_CHECK_SECONDS / 2)
+
+
+async def _while_reachable(settings: Settings, task: asyncio.Task[None]) -> None:
+    """A consumer that has lost its broker looks the same as one with nothing to read, so ask from time to time."""
+    try:
+        while not (await asyncio.wait([task], timeout=_CHECK_SECONDS))[0]:
+            await connection.check_broker(settings)
+        task.result()
+    finally:
+        task.cancel()
+
+
+class _Reader:
+    def __init__(self, consumer: AIOKafkaConsumer, stream: str | None, viewer: Viewer, shown: dict[str, int]) -> None:
+        self._consumer, self._stream, self._viewer = consumer, stream, viewer
+        self._shown = shown  # a hash of each stream's last snapshot, so that a new connection repeats none
+
+    async def run(self) -> None:
+        while not self._consumer.assignment():
+            await asyncio.sleep(0.1)
+        ends = await self._consumer.end_offsets(list(self._consumer.assignment()))
+        backlog: dict[str, bytes | None] = dict.fromkeys(self._shown)
+        for partition, end in ends.items():
+            while await self._consumer.position(partition) < end:
+                backlog.update(await self._fetch())
+        for stream in sorted(backlog):
+            self._show(stream, backlog.pop(stream))
+        self._viewer.tell(None)
+        while True:
+            for stream, snapshot in await self._fetch():
+                self._show(stream, snapshot)
+
+    async def _fetch(self) -> list[tuple[str, bytes | None]]:
+        batches = (await self._consumer.getmany(timeout_ms=500)).values()
+        records = (record for batch in batches for record in batch if record.key is not None)
+        named = ((record.key.decode(errors="backslashreplace"), record.value) for record in records)
+        return [(stream, snapshot) for stream, snapshot in named if self._stream in (None, stream)]
+
+    def _show(self, stream: str, snapshot: bytes | None) -> None:
+        if self._shown.get(stream, hash(None)) != hash(snapshot):
+            self._shown[stream] = hash(snapshot)
+            self._viewer.show(stream, snapshot)

@@ -1,0 +1,82 @@
+"""A snapshot's figures in plain words, the same on a terminal and in a picture."""
+
+import json
+import math
+
+from stream_kde.logs import printable
+from stream_kde.plots.model import Snapshot
+
+_CORRECTIONS = {
+    "numeric": "corrected by a numeric covariate",
+    "category": "corrected by category",
+    "supplied": "corrected by the supplied propensities",
+}
+
+
+def number(value: float | None, step: float = 0.0) -> str:
+    """The value to the digit of `step`, so that 1000000001 and 1000000002 stay apart; or else to four digits."""
+    if value is None:
+        return "-"
+    if value == 0:
+        return "0"
+    size = math.floor(math.log10(abs(value)))
+    digits = min(max(size - math.floor(math.log10(step)) + 1, 1), 17) if 0 < step < math.inf else 4
+    if size < 7 and abs(value) >= 10 ** (digits - 1):
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}".replace("e+0", "e+").replace("e-0", "e-")
+
+
+def figure(value: float | None, snapshot: Snapshot) -> str:
+    """A value of the stream, with the digits that its spread calls for."""
+    low, high = snapshot.quantiles.get("0.25"), snapshot.quantiles.get("0.75")
+    if value is None or low is None or high is None or high <= low:
+        return number(value, abs(value or 0) * 1e-5)
+    return number(value, max(min((high - low) / 30, abs(value) / 100), abs(value) * 1e-15))
+
+
+def name(text: str, width: int) -> str:
+    """Users' text with nothing left in it that a terminal or a viewer would act on."""
+    text = printable(text)
+    return text if len(text) <= width else f"{text[: (width - 3) // 2]}...{text[-((width - 3) // 2) :]}"
+
+
+def json_line(snapshot: bytes) -> str:
+    """ASCII on one line, so that it is safe on a terminal and right in any locale."""
+    text = snapshot.decode()
+    return text if text.isascii() and text.isprintable() else json.dumps(json.loads(text), separators=(",", ":"))
+
+
+def share(part: float, whole: float) -> str:
+    """Never rounded to 0% or 100% unless it is exactly that."""
+    if part in (0, whole):
+        return "100%" if part else "0%"
+    return f"{min(max(part / whole, 0.001), 0.999):.1%}" if whole else "-"
+
+
+def counts(snapshot: Snapshot) -> str:
+    missing = snapshot.count - snapshot.observed
+    if not missing:
+        return f"{snapshot.count:,} observed, none missing"
+    text = f"{snapshot.observed:,} of {snapshot.count:,} observed, {share(missing, snapshot.count)} missing"
+    correction = _CORRECTIONS.get(snapshot.propensity.model)
+    return f"{text}; {correction}" if correction and snapshot.observed else text
+
+
+def details(snapshot: Snapshot) -> str:
+    return (
+        f"mean {figure(snapshot.mean, snapshot)}, range {figure(snapshot.min, snapshot)} to "
+        f"{figure(snapshot.max, snapshot)}, bandwidth {number(snapshot.bandwidth.value)} "
+        f"({name(snapshot.bandwidth.rule, 20)}), effective count {snapshot.effective_count:,.0f}"
+    )
+
+
+def quantiles(snapshot: Snapshot) -> dict[str, str]:
+    labels = {"0.01": "1%", "0.05": "5%", "0.25": "25%", "0.5": "median", "0.75": "75%", "0.95": "95%", "0.99": "99%"}
+    return {label: figure(snapshot.quantiles.get(level), snapshot) for level, label in labels.items()}
+
+
+def warnings(snapshot: Snapshot) -> list[str]:
+    found = [name(doubt.message, 400) for doubt in snapshot.warnings]
+    if snapshot.drift.flagged and snapshot.drift.score is not None:
+        found.append(f"The latest values have drifted from the long run, by up to {snapshot.drift.score:.0%} in rank.")
+    return found
