@@ -22,9 +22,13 @@ class WorkerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     max_streams: int = 200_000
     # Seconds without an event after which a stream is deleted. Unset, streams never expire.
     expire_after: float | None = None
+    # Carry on when a source topic was recreated, or has dropped events that were never read. Otherwise, stop.
+    accept_gaps: bool = False
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:
             value = getattr(self, name)
-            if value is not None and not 0 < value < math.inf:
+            if not isinstance(value, bool | None) and not 0 < value < math.inf:
                 raise ValueError(f"{name} must be a positive number, not {value}")
+        if self.session_timeout < 1:
+            raise ValueError(f"session_timeout must be 1 second or more, not {self.session_timeout}")

@@ -1,0 +1,51 @@
+"""Giving background work a share of the CPU, in slices short enough that reading never waits long."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import TypeVar
+
+_SLICE_SECONDS = 0.02
+_SAVED_SECONDS = 2.0  # how long a share that goes unused can be saved up
+
+Item = TypeVar("Item")
+
+
+async def wait_for(event: asyncio.Event, seconds: float) -> None:
+    """Until the event is set or the time is up. Other tasks always get a turn."""
+    await asyncio.sleep(0)
+    if seconds > 0:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await event.wait()
+
+
+class Budget:
+    def __init__(self, share: Callable[[], float], hurry: asyncio.Event) -> None:
+        self._share, self._hurry = share, hurry
+        self._paid_until = 0.0
+
+    def spend(self, seconds: float) -> None:
+        self._paid_until = max(self._paid_until, time.monotonic() - _SAVED_SECONDS) + seconds / self._share()
+
+    async def slices(self, work: Iterator[Item]) -> AsyncIterator[list[Item]]:
+        """Drive a generator, resting as the budget demands until `hurry` is set."""
+        while True:
+            started = time.thread_time()
+            items = next_slice(work)
+            if not items:
+                return
+            self.spend(time.thread_time() - started)
+            yield items
+            await wait_for(self._hurry, self._paid_until - time.monotonic())
+
+
+def next_slice(work: Iterator[Item]) -> list[Item]:
+    """As many items as the generator makes in a slice of time; none if it has finished."""
+    items, deadline = [], time.monotonic() + _SLICE_SECONDS
+    for item in work:
+        items.append(item)
+        if time.monotonic() > deadline:
+            break
+    return items

@@ -1,0 +1,191 @@
+"""The worker's process: start, a session for each rebalance, health, and a clean stop."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import signal
+import sys
+import time
+from collections.abc import Coroutine
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
+
+from stream_kde.errors import UserError
+from stream_kde.formats.events import Decoder
+from stream_kde.kafka import connection
+from stream_kde.settings import Settings
+from stream_kde.web.server import serve
+from stream_kde.web.status import Status
+from stream_kde.worker.cluster import Cluster
+from stream_kde.worker.fetch import Fetch
+from stream_kde.worker.publisher import Placement
+from stream_kde.worker.records import Source
+from stream_kde.worker.session import Context, Session
+from stream_kde.worker.shell import Shell
+from stream_kde.worker.topic_ids import topic_ids
+from stream_kde.worker.topics import Names, prepare
+
+# For a last checkpoint. Whatever is not saved by then is read again.
+_HANDOVER_SECONDS = 5
+_STOP_SECONDS = 15
+_LEAVE_SECONDS = 5
+_REMINDER_SECONDS = 15
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings) -> int:
+    """Work until SIGTERM or Ctrl-C. Raises `UserError` for a fault that takes an operator to mend."""
+    # Batches make objects by the thousand and hardly any cycles.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
+    loop = _new_loop()
+    asyncio.set_event_loop(loop)
+    # Not asyncio.run, which would wait at the end for clients that are still trying to reach a broker.
+    loop.run_until_complete(Worker(settings).run())
+    return 0
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.new_event_loop()
+    import uvloop
+
+    return uvloop.new_event_loop()
+
+
+class Worker:
+    _context: Context
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._names, self._decoder = settings, Names.of(settings), Decoder(settings.events)
+        self._status = Status(settings.metrics, settings.worker.stall_timeout)
+        self._session: Session | None = None
+        self._cluster: Cluster | None = None
+        self._stop = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._stack = contextlib.AsyncExitStack()
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stop.set))
+        async with serve(self._settings, self._status) as url:
+            log.info("Dashboard and metrics at %s", url)
+            tasks = [asyncio.create_task(self._or_fail(work)) for work in (self._start(), self._watch())]
+            await self._stop.wait()
+            for task in tasks:
+                task.cancel()
+            await self._shut_down()
+        if self._failure is not None:
+            raise self._failure
+        log.info("Stopped.")
+
+    async def _or_fail(self, work: Coroutine[Any, Any, None]) -> None:
+        try:
+            await work
+        except Exception as error:
+            self._fail(error)
+
+    async def _start(self) -> None:
+        while True:
+            await connection.wait_for_broker(self._settings)
+            try:
+                async with contextlib.AsyncExitStack() as stack:
+                    await self._connect(await stack.enter_async_context(connection.admin(self._settings)))
+                    self._stack = stack.pop_all()
+                    return
+            except connection.UnreachableError as error:
+                log.warning("%s. Trying again.", error)
+                await asyncio.sleep(1)
+
+    async def _connect(self, admin: AIOKafkaAdminClient) -> None:
+        settings, names = self._settings, self._names
+        largest_record = await prepare(admin, names, settings.worker.partitions)
+        cluster = Cluster(admin, settings.broker, names, await topic_ids(admin, names.all))
+        shell = Shell(settings, names, self, largest_record)
+        self._context = Context(settings, self._status, self._decoder, cluster, shell, self.failed)
+        self._cluster = cluster
+        log.info("Reading %s from %s, in the group %s.", ", ".join(names.sources), settings.broker, settings.prefix)
+        await shell.start()
+
+    async def _watch(self) -> None:
+        """Keep /healthz and /readyz true. Waiting for a broker counts as healthy, since a restart would not help."""
+        status, remind_at = self._status, 0.0
+        while True:
+            if self._cluster is not None:
+                await self._cluster.check()
+            session = self._session
+            if self._cluster is None or not self._cluster.reachable:
+                status.phase = "connecting"
+                status.progressed()
+            elif session is None or not session.running:
+                status.phase = "recovering"
+            else:
+                status.phase = "running"
+                if (problem := session.problem()) is None:
+                    status.progressed()
+                elif status.seconds_since_progress() > 5 and time.monotonic() > remind_at:
+                    remind_at = time.monotonic() + _REMINDER_SECONDS
+                    log.warning("Held up: %s.", problem)
+            await asyncio.sleep(0.5)
+
+    async def _shut_down(self) -> None:
+        self._status.phase = "stopping"
+        if self._cluster is None:
+            return
+        if self._session is not None and self._cluster.reachable:
+            await self._session.close(_STOP_SECONDS)
+        self._end_session()
+        leaving = [asyncio.create_task(self._context.shell.stop()), asyncio.create_task(self._stack.aclose())]
+        await asyncio.wait(leaving, timeout=_LEAVE_SECONDS)
+
+    def assigned(self, placement: Placement, sources: list[Source]) -> None:
+        self._end_session()
+        self._status.progressed()
+        if not (placement.shard_count and placement.snapshot_partitions):
+            log.warning("The group's leader did not see the worker's topics. Waiting for it to.")
+        elif not self._stop.is_set():
+            self._session = Session(self._context, placement, sources)
+
+    async def revoked(self) -> None:
+        if (session := self._session) is not None and not self._stop.is_set():
+            log.info("Handing back the partitions for a rebalance.")
+            self._status.phase = "recovering"
+            await session.close(_HANDOVER_SECONDS)
+            self._end_session()
+
+    def _end_session(self) -> None:
+        if self._session is not None:
+            self._session.abandon()
+        self._session, status = None, self._status
+        status.lag, status.streams = {}, 0
+        for stream in [*status.labelled, *status.drifting]:
+            status.forget(stream)
+
+    async def fetched(self, fetch: Fetch) -> None:
+        if self._session is not None:
+            await self._session.receive(fetch)
+
+    def recovered_some(self) -> None:
+        self._status.progressed()
+
+    def failed(self, error: BaseException) -> None:
+        """Nothing that is in memory can be trusted after an error, so start again from the changelog or stop."""
+        passing = errors.OffsetOutOfRangeError | errors.KafkaTimeoutError | errors.IllegalStateError
+        if isinstance(error, passing) or (isinstance(error, errors.KafkaError) and error.retriable):
+            log.warning("Starting again from the last checkpoint, after %s.", error)
+            self._end_session()
+            self._context.shell.rejoin()
+        else:
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        self._end_session()
+        if isinstance(error, errors.KafkaError):
+            error = UserError(f"Kafka at {self._settings.broker} refused a request: {error}")
+        self._failure = self._failure or error
+        self._stop.set()
