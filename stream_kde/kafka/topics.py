@@ -44,10 +44,9 @@ async def create_missing(admin: AIOKafkaAdminClient, topics: Sequence[Topic]) ->
 
 
 async def _create(admin: AIOKafkaAdminClient, topics: Sequence[Topic]) -> None:
-    try:
-        response = await admin.create_topics([_request(topic) for topic in topics])
-    except errors.IncompatibleBrokerVersion:
+    if ((await admin.describe_cluster())["cluster_id"] or "").startswith("mockCluster"):
         return  # The demo's in-memory broker has no such request. It creates a topic when asked to describe it.
+    response = await admin.create_topics([_request(topic) for topic in topics])
     for name, code, *detail in response.topic_errors:
         error = errors.for_code(code)
         if error not in (errors.NoError, errors.TopicAlreadyExistsError):
