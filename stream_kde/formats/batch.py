@@ -1,13 +1,20 @@
 """Observations as columns."""
 
+import math
+import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats, Ints
 from stream_kde.formats.rejections import Reject
+
+NUMBERS = list[float | None]
+NAMES = list[str | bool | None]
 
 
 @dataclass(slots=True)
@@ -70,11 +77,35 @@ class Collector:
 
 def floats(items: list[Any]) -> Floats:
     """None becomes NaN."""
-    return np.fromiter(items, np.float64, len(items))
+    pack = struct.Struct(f"{len(items)}d").pack  # twice as fast as NumPy's own conversion
+    try:
+        return np.frombuffer(bytearray(pack(*items)))
+    except struct.error:
+        nan = math.nan
+        return np.frombuffer(bytearray(pack(*[nan if item is None else item for item in items])))
 
 
 def covariates(items: list[Any]) -> np.ndarray:
-    return np.fromiter(items, object, len(items)) if str in set(map(type, items)) else floats(items)
+    return floats(items) if conforms(items, NUMBERS) else np.fromiter(items, object, len(items))
+
+
+def conforms(items: list[Any], kind: Any) -> bool:
+    """Whether the list has this type, which msgspec tells much sooner than a loop would."""
+    try:
+        msgspec.convert(items, kind)
+    except (msgspec.ValidationError, UnicodeError):
+        return False
+    return True
+
+
+def factorise(items: Sequence[Any]) -> tuple[list[Any], Ints]:
+    """The distinct items, and each item's index in them."""
+    indexes = {item: index for index, item in enumerate(dict.fromkeys(items))}
+    return list(indexes), integers([indexes[item] for item in items])
+
+
+def integers(items: list[int]) -> Ints:
+    return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 
 
 def interleave(first: Batch, second: Batch) -> Batch:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 
 from stream_kde.formats import envelopes, fields, json_text
-from stream_kde.formats.batch import Series
+from stream_kde.formats.batch import NAMES, Series, conforms
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.names import Namer, key_label
 from stream_kde.formats.registry.schemas import Schemas, is_framed
@@ -139,6 +139,8 @@ class CarefulReader:
     def _values(self, item: Any, path: str, flags: Any) -> list[float | None]:
         """The values, with None for each missing one. A value whose flag is false is not looked at."""
         many = type(item) is list
+        if not many and flags is None:
+            return [None if self._sentinels.match(item) else _one(item, path, _VALUE)]
         items = item if many else [item]
         self._check_length(items, path)
         if (item is None or item != item) and type(flags) is list:
@@ -169,8 +171,9 @@ class CarefulReader:
             pass
         checked: list[Any] = []
         try:
-            if set(map(type, items)) <= {str, type(None)}:
-                return list(map({item: rule.read(item) for item in dict.fromkeys(items)}.__getitem__, items))
+            if conforms(items, NAMES):
+                read = {item: rule.read(item) for item in dict.fromkeys(items)}
+                return [read[item] for item in items]
         except Rejection:
             pass  # once more below, for the position
         try:
@@ -211,6 +214,8 @@ def _find(row: dict[str, Any], path: str, under_null: Any = _ABSENT) -> Any:
 
 
 def _optional(row: dict[str, Any], path: str) -> Any:
+    if path and "." not in path:
+        return row.get(path)
     item = _find(row, path)
     return None if item is _ABSENT else item
 

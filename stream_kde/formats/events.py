@@ -9,8 +9,9 @@ import numpy as np
 
 from stream_kde.formats.batch import Batch, Collector, interleave
 from stream_kde.formats.careful import CarefulReader
+from stream_kde.formats.layout import NoLayout
 from stream_kde.formats.mapping import EventSettings
-from stream_kde.formats.quick import OverlappingPaths, QuickReader
+from stream_kde.formats.quick import QuickReader
 from stream_kde.formats.registry.client import RegistryUnavailable
 from stream_kde.formats.registry.schemas import SchemaNeeded, Schemas
 from stream_kde.formats.rejections import Reject, Rejection
@@ -26,7 +27,7 @@ class Decoder:
         self._careful = CarefulReader(settings, self._schemas)
         try:
             self._quick: QuickReader | None = QuickReader(settings)
-        except OverlappingPaths:
+        except NoLayout:
             self._quick = None
 
     def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:

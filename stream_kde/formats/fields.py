@@ -31,7 +31,7 @@ class Sentinels:
 
     def match(self, item: Any) -> bool:
         if type(item) is str:
-            return item.strip() in self.texts or text_number(item) in self.numbers
+            return item.strip() in self.texts or (bool(self.numbers) and text_number(item) in self.numbers)
         return type(item) in (float, int) and item in self.numbers
 
 
@@ -54,7 +54,10 @@ def number(item: Any, code: Code) -> float | None:
 
 def _as_float(item: Any, code: Code) -> float:
     if type(item) is int:
-        return float(item) if item.bit_length() < 1000 else float(str(item)) if item.bit_length() < 1100 else math.inf
+        try:
+            return float(item)
+        except OverflowError:
+            return math.inf
     if type(item) is str:
         if (spelled := text_number(item)) is not None:
             return spelled

@@ -45,7 +45,8 @@ def nan_as_null(text: bytes) -> bytes | None:
 
 def nests_too_deep(text: bytes) -> bool:
     """Whether brackets outside strings nest past the limit. It is asked before a parser can recurse into them."""
-    if text.count(b"[") + text.count(b"{") <= MAX_DEPTH:
+    # `replace` finds a rare byte many times faster than `count` does.
+    if len(text) - len(text.replace(b"[", b"", MAX_DEPTH + 1).replace(b"{", b"", MAX_DEPTH + 1)) <= MAX_DEPTH:
         return False
     marks = np.frombuffer(_ESCAPE.sub(b"", text).translate(None, _NOT_STRUCTURE), np.uint8)
     quotes = marks == ord('"')

@@ -1,13 +1,21 @@
 """Streams' names, from a field or a record's key."""
 
+import sys
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from stream_kde.estimator.arrays import Ints
 from stream_kde.formats import envelopes, json_text
+from stream_kde.formats.batch import factorise, integers
 from stream_kde.formats.fields import utf8_size
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.rejections import MAX_NAME_BYTES, Rejection, shown
 
 _MAX_KEY_BYTES = 64 * 1024
+_TABLE_BYTES = 96 * 2**20
+_ENTRY_BYTES = 250
 
 
 class Namer:
@@ -34,6 +42,59 @@ class Namer:
             field = self._settings.stream
             raise Rejection("no_stream", "the record has no key" + (f" and no {field!r} field" if field else ""))
         return names
+
+
+class NameTable:
+    """Numbers the labels seen lately, so that naming a record's streams takes one look-up."""
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._namer = Namer(settings)
+        self._width = len(settings.value_fields)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._by_label: dict[Any, int] = {}
+        self._by_names: dict[tuple[str, ...], int] = {}
+        self._names: list[str] = []
+        self._bytes = 0
+
+    def codes(self, labels: Sequence[Any]) -> Ints:
+        """A code for each label, or -1 if it is not valid. The codes hold until the next call."""
+        if self._bytes > _TABLE_BYTES:
+            self._forget()
+        known = self._by_label
+        try:
+            return integers([known[label] for label in labels])
+        except KeyError:
+            for label in dict.fromkeys(labels):
+                if label not in known:
+                    known[label] = self._learn(label)
+            return integers([known[label] for label in labels])
+
+    def _learn(self, label: Any) -> int:
+        self._bytes += self._width * (_ENTRY_BYTES + 2 * sys.getsizeof(label))
+        try:
+            names = self._namer.names(label)
+        except Rejection:
+            return -1
+        if names not in self._by_names:
+            self._by_names[names] = len(self._by_names)
+            self._names += names
+        return self._by_names[names]
+
+    def streams(self, codes: Ints) -> tuple[list[str], Ints]:
+        """The distinct names, and an index in them for each value field of each record."""
+        # One position survives for each code, which finds the distinct ones with no sorting.
+        slots, positions = np.empty(len(self._by_names), np.intp), np.arange(codes.size)
+        slots[codes] = positions
+        used = codes[slots[codes] == positions]
+        slots[used] = np.arange(used.size)
+        table, fields = self._names, np.arange(self._width)
+        names = [table[index] for index in (used[:, None] * self._width + fields).ravel().tolist()]
+        if self._width == 1:
+            return names, slots[codes]
+        names, joined = factorise(names)  # "a" with "b.c" is the same stream as "a.b" with "c"
+        return names, joined[(slots[codes][:, None] * self._width + fields).ravel()]
 
 
 def key_label(key: Any) -> str | None:

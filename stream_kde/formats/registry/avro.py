@@ -13,8 +13,13 @@ from stream_kde.formats.rejections import MAX_DEPTH, Rejection, too_deep
 
 # fastavro's own decimal takes minutes over a megabyte of digits. This one is bounded, and gives a float.
 _DECIMAL = "stream-kde-decimal"
-for _type in ("bytes", "fixed"):
-    fastavro.read.LOGICAL_READERS[f"{_type}-{_DECIMAL}"] = lambda raw, schema, _: decimal(raw, schema.get("scale", 0))
+
+
+def _read_decimal(raw: bytes, schema: Any, _reader_schema: Any) -> Any:
+    return decimal(raw, schema.get("scale", 0))
+
+
+fastavro.read.LOGICAL_READERS.update({f"{kind}-{_DECIMAL}": _read_decimal for kind in ("bytes", "fixed")})
 
 
 class Reader:
@@ -28,8 +33,9 @@ class Reader:
         self._takes_bytes(schema)
         # As a record's field, any schema can carry the names that it refers to.
         wrapper = {"type": "record", "name": "stream_kde.Wrapper", "fields": [{"name": "data", "type": "null"}]}
-        self._schema: Any = fastavro.parse_schema(wrapper, named)
-        self._schema["fields"][0]["type"] = schema
+        parsed: Any = fastavro.parse_schema(wrapper, named)
+        parsed["fields"][0]["type"] = schema
+        self._schema = parsed
 
     def read(self, data: bytes) -> Any:
         # The compiled reader does not watch its stack, so data that can nest without end goes to the Python one.
