@@ -1,30 +1,55 @@
-"""The routes."""
+"""The routes: this worker's health and metrics, every worker's streams, and the dashboard's files."""
 
-from typing import TYPE_CHECKING
+import time
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any
 
+import msgspec
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from stream_kde.settings import Settings
+from stream_kde.web.catalogue import Catalogue, UnavailableError
 from stream_kde.web.metrics import make_registry
 from stream_kde.web.status import Status
 
-if TYPE_CHECKING:
-    from stream_kde.settings import Settings
+# The page may load nothing from elsewhere and run no inline script, whatever a stream's name holds.
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; object-src 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-def make_app(settings: "Settings", status: Status) -> web.Application:
-    worker = WorkerRoutes(status)
-    app = web.Application()
+def make_app(settings: Settings, status: Status) -> web.Application:
+    worker = WorkerRoutes(settings, status)
+    streams = StreamRoutes(Catalogue(settings, busy=lambda: status.behind))
+    app = web.Application(middlewares=[_explain_unavailable])
+    app.on_response_prepare.append(_add_headers)
+    app.on_cleanup.append(streams.close)
     app.router.add_get("/metrics", worker.metrics)
     app.router.add_get("/healthz", worker.health)
     app.router.add_get("/readyz", worker.readiness)
+    app.router.add_get("/api/status", worker.summary)
+    app.router.add_get("/api/streams", streams.listing)
+    app.router.add_get(r"/api/streams/{stream:[\s\S]*}", streams.snapshot)
+    for file in (files(__package__) / "static").iterdir():
+        if media_type := MEDIA_TYPES.get(PurePath(file.name).suffix):
+            path = "/" if file.name == "index.html" else f"/static/{file.name}"
+            app.router.add_get(path, _constant(file.read_bytes(), media_type))
     return app
 
 
 class WorkerRoutes:
     """About this worker alone."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, settings: Settings, status: Status) -> None:
+        self._prefix = settings.prefix
         self._status = status
         self._registry = make_registry(status)
 
@@ -41,4 +66,73 @@ class WorkerRoutes:
     async def readiness(self, request: web.Request) -> web.Response:
         if self._status.ready:
             return web.Response(text="ok\n")
-        return web.Response(status=503, text="stalled\n" if self._status.stalled else f"{self._status.phase}\n")
+        return web.Response(status=503, text=f"{self._status.state}\n")
+
+    async def summary(self, request: web.Request) -> web.Response:
+        status = self._status
+        return _json(
+            {
+                "time": time.time(),
+                "prefix": self._prefix,
+                "state": status.state,
+                "streams": status.streams,
+                "observations": status.observed + status.missing,
+                "lag": sum(status.lag.copy().values()),
+                "rejected": {reason: count for reason, count in dict(status.rejected).items() if count},
+            }
+        )
+
+
+class StreamRoutes:
+    """About the streams of all workers."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+
+    async def listing(self, request: web.Request) -> web.Response:
+        offset, limit = _whole_number(request, "offset"), _whole_number(request, "limit")
+        search, drifting = request.query.get("search", ""), request.query.get("drifting") == "true"
+        return _json((await self._catalogue.index()).listing(search, drifting, offset or 0, limit))
+
+    async def snapshot(self, request: web.Request) -> web.Response:
+        # Clients rewrite a path that holds "." or "..", so the name may come as a parameter instead.
+        stream = request.match_info["stream"] or request.query.get("stream")
+        if not stream:
+            return await self.listing(request)
+        if snapshot := await self._catalogue.snapshot(stream):
+            return web.Response(body=snapshot, content_type="application/json")
+        return _json({"error": "no such stream", "stream": stream}, status=404)
+
+    async def close(self, app: web.Application) -> None:
+        await self._catalogue.close()
+
+
+def _json(body: Any, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(body), status=status, content_type="application/json")
+
+
+def _whole_number(request: web.Request, name: str) -> int | None:
+    text = request.query.get(name)
+    if text is not None and not (text.isdecimal() and len(text) < 16):
+        error = msgspec.json.encode({"error": f"{name} must be a whole number, 0 or more"})
+        raise web.HTTPBadRequest(text=error.decode(), content_type="application/json")
+    return None if text is None else int(text)
+
+
+def _constant(body: bytes, media_type: str) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=media_type, charset="utf-8")
+
+    return handle
+
+
+@web.middleware
+async def _explain_unavailable(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except UnavailableError as error:
+        return _json({"error": str(error)}, status=503)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)

@@ -6,30 +6,28 @@ import socket
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 
 from stream_kde.errors import UserError
+from stream_kde.settings import Settings
 from stream_kde.web.routes import make_app
 from stream_kde.web.status import Status
-
-if TYPE_CHECKING:
-    from stream_kde.settings import Settings
 
 SHUTDOWN_SECONDS = 1.0
 
 
 @asynccontextmanager
-async def serve(settings: "Settings", status: Status) -> AsyncIterator[str]:
+async def serve(settings: Settings, status: Status) -> AsyncIterator[str]:
     """Serve on the settings' host and port for the length of the block. Yields the dashboard's address."""
+    app = make_app(settings, status)
     listener = _listen(settings.host, settings.port)
     loop = asyncio.new_event_loop()
     stop = asyncio.Event()
 
     def run() -> None:
         with listener, asyncio.Runner(loop_factory=lambda: loop) as runner:
-            runner.run(_serve_until(stop, make_app(settings, status), listener))
+            runner.run(_serve_until(stop, app, listener))
 
     host, port = listener.getsockname()[:2]
     thread = threading.Thread(target=run, name="web", daemon=True)

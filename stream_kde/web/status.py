@@ -9,12 +9,14 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
+from stream_kde.formats.rejections import Code
 from stream_kde.web.settings import MetricsSettings
 
 STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
 LABELLED_FIELDS = ("count", "observed", "quantiles", "bandwidth", "drift")
+BACKLOG = 10_000  # records
 
 Phase = Literal["connecting", "recovering", "running", "stopping"]
 
@@ -32,7 +34,8 @@ class Status:
         self.observed = 0  # accepted observations with a value
         self.missing = 0  # accepted observations without one
         self.skipped = 0  # tombstones and deletes
-        self.rejected: Counter[str] = Counter()  # records, by the reason's code
+        # Records, by the reason's code. Prometheus sees no increase in a series' first sample, so each starts at 0.
+        self.rejected: Counter[str] = Counter(dict.fromkeys(get_args(Code), 0))
         self.lag: dict[int, int] = {}  # unread records of each owned partition, summed over the source topics
         self.cpu_seconds: dict[str, float] = dict.fromkeys(STAGES, 0.0)
 
@@ -57,8 +60,17 @@ class Status:
         return self.seconds_since_progress() > self._stall_timeout
 
     @property
+    def state(self) -> str:
+        return "stalled" if self.stalled else self.phase
+
+    @property
     def ready(self) -> bool:
-        return self.phase == "running" and not self.stalled
+        return self.state == "running"
+
+    @property
+    def behind(self) -> bool:
+        """Whether the worker has a backlog, and so a better use for the CPU than the dashboard."""
+        return sum(self.lag.copy().values()) > BACKLOG
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

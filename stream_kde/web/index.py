@@ -1,0 +1,123 @@
+"""A few figures about every stream, and where in the snapshots topic the rest is.
+
+A snapshot is some 15 KB and an entry here some 300 bytes, which is what lets one worker list all the others' streams.
+"""
+
+from typing import Any, NamedTuple
+
+import msgspec
+
+
+class Place(NamedTuple):
+    """Where and when a record was written."""
+
+    partition: int
+    offset: int
+    timestamp: int  # milliseconds
+
+    def follows(self, other: "Place") -> bool:
+        # A stream changes partition only when partitions are added. Within one, workers' clocks must not matter.
+        return self.offset > other.offset if self.partition == other.partition else self.timestamp >= other.timestamp
+
+
+class Summary(msgspec.Struct, gc=False):
+    """A row of /api/streams."""
+
+    stream: str
+    count: int
+    observed: int
+    median: float | None
+    drift: float | None
+    drifting: bool
+    warnings: int
+
+
+class _Drift(msgspec.Struct):
+    score: float | None
+    flagged: bool
+
+
+class _Quantiles(msgspec.Struct):
+    median: float | None = msgspec.field(name="0.5")
+
+
+class _Snapshot(msgspec.Struct):
+    """The fields that a summary needs. The decoder steps over the curves without building them."""
+
+    count: int
+    observed: int
+    quantiles: _Quantiles
+    drift: _Drift
+    warnings: list[msgspec.Raw]
+
+
+_DECODER = msgspec.json.Decoder(_Snapshot)
+
+
+class Index:
+    """The latest snapshot of each stream. Until it is `complete`, records may be added in any order."""
+
+    def __init__(self) -> None:
+        self.complete = False
+        self._summaries: dict[str, Summary] = {}
+        self._places: dict[str, Place] = {}  # of tombstones too, for as long as an older record may turn up
+        self._sorted: list[str] | None = None
+
+    def add(self, key: bytes | None, value: bytes | None, place: Place) -> None:
+        """Take in a record of the snapshots topic. One that is no snapshot is ignored."""
+        try:
+            stream = (key or b"").decode()
+            if not stream or (stream in self._places and not place.follows(self._places[stream])):
+                return
+            summary = None if value is None else _summarise(stream, value)
+        except (UnicodeDecodeError, RecursionError, msgspec.DecodeError):
+            return
+        if (stream in self._summaries) == (summary is None):
+            self._sorted = None
+        self._places[stream] = place
+        if summary is not None:
+            self._summaries[stream] = summary
+        else:
+            self._summaries.pop(stream, None)
+            if self.complete:
+                del self._places[stream]
+
+    def finish(self) -> None:
+        """Note that all older records are in."""
+        self.complete = True
+        self._places = {stream: self._places[stream] for stream in self._summaries}
+
+    def locate(self, stream: str) -> Place | None:
+        return self._places[stream] if stream in self._summaries else None
+
+    def listing(
+        self, search: str = "", drifting: bool = False, offset: int = 0, limit: int | None = None
+    ) -> dict[str, Any]:
+        """The body of /api/streams: the streams whose names contain `search`, in order of name."""
+        if self._sorted is None:
+            self._sorted = sorted(self._summaries, key=str.casefold)
+        names, summaries = self._sorted, self._summaries
+        if drifting:
+            names = [name for name in names if summaries[name].drifting]
+        if search := search.casefold():
+            names = [name for name in names if search in name.casefold()]
+        return {
+            "streams": [summaries[name] for name in names[offset:][:limit]],
+            "matching": len(names),
+            "total": len(summaries),
+            "observations": sum(summary.count for summary in summaries.values()),
+            "complete": self.complete,
+        }
+
+
+def _summarise(stream: str, value: bytes) -> Summary:
+    snapshot = _DECODER.decode(value)
+    return Summary(
+        stream,
+        snapshot.count,
+        snapshot.observed,
+        snapshot.quantiles.median,
+        snapshot.drift.score,
+        snapshot.drift.flagged,
+        len(snapshot.warnings),
+    )

@@ -1,0 +1,97 @@
+// Polls the worker, and hands what it hears to the header, the list and the main pane.
+
+import { byId } from "./dom.js";
+import { visible } from "./format.js";
+import { linkTo, listPath, markSelected, onQuery, selected, showList } from "./list.js";
+import { showNotice, showStream, snapshotPath } from "./stream.js";
+import { showStatus, showThroughput, showTrouble } from "./vitals.js";
+
+const POLL_MS = 1000;
+const TIMEOUT_MS = 15000;
+
+/** The worker answered, but could not get at the streams. */
+class Unavailable extends Error {}
+
+/** The worker did not answer. */
+class Offline extends Error {}
+
+let status = null;
+let listing = null;
+
+async function get(path) {
+  try {
+    const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const body = await response.json();
+    if (response.ok) return body;
+    if (response.status === 404) return null;
+    throw new Unavailable(body.error);
+  } catch (error) {
+    throw error instanceof Unavailable ? error : new Offline();
+  }
+}
+
+async function refreshList() {
+  const path = listPath();
+  const answer = await get(path);
+  if (path !== listPath()) return; // the user has typed on
+  showList((listing = answer));
+  if (!selected() && listing.streams.length) {
+    history.replaceState(null, "", linkTo(listing.streams[0].stream));
+    markSelected();
+  }
+}
+
+async function refreshStream() {
+  const stream = selected();
+  if (!stream) return showNoSelection();
+  let snapshot;
+  try {
+    snapshot = await get(snapshotPath(stream));
+  } catch (error) {
+    if (error instanceof Unavailable && listing?.complete === false) return; // it may yet turn up
+    throw error;
+  }
+  if (stream !== selected()) return;
+  if (snapshot) showStream(snapshot, status?.time ?? Date.now() / 1000);
+  else showNotice("No such stream", `“${visible(stream)}” has had no events, or has been deleted.`);
+}
+
+function showNoSelection() {
+  if (!listing?.complete) return showNotice("Loading…");
+  if (listing.total) return showNotice("Choose a stream");
+  showNotice(
+    "No streams yet",
+    "A stream appears here within seconds of its first event. To send a file's rows as events:",
+    `stream-kde produce data.csv --value COLUMN --stream NAME --prefix ${status.prefix}`,
+  );
+}
+
+function report(error) {
+  if (error instanceof Offline) showTrouble("The worker does not answer. Trying again; nothing below is live.", true);
+  else if (error instanceof Unavailable) showTrouble(`The streams cannot be read: ${error.message}. Trying again.`);
+  else return reportError(error);
+  if (byId("stream").hidden) showNotice("Waiting for a connection…");
+}
+
+async function poll() {
+  try {
+    // A hidden tab asks nothing, so that the worker can stop following the snapshots.
+    if (document.hidden) return;
+    showStatus((status = await get("api/status")));
+    await refreshList();
+    if (listing) showThroughput(listing);
+    await refreshStream();
+    showTrouble("");
+  } catch (error) {
+    report(error);
+  } finally {
+    setTimeout(poll, POLL_MS);
+  }
+}
+
+onQuery(() => refreshList().catch(report));
+addEventListener("hashchange", () => {
+  markSelected();
+  refreshStream().catch(report);
+});
+poll();
