@@ -1,0 +1,68 @@
+# Rules about streams drop the instance, so that an alert carries on when its stream moves to another worker.
+groups:
+  - name: stream-kde-workers
+    rules:
+      - alert: StreamKDEWorkerDown
+        # Service discovery forgets a dead worker, so the last one to go leaves no `up` at all.
+        expr: up{job="stream-kde"} == 0 or absent(up{job="stream-kde"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: A stream-kde worker cannot be scraped, or there is none.
+
+      - alert: StreamKDEWorkerStalled
+        expr: stream_kde_stalled == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Worker {{ $labels.instance }} makes no progress. Read its log and restart it.
+
+      - alert: StreamKDEWorkerNotReady
+        expr: stream_kde_ready == 0 unless stream_kde_stalled == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Worker {{ $labels.instance }} has been connecting or recovering for 10 minutes.
+
+      - alert: StreamKDELagHigh
+        expr: |
+          sum by (job, instance) (stream_kde_consumer_lag) > 1000
+            > 60 * sum by (job, instance) (rate(stream_kde_records_total[5m]))
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Worker {{ $labels.instance }} is {{ $value | humanize }} records behind, over a minute's work.
+
+      - alert: StreamKDERejectsHigh
+        expr: |
+          sum by (job) (rate(stream_kde_rejected_total[5m]))
+            / sum by (job) (rate(stream_kde_records_total[5m])) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the records are rejected. Run `stream-kde rejected`."
+
+  - name: stream-kde-streams
+    rules:
+      - alert: StreamKDEObservedShareFalling
+        expr: |
+          max by (job, stream) (stream_kde_recent_observed_ratio)
+            < 0.75 * max by (job, stream) (stream_kde_observed_ratio)
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Only {{ $value | humanizePercentage }} of the recent observations of {{ $labels.stream }} have a value.
+
+      - alert: StreamKDEDrift
+        expr: max by (job, stream) (stream_kde_drift > stream_kde_drift_threshold)
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Recent values of {{ $labels.stream }} are {{ $value | humanizePercentage }} in rank from the long run.
