@@ -6,6 +6,7 @@ batch, and each estimator is called once a flush.
 
 from array import array
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ class Lane:
 
     def add(self, records: Records, batch: Batch) -> Added:
         """Keep the batch's observations, but for records that are refused and those that a part has already."""
-        slot = self._slots_of(batch.names)[batch.stream]
+        slot = self._slots_of(batch)[batch.stream]
         refusals = self._refusals(batch, slot)
         keep = ~np.isin(batch.record, list(refusals)) if refusals else None
         if self.base + self.read < self._furthest:
@@ -88,12 +89,13 @@ class Lane:
         missing = int(np.count_nonzero(np.isnan(columns.value)))
         return Added(slot.size - missing, missing, refusals)
 
-    def _slots_of(self, names: list[str]) -> NDArray[np.int32]:
-        slots = self._slots
-        try:
-            return np.fromiter(map(slots.__getitem__, names), np.int32, len(names))
-        except KeyError:
-            return np.array([slots[name] if name in slots else self._new_slot(name) for name in names], np.int32)
+    def _slots_of(self, batch: Batch) -> NDArray[np.int32]:
+        slots = np.fromiter(map(self._slots.get, batch.names, repeat(REFUSED)), np.int32, len(batch.names))
+        if (slots == REFUSED).any():
+            # In the records' order, so that the last places go to the streams that came first.
+            for index in dict.fromkeys(batch.stream[slots[batch.stream] == REFUSED].tolist()):
+                slots[index] = self._new_slot(batch.names[index])
+        return slots
 
     def _new_slot(self, name: str) -> int:
         if (admitted := self._admit(name)) is None:

@@ -64,7 +64,7 @@ class Shell:
         # The services below log under this module's name, and should be as quiet as the rest of Faust.
         logging.getLogger(__name__).setLevel(logging.getLogger("faust").getEffectiveLevel())
         self.assignor = ShardAssignor(names)
-        app = self._app = _App(
+        app: Any = _App(
             settings.prefix,
             loop=asyncio.get_running_loop(),
             TableManager=_Tables,
@@ -75,7 +75,7 @@ class Shell:
             stream_buffer_maxsize=2,
             broker_session_timeout=120,  # only when Faust complains of a slow rebalance: the consumer has its own
         )
-        app.shell = self
+        self._app, app.shell = app, self
         self.table = app.Table("streams", changelog_topic=self._topic(names.changelog))
         self._store = self.table._data = _Store("memory://", app, self.table)
         app.agent(self._topic(*names.sources, names.commands, names.relay, names.snapshots), name="read")(self._agent)
@@ -357,6 +357,21 @@ def _committed_batches(response: PartitionRecords) -> Iterator[Any]:
         response.next_fetch_offset = max(response.next_fetch_offset, batch.next_offset)
 
 
+def _message(fetch: Any, generation: int) -> ConsumerMessage:
+    return ConsumerMessage(
+        topic=fetch.source.topic,
+        partition=fetch.source.partition,
+        offset=fetch.end - 1,
+        timestamp=time.time(),
+        timestamp_type=0,
+        headers=None,
+        key=None,
+        value=fetch,
+        checksum=None,
+        generation_id=generation,
+    )
+
+
 class _Consumer(driver.Consumer):
     RebalanceListener = _StartPaused
     app: Any
@@ -376,8 +391,7 @@ class _Consumer(driver.Consumer):
             if self.flow_active and generation == self.app.consumer_generation_id:
                 partition = TP(*fetch.source)
                 self._read_offset.pop(partition, None)  # Faust would drop what is read again after a seek
-                message: Any = (*partition, fetch.end - 1, time.time(), 0, None, None, fetch, None, 0, 0, partition)
-                yield partition, ConsumerMessage(*message, generation_id=generation)
+                yield partition, _message(fetch, generation)
 
     def on_buffer_full(self, tp: TP) -> None:
         """A full queue holds up `getmany`, which is all the back pressure that is needed."""

@@ -1,0 +1,73 @@
+"""Steady, varied traffic: every codec, both partitioners, keyless records, aborted transactions and junk."""
+
+import json
+import random
+import threading
+
+from confluent_kafka import KafkaException, Producer
+
+STREAMS = [f"stream-{number}" for number in range(12)]
+MOST_BURSTS = 100_000
+
+
+class Load(threading.Thread):
+    def __init__(self, address, topic, seed):
+        super().__init__(daemon=True)
+        self.topic, self.random, self.stopping = topic, random.Random(seed), threading.Event()
+        self.aborted = 0
+        self.config = {"bootstrap.servers": address, "enable.idempotence": True, "log_level": 0}
+        self.config |= {"reconnect.backoff.max.ms": 1000, "sticky.partitioning.linger.ms": 0}
+        self.java = [self.producer(codec, partitioner="murmur2_random") for codec in ("none", "gzip", "snappy")]
+        self.librdkafka = self.producer("lz4")
+        self.transactional = None
+
+    def producer(self, codec, **config):
+        return Producer(self.config | {"compression.type": codec} | config)
+
+    def event(self, stream):
+        """Each stream has one kind of covariate, or none."""
+        draw, kind = self.random, STREAMS.index(stream) % 3
+        level = draw.random()
+        values = [draw.gauss(level, 1) if draw.random() < 0.4 + level / 2 else None for _ in range(5)]
+        covariate = [None, level, "high" if level > 0.5 else "low"][kind]
+        return {"value": values if draw.random() < 0.1 else values[0], "covariate": covariate}
+
+    def send(self, producer, streams, count, keyed=True):
+        for stream in self.random.choices(streams, k=count):
+            event = self.event(stream) | ({} if keyed else {"stream": stream})
+            value = b"junk" if self.random.random() < 0.002 else json.dumps(event)
+            producer.produce(self.topic, value, stream if keyed else None)
+        producer.poll(0)
+
+    def transact(self):
+        try:
+            if self.transactional is None:
+                self.transactional = self.producer("zstd", **{"transactional.id": self.topic})
+                self.transactional.init_transactions(60)
+            self.transactional.begin_transaction()
+            self.send(self.transactional, STREAMS[4:8], 20)
+            self.transactional.flush(60)
+            if self.random.random() < 0.3:
+                self.transactional.abort_transaction(60)
+                self.aborted += 1
+            else:
+                self.transactional.commit_transaction(60)
+        except KafkaException:
+            self.transactional = None  # its successor ends the transaction
+
+    def run(self):
+        for burst in range(MOST_BURSTS):
+            if self.stopping.wait(0.1):
+                break
+            self.send(self.random.choice(self.java), STREAMS[:8], 30)
+            self.send(self.librdkafka, STREAMS[6:10], 10)
+            self.send(self.librdkafka, STREAMS[10:], 10, keyed=False)
+            if burst % 5 == 0:
+                self.transact()
+
+    def finish(self):
+        self.stopping.set()
+        self.join()
+        self.transact()
+        for producer in [*self.java, self.librdkafka]:
+            assert producer.flush(120) == 0

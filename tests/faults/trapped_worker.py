@@ -1,0 +1,40 @@
+"""`stream-kde worker`, with a trap that a signal sets: at some write of a checkpoint, it kills or freezes itself."""
+
+import os
+import random
+import signal
+
+from stream_kde.cli import main
+from stream_kde.worker.shell import Shell
+
+TRAPS = {signal.SIGUSR1: signal.SIGKILL, signal.SIGUSR2: signal.SIGSTOP}
+
+
+class Trap:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.blow, self.writes_left = None, 0
+
+    def set(self, number, _frame):
+        self.blow, self.writes_left = TRAPS[number], self.random.randint(1, 60)
+
+    def around(self, send):
+        async def trapped(shell, topic, write, headers):
+            future = await send(shell, topic, write, headers)
+            if self.blow and topic == shell.names.changelog:
+                self.writes_left -= 1
+                if self.writes_left == 0:
+                    if self.blow == signal.SIGKILL:
+                        await future  # so that the checkpoint is half in the changelog
+                    os.kill(os.getpid(), self.blow)
+            return future
+
+        return trapped
+
+
+if __name__ == "__main__":
+    trap = Trap(int(os.environ["TRAP_SEED"]))
+    for number in TRAPS:
+        signal.signal(number, trap.set)
+    Shell.send = trap.around(Shell.send)
+    main()
