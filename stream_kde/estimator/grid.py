@@ -9,7 +9,7 @@ from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps, running_sum
 from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample
 from stream_kde.estimator.table import MASS
-from stream_kde.estimator.warp import Warp, fit_warp
+from stream_kde.estimator.warp import Term, Warp, fit_warp
 
 MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
 FEWEST_AT_END = 25  # values that it takes to tell a sharp end from a tail
@@ -37,10 +37,13 @@ class Axis:
     def of(cls, sample: Sample, bounds: tuple[float, float], seen: tuple[float, float]) -> "Axis":
         profile, count = sample.profile, sample.effective_count()
         warp, u = fit_warp(profile, count)
-        cuts = ((gaps(u) > 2 * MARGIN) & (gaps(profile.below) == 0)).nonzero()[0]
-        starts, ends = np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
         low, high = _sharp_ends(profile, count, (-math.inf, math.inf) if sample.rounded.mass.size else seen)
         low, high = max(low, bounds[0], -1e300), min(high, bounds[1], 1e300)
+        if len(warp.terms) == 1 and high - low < 3.5 * warp.terms[0].scale:  # no tails, so no need to bend the axis
+            warp = Warp((Term(warp.terms[0].centre, 8 * warp.terms[0].scale),))
+            u = np.maximum.accumulate(warp(profile.x))
+        cuts = ((gaps(u) > 2 * MARGIN) & (gaps(profile.below) == 0)).nonzero()[0]
+        starts, ends = np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
         first, last = warp(np.array([low, high]))
         walls = low if first > starts[0] else None, high if last < ends[-1] else None
         starts[0], ends[-1] = max(starts[0], first), min(ends[-1], last)

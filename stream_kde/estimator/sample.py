@@ -87,7 +87,8 @@ def sort_ties(cells: Part, bounds: tuple[float, float]) -> Sample:
     before[tied], after[tied] = _rounding_steps(x[tied], untied=np.count_nonzero(~tied))
     neighbour = np.zeros(x.size)
     neighbour[tied] = _tallest_neighbour(x[tied], mass[tied], before[tied], after[tied])
-    spike = tied & (copies > FEWEST_IN_SPIKE - 0.5) & (mass >= SMALLEST_SPIKE) & (mass > SPIKE_CONTRAST * neighbour)
+    fewest = np.where(neighbour > 0, 3, 1) * FEWEST_IN_SPIKE - 0.5  # among other ties, a few copies come by chance
+    spike = tied & (copies > fewest) & (mass >= SMALLEST_SPIKE) & (mass > SPIKE_CONTRAST * neighbour)
     spike[np.argsort(-mass * spike)[MOST_SPIKES:]] = False
     rest = cells.spans.take(~spike)
     if rest.low.size == 1 and rest.low[0] == rest.high[0]:  # one value has no spread to estimate
@@ -120,5 +121,5 @@ def _rounding_steps(ties: Floats, untied: int) -> tuple[Floats, Floats]:
 
 def _tallest_neighbour(ties: Floats, mass: Floats, before: Floats, after: Floats) -> Floats:
     """For each tie, the mass of the heavier adjacent tie that is within a few steps."""
-    upper, lower = mass[1:] * (gaps(ties) <= 3.5 * after[:-1]), mass[:-1] * (gaps(ties) <= 3.5 * before[1:])
+    upper, lower = mass[1:] * (gaps(ties) <= 12 * after[:-1]), mass[:-1] * (gaps(ties) <= 12 * before[1:])
     return np.maximum(np.concatenate((upper, [0])), np.concatenate(([0], lower)))

@@ -53,7 +53,7 @@ def _curves(estimate: Estimate) -> dict[str, list[float]]:
     x, (density, uncorrected, noise) = estimate.x[chosen], estimate.curves.take(chosen, axis=1)
     while x.size < FEWEST_POINTS and (finer := np.union1d(x, x[:-1] + gaps(x) / 2)).size > x.size:
         x, (density, uncorrected, noise) = finer, estimate.curves_at(finer)
-    curves = np.array([density, *interval(density, noise, 0.95), uncorrected])
+    curves = np.array([density, *interval(density, noise * (density > 0), 0.95), uncorrected])
     curves *= ratio(1.0, areas(x, curves[::3]).sum(axis=1))[[0, 0, 0, 1], None]
     names = ("density", "lower", "upper", "uncorrected")
     return {"x": x.tolist()} | dict(zip(names, _rounded(curves).tolist(), strict=True))

@@ -1,6 +1,7 @@
 """A smooth change of axis under which any distribution has features of about the same size.
 
-The axis is u(x) = sum of asinh((x - centre) / scale). One term, at the median, makes heavy tails logarithmic.
+The axis is u(x) = sum of asinh((x - centre) / scale). One term, at the median, makes heavy tails logarithmic;
+for skewed data such as latencies it sits just past the short end instead, which makes the whole axis so.
 Each peak that is still too narrow to see, such as a far mode, gets a term of its own.
 """
 
@@ -9,16 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST, Floats, clamp, interpolate, resolution
+from stream_kde.estimator.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
 from stream_kde.estimator.profile import Profile
 
 MOST_TERMS = 12
 SCALE_IN_IQRS = 1.3
-# A peak is too narrow if the mass within the inner distances in u stands out from that within the outer ones.
-PEAK_REACH = np.array([[-0.02], [0.02], [-0.16], [0.16]])
-PEAK_CONTRAST = 0.45  # level mass gives 1/8
+# A peak is too narrow if the mass within one of these distances in u stands out from that within the next.
+REACHES = 0.16 / 8.0 ** np.arange(3, -1, -1)
+SMALLEST_PEAK = np.array([[0.006], [0.006], [1e-4]])  # shares of the mass; at the short reaches a cell's worth is noise
+PEAK_CONTRAST = 0.33  # level mass gives 1/8
 FEWEST_IN_PEAK = 12
 MOST_IN_PEAK = 0.1  # a share of the mass that is too narrow whatever surrounds it
+SKEW = 2.5  # how many times further one tail must reach than the other for a logarithmic axis
+_SHAPE = np.array([0.003, 0.05, 0.25, 0.5, 0.75, 0.95, 0.997])
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
@@ -65,26 +69,41 @@ class Warp:
 
 def fit_warp(profile: Profile, effective_count: float) -> tuple[Warp, Floats]:
     """The axis for a distribution that was estimated from `effective_count` values, and the profile's points on it."""
-    warp = Warp((_term(profile, 0.0, profile.total),))
-    fewest = max(FEWEST_IN_PEAK / effective_count, 1e-4) * profile.total
+    warp = Warp((_logarithm(profile) or _term(profile, 0.0, profile.total),))
+    value = profile.total / effective_count  # the mass of one
+    smallest = np.maximum(SMALLEST_PEAK * profile.total, FEWEST_IN_PEAK * value)
     u = np.maximum.accumulate(warp(profile.x))
-    # Peaks are looked for wherever the mass has grown by a part of the smallest one.
-    level = np.floor(profile.below * (2 / fewest))
-    probes = (level[1:] > level[:-1]).nonzero()[0][:: 1 + int(profile.x.size > 1200 and effective_count > 5000)] + 1
+    level = np.floor(profile.below / max(smallest.min() / 2, 0.002 * profile.total))
     while len(warp.terms) < MOST_TERMS:
-        start, end, wide_start, wide_end = np.interp(u[probes] + PEAK_REACH, u, profile.below)
-        peak = end - start
-        least = np.minimum(PEAK_CONTRAST * (wide_end - wide_start) + fewest / 3, fewest + MOST_IN_PEAK * profile.total)
-        narrow = peak > np.maximum(least, fewest)
+        # Peaks are looked for wherever the mass or the axis has moved on by a little.
+        probes = (gaps(level + np.floor(u * 50)) > 0).nonzero()[0] + 1
+        start, end = np.interp(u[probes] + np.array([-REACHES, REACHES])[:, :, None], u, profile.below)
+        peak, around = (end - start)[:-1], (end - start)[1:]
+        least = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * profile.total) + 0.7 * FEWEST_IN_PEAK * value
+        narrow = peak > np.maximum(least, smallest)
         if not narrow.any():
             break
         tallest = (peak * narrow).argmax()
-        term = _term(profile, start[tallest], end[tallest])
+        term = _term(profile, start.flat[tallest], end.flat[tallest])
         if term.scale * warp.slope(np.array([term.centre]))[0] > 0.5:  # floating point allows nothing finer
             break
         warp = Warp((*warp.terms, term))
         u = np.maximum.accumulate(u + term(profile.x))
     return warp, u
+
+
+def _logarithm(profile: Profile) -> Term | None:
+    """A term that acts as a shifted logarithm, if one would make a skewed distribution symmetric."""
+    points = profile.position_of(profile.total * _SHAPE)
+    side = 1 if points[-2] - points[3] > points[3] - points[1] else -1
+    least, low, first, median, third, high, _ = (side * (points - points[3]))[::side].tolist()
+    if not (low < first < median < third and high > SKEW * -low):
+        return None
+    start = min(low * (high / (high + low)), least)  # puts `low` and `high` equally far from the median
+    if start == first or not 0.55 < math.log1p(third / -start) / -math.log1p(first / -start) < 1.5:
+        return None
+    centre = float(points[3]) + side * start
+    return Term(centre, max((least - start + (low - start) / 4) / 2, 16 * float(resolution(abs(centre) - start))))
 
 
 def _term(profile: Profile, start: float, end: float) -> Term:
