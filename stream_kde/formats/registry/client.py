@@ -61,10 +61,7 @@ class Client:
         if password is not None:
             login = f"{settings.username}:{password.reveal()}".encode()
             self._headers["Authorization"] = "Basic " + base64.b64encode(login).decode()
-        try:
-            self._tls = ssl.create_default_context(cafile=settings.ca_file and Path(settings.ca_file).expanduser())
-        except OSError as error:
-            raise UserError(f"cannot read events.registry.ca_file {settings.ca_file}: {error.strerror}") from None
+        self._tls: ssl.SSLContext | bool = True if settings.ca_file is None else _trusting(settings.ca_file)
 
     def session(self) -> "aiohttp.ClientSession":
         import aiohttp
@@ -133,6 +130,13 @@ class Client:
 
     def _unavailable(self, what: str) -> RegistryUnavailable:
         return RegistryUnavailable(f"the Schema Registry at {self._url} {what}")
+
+
+def _trusting(ca_file: str) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=Path(ca_file).expanduser())
+    except OSError as error:
+        raise UserError(f"cannot read events.registry.ca_file {ca_file}: {error.strerror}") from None
 
 
 def _parsed(body: bytearray, kind: type) -> Any:

@@ -46,8 +46,7 @@ class Reader:
         names, siblings = [self._file.package], self._file.message_type
         for index in indexes:
             names.append(siblings[index].name)
-            # Confluent's numbering leaves out the messages that the compiler adds for maps.
-            siblings = [nested for nested in siblings[index].nested_type if not nested.options.map_entry]
+            siblings = siblings[index].nested_type
         return message_factory.GetMessageClass(self._pool.FindMessageTypeByName(".".join(filter(None, names))))
 
     def _load(self, file: FileDescriptorProto, name: str) -> None:
@@ -116,7 +115,9 @@ def _varint(data: bytes, position: int) -> tuple[int, int]:
     for size in range(5):
         byte = data[position + size]
         number |= (byte & 0x7F) << (7 * size)
-        if byte < 0x80 and not number & 1:
+        if number & 1:
+            break
+        if byte < 0x80:
             return number >> 1, position + size + 1
     raise DecodeError
 

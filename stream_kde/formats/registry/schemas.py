@@ -3,8 +3,8 @@
 A framed record is a zero byte, the schema's id in four bytes, and the data.
 """
 
-import time
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 from stream_kde.errors import require
@@ -58,13 +58,13 @@ class Schemas:
         if not 0 < schema_id < 2**31:
             raise Rejection("malformed", "the record is neither JSON nor framed with a possible schema id")
         why, until = self._failures.get(schema_id, ("", 0.0))
-        if until > time.monotonic():
+        if until > monotonic():
             raise Rejection("bad_schema", f"schema {schema_id}: {why}")
         raise SchemaNeeded({schema_id})
 
     async def fetch(self, ids: set[int]) -> None:
         assert self._client is not None
-        now = time.monotonic()
+        now = monotonic()
         self._failures = {schema_id: entry for schema_id, entry in self._failures.items() if entry[1] > now}
         failed = {}
         async with self._client.session() as session:
@@ -74,7 +74,7 @@ class Schemas:
                 except Rejection as error:
                     failed[schema_id] = error.detail
         # Timed from the end, so that however long this took, the records can now be read.
-        until = time.monotonic() + _FAILURES_LAST_SECONDS
+        until = monotonic() + _FAILURES_LAST_SECONDS
         self._failures |= {schema_id: (why, until) for schema_id, why in failed.items()}
 
 
