@@ -1,8 +1,8 @@
 """`stream-kde fit`."""
 
 import math
-from pathlib import Path
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -58,8 +58,14 @@ def fit(
     from stream_kde.plots import figure, wording
 
     request = reading.request_from(context.params)
-    given = {"method": method, "bandwidth": _bandwidth(bandwidth), "gamma0": gamma0, "half_life": half_life}
-    given = {name: flag for name, flag in (given | {"support": _support(support)}).items() if flag is not None}
+    flags = {
+        "method": method,
+        "bandwidth": _bandwidth(bandwidth),
+        "gamma0": gamma0,
+        "half_life": half_life,
+        "support": _support(support),
+    }
+    given = {name: flag for name, flag in flags.items() if flag is not None}
     settings = load_settings(config, estimator=given)
     # A flag outranks the settings file, and so its options for single streams too.
     streams = {pattern: msgspec.structs.replace(options, **given) for pattern, options in settings.streams.items()}

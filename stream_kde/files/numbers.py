@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _MISSING_FOLDED = {spelling.casefold() for spelling in _MISSING}
 _PYTHON_NULL = "None"  # only in this case: "none" is as often a category
 _LOOKALIKES = str.maketrans("−－＋．，\u00a0\u202f\u2009’", "--+.,   '")
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
+_ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OPEN_CELL = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
 
@@ -42,6 +43,8 @@ def is_missing(text: str) -> bool:
 def parse(text: str, mark: str) -> float | None:
     """The number that the text spells with this decimal mark, if it spells one."""
     text = text.strip() if text.isascii() else text.translate(_LOOKALIKES).strip()
+    if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if _PATTERNS[mark].fullmatch(text):
         return float(text.translate(_TO_PYTHON[mark]))
     return math.inf if _INFINITY.fullmatch(text) else None
@@ -148,9 +151,9 @@ class NumberColumn:
                 return None if str in set(map(type, column)) else np.array(column, np.float64)
             if "_" in text or (self._mark == "," and "." in text):  # float() takes 1_0, and 1.234 as a decimal
                 return None
-            cells = map(self._sentinels.as_nan.get, column, column)
+            cells: Iterator[Any] = map(self._sentinels.as_nan.get, column, column)
             if self._mark == ",":
-                cells = (cell.replace(",", ".") for cell in cells)  # type: ignore[assignment]
+                cells = (cell.replace(",", ".") for cell in cells)
             return np.fromiter(map(float, cells), np.float64, len(column))
         except (ValueError, OverflowError):
             return None

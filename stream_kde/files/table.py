@@ -16,7 +16,7 @@ HEADER_SEARCH_ROWS = 1000
 _TOTAL_WORDS = ("total", "totals", "totale", "totaal", "sum", "summe", "gesamt", "average", "mean")
 _TOTAL_WORD = re.compile(rf"\b({'|'.join(_TOTAL_WORDS)})\b")
 _TOTAL_LABEL = re.compile(rf"(grand )?({'|'.join(_TOTAL_WORDS)}) ?:?")
-_UNIT = re.compile(r"\s*(\[.*\]|\([^0-9]*\))?\s*")
+_UNIT = re.compile(r"(\[.*\]|\([^0-9]*\)|-)?")
 
 Row = tuple[int, list[Any]]  # its number and its cells
 
@@ -87,7 +87,7 @@ def _explain_no_header(seen: list[Line], report: Report) -> str:
     if not any(line.filled for line in seen):
         return "there is no header row"
     header = max((line for line in seen if line.filled), key=likeness)
-    if any("\0" in cell for cell in header.cells):
+    if any("\0" in cell for line in seen for cell in line.cells):
         return "this is not a text table, JSON Lines, Parquet or xlsx"
     message = names.unknown(next(name for name in wanted if not names.positions(name, header.cells)), header.cells)
     if any(map(resembles_number, filter(None, header.cells))):
@@ -161,7 +161,7 @@ class Table:
     def _is_data(self, row: int, cells: list[Any]) -> bool:
         if cells == self._header:
             self._report.tally("repeats of the header skipped", row)
-        elif not self._started and self.width > 1 and all(_UNIT.fullmatch(str(cell)) for cell in cells):
+        elif not self._started and self._is_units(cells):
             self._report.note(f"row {row} holds units and was skipped")
         else:
             return len(cells) == self.width or self._fits(row, cells)
@@ -183,6 +183,10 @@ class Table:
                 "A cell that holds the delimiter needs quotes. --delimiter and --header-row correct a wrong guess.",
             )
         return False
+
+    def _is_units(self, cells: list[Any]) -> bool:
+        texts = [str(cell).strip() for cell in cells]
+        return self.width > 1 and all(map(_UNIT.fullmatch, texts)) and not set(texts) & {*self._report.request.missing}
 
     def _is_total(self, cells: list[Any]) -> bool:
         if self._totals_are_data or self.width == 1:

@@ -3,15 +3,16 @@
 import codecs
 import itertools
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
+from stream_kde.files import codepages
 from stream_kde.files.request import Report
 from stream_kde.files.source import Peeked
 
 BLOCK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 24
 _SAMPLE_BYTES = 1 << 16
+_CONTEXT_BYTES = 200
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -21,12 +22,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
 _LINE_END = re.compile(rb"[\r\n]")
 _UNDECODED = re.compile("[\ud800-\udfff]")
-# What other code pages look like in cp1252: runs of accents, symbols inside words, and its rarest letters.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\W\d][£¥¹³¼½¾¿¯¡¦§¨¬±¶¸÷][^\W\d]|[£¥¯¹³¼½¾][a-zß-ÿ]{2}|[a-z][¹¿æ]\b|Ÿ")
 
 
 def is_undecoded(text: str) -> bool:
@@ -62,15 +60,15 @@ def _decoded(content: Peeked, report: Report) -> Iterator[str]:
     encoding = _declared(content.head, report.request.encoding)
     if encoding is None:
         # ASCII reads the same in every candidate, so the choice can wait for the first byte that is not.
+        before = b""
         for chunk in chunks:
-            if chunk.isascii():
-                yield chunk.decode("ascii")
-                continue
-            start = next(_NOT_ASCII.finditer(chunk)).start()
+            start = len(chunk) if chunk.isascii() else next(_NOT_ASCII.finditer(chunk)).start()
             yield chunk[:start].decode("ascii")
-            encoding, sample = _detect(chunk[start:], chunks, report)
-            chunks = itertools.chain([sample], chunks)
-            break
+            before = (before + chunk[:start])[-_CONTEXT_BYTES:]
+            if start < len(chunk):
+                encoding, sample = _detect(before, chunk[start:], chunks, report)
+                chunks = itertools.chain([sample], chunks)
+                break
     try:
         yield from codecs.iterdecode(chunks, encoding or "ascii", "surrogateescape")
     except UnicodeError as error:
@@ -87,7 +85,7 @@ def _declared(head: bytes, flag: str | None) -> str | None:
     return None
 
 
-def _detect(sample: bytes, chunks: Iterator[bytes], report: Report) -> tuple[str, bytes]:
+def _detect(before: bytes, sample: bytes, chunks: Iterator[bytes], report: Report) -> tuple[str, bytes]:
     """The encoding, and the bytes that were taken to find it. Only a file that is not UTF-8 has to wait for many."""
     while not _LINE_END.search(sample) and len(sample) < _SAMPLE_BYTES and (chunk := next(chunks, b"")):
         sample += chunk
@@ -95,10 +93,10 @@ def _detect(sample: bytes, chunks: Iterator[bytes], report: Report) -> tuple[str
         return "utf-8", sample
     while len(sample) < _SAMPLE_BYTES and (chunk := next(chunks, b"")):
         sample += chunk
-    lines = [line for line in sample[:_SAMPLE_BYTES].splitlines() if not line.isascii()]
+    lines = [line for line in (before + sample[:_SAMPLE_BYTES]).splitlines() if not line.isascii()]
     if 2 * sum(map(_is_utf8, lines)) >= len(lines):
         return "utf-8", sample
-    encoding = _code_page(lines, report.request.columns.values())
+    encoding = codepages.guess(lines, report.request.columns.values())
     report.note(f"the text is not UTF-8 and was read as {encoding}; if names look wrong, give --encoding")
     return encoding, sample
 
@@ -109,18 +107,3 @@ def _is_utf8(line: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
-
-
-def _code_page(lines: list[bytes], column_names: Iterable[str]) -> str:
-    """A page that spells the wanted columns; among those the Western one if it looks right, or else the likeliest."""
-    words = dict.fromkeys(word for line in lines for word in re.split(rb'[,;\t"]', line) if not word.isascii())
-    sample = b" ".join(words)
-    texts = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
-    names = [unicodedata.normalize("NFC", name).strip().casefold() for name in column_names if not name.isascii()]
-    pages = [page for page, text in texts.items() if all(name in text.casefold() for name in names)] or _CODE_PAGES
-    if "cp1252" in pages and "\ufffd" not in texts["cp1252"] and not _NOT_WESTERN.search(texts["cp1252"]):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=pages).best()
-    return best.encoding if best else pages[0]

@@ -113,7 +113,7 @@ def lay_out(snapshot: Snapshot, characters: int) -> Layout:
         span = views[0].high - views[0].low
         for curve in (panels[0].density, panels[0].lower, panels[0].upper, panels[0].uncorrected):
             curve /= span
-    top, cut = _top(panels, tied)
+    top, cut = _top(panels, may_cut=tied or not is_density)
     outside = 1 - sum(_Mass(x, curves[0]).share(view.low, view.high) for view in views)
     notes = [
         *dict.fromkeys(view.scale.note for view in views),
@@ -161,11 +161,18 @@ def _panel(snapshot: Snapshot, curves: np.ndarray, view: _View, start: float, wi
     # The curve is straight between its points, which on a log axis takes more points to show.
     inside = np.concatenate(([view.low], knots[(view.low < knots) & (knots < view.high)], [view.high]))
     x = np.union1d(inside, np.interp(np.linspace(start, start + width, _STEPS), position(inside), inside))
-    heights = np.array([np.interp(x, knots, curve, left=0, right=0) for curve in curves])
+    # By way of the knots' numbers, since in tiny units a density's slope overflows.
+    numbers = np.arange(knots.size)
+    between = np.interp(x, knots, numbers, left=-1, right=knots.size)
+    heights = np.array([np.interp(between, numbers, curve, left=0, right=0) for curve in curves])
     heights *= scale.stretch(x) * (right - left) / width
     density, lower, upper, uncorrected = heights
-    marks = [(float(position(np.array(value))), label) for value, label in _ticks(view, characters)]
-    marks = [(at, label) for at, label in marks if width == 1 or abs(at - start - width / 2) < 0.45 * width]
+    clear = 0.0 if width == 1 else 0.05 * width  # of a break's own mark
+    for most in range(10, 2, -1):
+        marks = [(float(position(np.array(value))), label) for value, label in scale.ticks(view.low, view.high, most)]
+        marks = [(at, label) for at, label in marks if start + clear <= at <= start + width - clear]
+        if sum(len(label) + 5 for _, label in marks) <= 0.9 * characters:
+            break
     quantiles = {
         level: float(position(np.array(value)))
         for level, value in snapshot.quantiles.items()
@@ -174,15 +181,7 @@ def _panel(snapshot: Snapshot, curves: np.ndarray, view: _View, start: float, wi
     return Panel(position(x), density, lower, upper, uncorrected, marks, quantiles)
 
 
-def _ticks(view: _View, characters: int) -> axes.Ticks:
-    for most in range(10, 2, -1):
-        ticks = view.scale.ticks(view.low, view.high, most)
-        if sum(len(label) + 5 for _, label in ticks) <= 0.9 * characters:
-            break
-    return ticks
-
-
-def _top(panels: list[Panel], tied: bool) -> tuple[float, bool]:
+def _top(panels: list[Panel], may_cut: bool) -> tuple[float, bool]:
     """The height of the plot, and whether a spike is cut to fit it."""
     position = np.concatenate([panel.position for panel in panels])
     curve = np.concatenate([np.maximum(panel.density, panel.uncorrected) for panel in panels])
@@ -190,6 +189,6 @@ def _top(panels: list[Panel], tied: bool) -> tuple[float, bool]:
     height = np.maximum(curve, np.minimum(np.concatenate([panel.upper for panel in panels]), 1.5 * curve.max()))
     windows = np.lib.stride_tricks.sliding_window_view(np.interp(np.linspace(0, 1, _STEPS), position, curve), 21)
     broad = np.median(windows, axis=1).max()
-    if tied and 0.002 * _Mass(position, curve).total < broad < curve.max() / 3:
+    if may_cut and 0.002 * _Mass(position, curve).total < broad < curve.max() / 3:
         return 1.5 * broad, True
     return 1.05 * height.max(), False

@@ -1,0 +1,140 @@
+"""JSON Lines, Parquet and xlsx."""
+
+import decimal
+import gzip
+import io
+import json
+import sys
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from stream_kde.errors import UserError
+
+RECORDS = [{"s": "Zürich", "v": 1012.5, "c": 10}, {"s": 7, "v": None, "c": 2.5}, {"s": "Zürich", "v": -3, "c": None}]
+LINES = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in RECORDS)
+ROWS = [["s", "v", "c"], *(list(record.values()) for record in RECORDS)]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        sheet["B3"].number_format = "0.00"  # so that the cell is stored even if it is empty
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file, row_group_size=2)
+    return file.getvalue()
+
+
+FORMS = {
+    "JSON Lines": LINES,
+    "JSON Lines, gzip": gzip.compress(LINES.encode()),
+    "JSON Lines, UTF-16 and CRLF": LINES.replace("\n", "\r\n").encode("utf-16"),
+    "JSON Lines, blank rows and a comment": "// export\n\n" + LINES.replace("\n", "\n \n"),
+    "JSON Lines, NaN": LINES.replace("null", "NaN"),
+    "JSON Lines, numbers as text": LINES.replace("1012.5", '"1,012.5"').replace("null", '"N/A"'),
+    "JSON Lines, key case": LINES.replace('"v"', '"V"', 1),
+    "JSON Lines, nulls left out": LINES.replace(', "v": null', "").replace(', "c": null', ""),
+    "xlsx": workbook(data=ROWS),
+    "xlsx, title and blank rows": workbook(data=[["Pressure"], [], [], ROWS[0], ROWS[1], [], *ROWS[2:]]),
+    "xlsx, moved right": workbook(data=[[None, *row] for row in ROWS]),
+    "xlsx, after a sheet of notes": workbook(notes=[["Read me"]], data=ROWS),
+    "xlsx, numbers as text": workbook(data=[ROWS[0], ["Zürich", "1012,5", "10"], [7.0, "#N/A", 2.5], ROWS[3]]),
+    "xlsx, totals": workbook(data=[*ROWS, ["Total", 1009.5, 12.5]]),
+    "Parquet": parquet(s=["Zürich", "7", "Zürich"], v=[1012.5, None, -3], c=[10, 2.5, float("nan")]),
+    "Parquet, other types": parquet(
+        S=pa.array(["Zürich", "7", "Zürich"]).dictionary_encode(),
+        v=[decimal.Decimal("1012.5"), None, decimal.Decimal(-3)],
+        c=["10", "2.5", None],
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_form_gives_the_clean_rows(read, form):
+    rows = read(FORMS[form], covariate="c", stream="s")
+    assert (rows.stream, rows.value, rows.covariate) == (["Zürich", "7", "Zürich"], [1012.5, None, -3], [10, 2.5, None])
+
+
+@pytest.mark.parametrize("form", ["JSON Lines", "xlsx", "Parquet"])
+def test_an_unknown_column_lists_the_real_ones(read, form):
+    with pytest.raises(UserError, match="no column 'site'.*\nThe columns are: 's', 'v', 'c'"):
+        read(FORMS[form], stream="site")
+
+
+def test_nested_fields(read):
+    assert read('{"a": {"b": 1}}\n{"a": null}\n{"a.b": 3}\n', value="a.b").value == [1, None, 3]
+    assert read(parquet(a=[{"b": 1, "c": 2}, None]), value="a.b").value == [1, None]
+
+
+def test_a_field_may_first_appear_late(read):
+    rows = read('{"other": 1}\n' * 50 + '{"v": 2}\n')
+    assert rows.value == [None] * 50 + [2]
+    assert "no field 'v', counted as missing values: 50" in rows.notes
+
+
+def test_booleans_as_flags_and_categories(read):
+    for content in (
+        '{"v": 1, "ok": true}\n{"v": 0, "ok": false}\n',
+        parquet(v=[1, 0], ok=[True, False]),
+        workbook(data=[["v", "ok"], [1, True], [0, False]]),
+    ):
+        rows = read(content, observed="ok", covariate="ok")
+        assert (rows.value, rows.covariate) == ([1, None], ["true", "false"])
+
+
+def test_single_precision_keeps_its_digits_and_long_identifiers_theirs(read):
+    content = parquet(v=pa.array([0.1, -999.9], pa.float32()), s=[2**60, 2**60 + 1])
+    rows = read(content, stream="s", missing=("-999.9",))
+    assert (rows.value, rows.stream) == ([0.1, None], [str(2**60), str(2**60 + 1)])
+
+
+def test_the_first_fitting_sheet_is_read_unless_another_is_named(read):
+    content = workbook(May=[["v"], [1], [2]], June=[["v"], [3], [4]])
+    assert "only the sheet 'May' was read; --sheet chooses another: 'June'" in read(content).notes
+    assert read(content, sheet="june").value == [3, 4]
+    with pytest.raises(UserError, match="no sheet 'July'. The sheets are: 'May', 'June'"):
+        read(content, sheet="July")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"v": 1}\n{"v": 2\n', "row 2: this is not valid JSON"),
+        ('{"v": 1}\n7\n', "row 2: this is not a JSON object"),
+        ('{"v": 1}\n' + "[" * 5000, "row 2: this is not valid JSON"),
+        ('[{"v": 1}]', r"jq -c '\.\[\]'"),
+        ('{"v": 1}\n{"v": true}\n', "row 2, column 'v': 'true' is not a number"),
+        ('{"v": 1}\n{"v": [2]}\n', r"row 2, column 'v': '\[2\]' is not a number"),
+        ('{"v": 1}\n{"v": Infinity}\n', "row 2, column 'v': 'inf' is infinite"),
+        ('{"v": 1}\n{"v": 1' + "0" * 400 + "}\n", "row 2, column 'v': .* is infinite"),
+        (workbook(data=[["v"], [1], ["=A2*2"]]), "row 3, column 'v': '=A2\\*2' is a formula with no stored result"),
+        (workbook(data=[["v"], [1], ["#DIV/0!"]]), "row 3, column 'v': '#DIV/0!' is not a number"),
+        (FORMS["xlsx"][:-50], "damaged workbook"),
+        (parquet(v=[1, float("inf")]), "row 2, column 'v': 'inf' is infinite"),
+        (parquet(v=[[1]]), "not single values"),
+        (FORMS["Parquet"][:-50], "Parquet file cannot be read"),
+    ],
+    ids=lambda item: item[:30] if isinstance(item, str) else "binary",
+)
+def test_a_file_that_cannot_be_read_gets_its_cause(read, content, message):
+    with pytest.raises(UserError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(("form", "module"), [("xlsx", "openpyxl"), ("Parquet", "pyarrow.parquet")])
+def test_a_missing_extra_is_named(read, monkeypatch, form, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(UserError, match=f"the '{form.lower()}' extra"):
+        read(FORMS[form])
