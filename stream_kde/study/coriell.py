@@ -89,7 +89,7 @@ def cell_line(run: Run) -> Findings:
         x = np.linspace(edges[0], edges[-1], 500)
         row_of_panels = []
         for hidden in HIDDEN:
-            distances = []
+            distances: list[list[float]] = []
             for rng in run.repeat(f"coriell {name} {hidden}", len(samples) * len(HIDDEN)):
                 if hidden or not distances:  # with nothing hidden every repeat is the same
                     thinned = hide(values, hidden, rng)

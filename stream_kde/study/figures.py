@@ -10,9 +10,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from stream_kde.study.findings import Panel
 
 # Okabe and Ito's palette, with dashes and markers as well, since the estimators' curves often coincide.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00")
-DASHES = ("-", "--", ":", "-", "-.")
-MARKERS = ("o", "^", "x", "s", "+")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
+DASHES = ("-", "--", ":", "-", "-.", "--")
+MARKERS = ("o", "^", "x", "s", "+", "d")
 
 
 def draw(panels: Sequence[Sequence[Panel]], path: Path) -> None:

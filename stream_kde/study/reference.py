@@ -80,7 +80,7 @@ class Reference:
 
     def schedule(self, power: float) -> Floats:
         """k^-power for each observed value: k is its own number in the recursion, and otherwise n."""
-        return (np.full(self.seen.size, float(self.count)) if self.gamma0 is None else self.seen + 1.0) ** -power
+        return np.power(np.full(self.seen.size, self.count) if self.gamma0 is None else self.seen + 1.0, -power)
 
     def spread(self) -> float:
         """s = min(standard deviation, IQR / 1.349)."""
