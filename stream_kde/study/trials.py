@@ -64,8 +64,8 @@ def geometric_mean(ratios: Sequence[float] | Floats) -> float:
 
 def agreement(title: str, measure: str, pairs: dict[str, list[tuple[float, float]]]) -> Panel:
     """Each estimator's (printed, measured) pairs, about the line where the two would be equal."""
-    printed = [figure for points in pairs.values() for figure, _ in points]
-    ends = [min(printed), max(printed)]
+    every = np.concatenate(list(pairs.values()))
+    ends = [every.min(), every.max()]
     series = [Series("equal to the paper", ends, ends, "guide")]
     for name, points in pairs.items():
         series.append(Series(name, [theirs for theirs, _ in points], [ours for _, ours in points], "dots"))
