@@ -55,9 +55,9 @@ services:
     restart: unless-stopped
     stop_grace_period: 60s
     healthcheck:
-      test: [CMD, /opt/kafka/bin/kafka-broker-api-versions.sh, --bootstrap-server, "kafka:19092"]
-      interval: 15s
-      timeout: 15s
+      test: [CMD, bash, -c, ": < /dev/tcp/127.0.0.1/19092"]
+      interval: 5s
+      timeout: 5s
       start_period: 60s
 
   # Scale this service. It publishes no port, since its copies could not share one.

@@ -15,6 +15,7 @@ from stream_kde.formats.rejections import Code
 from stream_kde.web.settings import MetricsSettings
 
 STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
+REASONS = (*get_args(Code), "outside_support", "too_many_streams")
 LABELLED_FIELDS = ("count", "observed", "quantiles", "bandwidth", "drift")
 BACKLOG = 10_000  # records
 
@@ -35,7 +36,7 @@ class Status:
         self.missing = 0  # accepted observations without one
         self.skipped = 0  # tombstones and deletes
         # Records, by the reason's code. Prometheus sees no increase in a series' first sample, so each starts at 0.
-        self.rejected: Counter[str] = Counter(dict.fromkeys(get_args(Code), 0))
+        self.rejected: Counter[str] = Counter(dict.fromkeys(REASONS, 0))
         self.lag: dict[int, int] = {}  # unread records of each owned partition, summed over the source topics
         self.cpu_seconds: dict[str, float] = dict.fromkeys(STAGES, 0.0)
 

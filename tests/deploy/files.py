@@ -23,6 +23,11 @@ def dockerfile(instruction):
     return [json.loads(text[text.index('["') :]) if '["' in text else shlex.split(text) for text in arguments]
 
 
+def copied():
+    """The sources and target of each COPY from the repository."""
+    return [(sources, target) for *sources, target in dockerfile("COPY") if not sources[0].startswith("--from")]
+
+
 def mounted(service, path):
     """The file in the repository that a service sees at `path`."""
     for volume in SERVICES[service]["volumes"]:

@@ -18,7 +18,7 @@ import yaml
 
 from stream_kde.local.java import find_java, kafka_jars
 from stream_kde.local.processes import Child, free_port
-from tests.deploy.files import ROOT, SERVICES, dockerfile, mounted
+from tests.deploy.files import ROOT, SERVICES, copied, dockerfile, mounted
 from tests.support.processes import environment, http_get, system_tool, wait_until
 
 WORKER_PORT = "8000"
@@ -48,23 +48,23 @@ class Stack(contextlib.ExitStack):
 
     def build_image(self):
         """Copy and install as the Dockerfile does, except that the dependencies are the tests' own."""
-        for *sources, target in dockerfile("COPY"):
+        for sources, target in copied():
             target = Path(self.local(target))
             for source in sources:
                 if (ROOT / source).is_dir():
-                    shutil.copytree(ROOT / source, target, ignore=shutil.ignore_patterns("__pycache__"))
+                    shutil.copytree(ROOT / source, target, ignore=shutil.ignore_patterns("__pycache__", "*.so"))
                 else:
                     target.mkdir(exist_ok=True)
                     shutil.copy(ROOT / source, target)
-        (install,) = dockerfile("RUN")
+        _, *install = dockerfile("RUN")[-1]
         offline = ["--no-deps", "--no-index", "--no-build-isolation", "--target", self._site]
-        subprocess.run([sys.executable, "-m", *map(self.local, install), *offline], check=True)
+        subprocess.run([sys.executable, "-m", "pip", *map(self.local, install), *offline], check=True)
 
     def start_image(self, name, arguments, variables):
         variables = dict(pair.split("=") for pairs in dockerfile("ENV") for pair in pairs) | variables
         variables = {key: self.local(value, name) for key, value in variables.items()}
         (program,) = dockerfile("ENTRYPOINT")[0]
-        command = [self._site / "bin" / program, *map(self.local, arguments)]
+        command = [self._site / "bin" / Path(program).name, *map(self.local, arguments)]
         return self._start(name, command, variables | {"PYTHONPATH": self._site, "HOME": self.read_only})
 
     def start_kafka(self):
@@ -96,12 +96,9 @@ class Stack(contextlib.ExitStack):
 
     def passes(self, check, service):
         program, *arguments = (self.local(word, service) for word in check)
-        if program.endswith("kafka-broker-api-versions.sh"):
-            command = _java("org.apache.kafka.tools.BrokerApiVersionsCommand")  # all that the script does
-        else:
-            command = [sys.executable if program == "python" else system_tool(program)]
+        program = sys.executable if program == "python" else system_tool(program)
         direct = environment({"no_proxy": "127.0.0.1"})
-        return subprocess.run([*command, *arguments], env=direct, capture_output=True).returncode == 0
+        return subprocess.run([program, *arguments], env=direct, capture_output=True).returncode == 0
 
     def wait_healthy(self, service):
         def healthy():
@@ -125,4 +122,12 @@ class Stack(contextlib.ExitStack):
 
 
 def _java(*arguments):
-    return [find_java(), "-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", str(kafka_jars() / "*"), *arguments]
+    return [
+        find_java(),
+        "-Xmx512m",
+        "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+        "-XX:TieredStopAtLevel=1",
+        "-cp",
+        str(kafka_jars() / "*"),
+        *arguments,
+    ]

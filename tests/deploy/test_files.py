@@ -8,7 +8,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from tests.deploy.files import COMPOSE, DEPLOY, GRAFANA, MANIFESTS, POD, ROOT, SERVICES, dockerfile, mounted
+from tests.deploy.files import COMPOSE, DEPLOY, GRAFANA, MANIFESTS, POD, ROOT, SERVICES, copied, dockerfile, mounted
 from tests.support.processes import system_tool
 
 
@@ -30,8 +30,8 @@ def test_a_manifest_fits_the_kubernetes_schema(kind):
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_service_is_pinned_checked_and_on_loopback(name):
     service = SERVICES[name]
-    image = service["image"] if "build" not in service else dockerfile("FROM")[0][0]
-    assert re.search(r":v?\d+\.\d+\.\d+", image)
+    images = [stage[0] for stage in dockerfile("FROM")] if "build" in service else [service["image"]]
+    assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images)
     assert name == "producer" or service["healthcheck"]["test"]
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
     for source in (volume.split(":")[0] for volume in service.get("volumes", [])):
@@ -45,7 +45,7 @@ def test_workers_can_be_scaled():
 def test_the_image_is_not_root_and_is_sent_what_it_copies():
     assert int(dockerfile("USER")[-1][0].split(":")[0]) > 0
     sent = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")}
-    assert sent == {source for arguments in dockerfile("COPY") for source in arguments[:-1]}
+    assert sent == {source for sources, _ in copied() for source in sources}
 
 
 def test_the_manifests_select_the_pods_and_the_images_port():
