@@ -24,13 +24,22 @@ def read(blocks: Iterator[str], report: Report) -> Iterator[Cells]:
     header = find_header(top.rows(), report)
     delimiter = header.delimiter if len(header.cells) > 1 else report.request.delimiter or _NO_DELIMITER
     body = _Body(Table(header, report), delimiter, header.row + header.height, report)
-    # The first row goes alone, since the table looks at it more closely than bulk splitting would.
-    rest = top.lines[header.row + header.height - 1 :]
-    for text in filter(None, itertools.chain(("".join(rest[:1]), "".join(rest[1:])), blocks)):
-        cells = body.split(text)
-        cells.point = "certain" if delimiter == "," else "doubtful" if delimiter == ";" else "likely"
-        yield cells
+    rest = "".join(top.lines[header.row + header.height - 1 :])
+    for block in itertools.chain([rest], blocks):
+        for cells in map(body.split, filter(None, _pieces(block))):
+            cells.point = "certain" if delimiter == "," else "doubtful" if delimiter == ";" else "likely"
+            yield cells
     body.finish()
+
+
+def _pieces(block: str) -> tuple[str, str, str]:
+    """A block up to its first row that is not blank, its middle, and the blank rows that end it.
+
+    What a row means can depend on its neighbours, so the edges often go row by row. The middle then need not.
+    """
+    first = block.find("\n", len(block) - len(block.lstrip())) + 1
+    last = max(block.find("\n", len(block.rstrip())) + 1, first)
+    return block[:first], block[first:last], block[last:]
 
 
 def _lines(text: str) -> list[str]:
@@ -74,16 +83,41 @@ class _Body:
         self._table, self._delimiter, self._report = table, delimiter, report
         self._row = row  # the number of the next line
         self._open = ""  # the start of a row whose quotes are not closed yet
-        self._blank_row = re.compile(rf'\n(?:[^\S\n]|["{re.escape(delimiter)}])*+\n')
+        filler = "" if table.width == 1 else f'"{re.escape(delimiter)}'
+        self._blank_row = re.compile(rf"\n[\s{filler}]*?\n")
 
     def split(self, text: str) -> Cells:
         text, self._open = self._open + text, ""
-        if self._table.is_plain(text) and not self._blank_row.search("\n" + text):
-            simple = '"' not in text and self._delimiter != " "
-            if columns := self._split_simple(text) if simple else self._split_quoted(text):
-                first, self._row = self._row, self._row + len(columns["value"])
-                return Cells(np.arange(first, self._row), columns)
-        return self._table.pick(self._rows(text))
+        return self._split_in_bulk(text) or self._table.pick(self._rows(text))
+
+    def _split_in_bulk(self, text: str) -> Cells | None:
+        if not self._table.is_plain(text):
+            return None
+        has_blanks = self._blank_row.search("\n" + text) is not None
+        if has_blanks and not (self._table.blank_is_missing and self._table.width == 1 and '"' not in text):
+            return None
+        bare = self._without_quotes(text)
+        columns = self._split_quoted(text) if bare is None else self._split_simple(bare)
+        if columns is None or (has_blanks and not columns["value"][-1].strip()):
+            return None
+        rows = np.arange(self._row, self._row + len(columns["value"]))
+        self._row += rows.size
+        if has_blanks:
+            cells = list(map(str.strip, columns["value"]))
+            self._table.count_blanks_as_missing(int(rows[cells.index("")]), cells.count(""))
+        return Cells(rows, columns)
+
+    def _without_quotes(self, text: str) -> str | None:
+        """The text with no quotes, if they all wrap a cell that does not need them."""
+        if self._delimiter == " ":
+            return None
+        if '"' not in text:
+            return text
+        parts = text.split('"')
+        inside = "".join(parts[1::2])
+        opening = text.count(f'{self._delimiter}"') + text.count('\n"') + text.startswith('"')
+        needless = 2 * opening == len(parts) - 1 and self._delimiter not in inside and "\n" not in inside
+        return "".join(parts) if needless else None
 
     def finish(self) -> None:
         if self._open:

@@ -14,6 +14,7 @@ from stream_kde.files.request import Cells, Report, quoted
 
 HEADER_SEARCH_ROWS = 1000
 _TOTAL_WORDS = ("total", "totals", "totale", "totaal", "sum", "summe", "gesamt", "average", "mean")
+_TOTAL_STEMS = ("tota", "sum", "gesamt", "average", "mean")  # a far quicker first look than the pattern
 _TOTAL_WORD = re.compile(rf"\b({'|'.join(_TOTAL_WORDS)})\b")
 _TOTAL_LABEL = re.compile(rf"(grand )?({'|'.join(_TOTAL_WORDS)}) ?:?")
 _UNIT = re.compile(r"(\[.*\]|\([^0-9]*\)|-)?")
@@ -107,17 +108,17 @@ class Table:
         self.width = len(header.cells)
         self._header = header.cells
         self._report = report
-        self._blank_is_missing = header.filled == 1 and not report.request.skip_blank_rows
+        self.blank_is_missing = header.filled == 1 and not report.request.skip_blank_rows
         self._blank_rows: list[int] = []
         self._total: Row | None = None
         self._totals_are_data = self._started = False
 
     def is_plain(self, text: str) -> bool:
         """Whether full, non-blank rows with this text are sure to be data, so that `pick` can be bypassed."""
-        if not self._started or self._blank_rows or self._total or self._header[self.places["value"]] in text:
+        if not self._started or self._blank_rows or self._total or self._may_repeat_header(text):
             return False
-        lowered = "" if self._totals_are_data else text.lower()
-        return not (any(word in lowered for word in _TOTAL_WORDS) and _TOTAL_WORD.search(lowered))
+        lowered = "" if self._totals_are_data or self.width == 1 else text.lower()
+        return not (any(stem in lowered for stem in _TOTAL_STEMS) and _TOTAL_WORD.search(lowered))
 
     def pick(self, rows: Iterable[Row]) -> Cells:
         kept: list[Row] = []
@@ -137,11 +138,18 @@ class Table:
     def finish(self) -> None:
         if self._total:
             self._report.note(f"row {self._total[0]} is a row of totals and was skipped")
-        if self._blank_rows and self._blank_is_missing:
+        if self._blank_rows and self.blank_is_missing:
             self._report.tally("blank rows at the end, skipped", self._blank_rows[0], len(self._blank_rows))
 
+    def count_blanks_as_missing(self, first_row: int, count: int) -> None:
+        what = "blank rows counted as missing values, since there is one column (--skip-blank-rows skips them)"
+        self._report.tally(what, first_row, count)
+
+    def _may_repeat_header(self, text: str) -> bool:
+        return all(name in text for name in self._header if '"' not in name)
+
     def _add_blank(self, row: int) -> None:
-        if self._blank_is_missing:
+        if self.blank_is_missing:
             self._blank_rows.append(row)
         else:
             self._report.tally("blank rows skipped", row)
@@ -154,8 +162,7 @@ class Table:
             self._total, self._totals_are_data = None, True
         if self._blank_rows:
             kept += [(row, [""] * self.width) for row in self._blank_rows]
-            what = "blank rows counted as missing values, since there is one column (--skip-blank-rows skips them)"
-            self._report.tally(what, self._blank_rows[0], len(self._blank_rows))
+            self.count_blanks_as_missing(self._blank_rows[0], len(self._blank_rows))
             self._blank_rows = []
 
     def _is_data(self, row: int, cells: list[Any]) -> bool:

@@ -138,6 +138,17 @@ def test_blank_rows_in_one_column_are_missing_values_except_at_the_end(read):
     assert read("v\n1\n\n2\n", skip_blank_rows=True).value == [1, 2]
 
 
+def test_many_blank_rows_in_one_column_are_all_counted(read):
+    rows = read("v\n" + "1\n\n \n2\n" * 30)
+    assert rows.value == [1, None, None, 2] * 30
+    assert "skips them): 60 (the first is row 3)" in rows.notes
+
+
+def test_quotes_in_names(read):
+    content = 's,v\na,1\n"b",2\n"c ""d""",3\n' + '5\' 3" by 2",4\n'
+    assert read(content, stream="s").stream == ["a", "b", 'c "d"', '5\' 3" by 2"']
+
+
 def test_one_column_with_decimal_commas(read):
     assert read("v\n1,5\n2,25\n").value == [1.5, 2.25]
 
