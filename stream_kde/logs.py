@@ -5,9 +5,6 @@ import logging
 import sys
 from datetime import UTC, datetime
 
-# Below these levels the libraries narrate their own workings, or repeat what our messages say plainly.
-_LIBRARY_LEVELS = {"aiokafka": logging.CRITICAL}
-
 
 def printable(text: str) -> str:
     """The text with line breaks, terminal escapes and other invisible characters spelled out."""
@@ -50,8 +47,8 @@ def configure(log_format: str = "text", level: str = "info") -> None:
     logging.basicConfig(handlers=[handler], level=theirs, force=True)
     logging.captureWarnings(True)
     logging.getLogger("stream_kde").setLevel(ours)
-    for name, library_level in _LIBRARY_LEVELS.items():
-        logging.getLogger(name).setLevel(theirs if level == "debug" else library_level)
+    # aiokafka logs an error for each retry, many a second in an outage, which our own messages say once and plainly.
+    logging.getLogger("aiokafka").setLevel(theirs if level == "debug" else logging.CRITICAL)
 
 
 def is_json() -> bool:

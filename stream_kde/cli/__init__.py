@@ -3,16 +3,14 @@
 import io
 import logging
 import sys
-from importlib import import_module, metadata, util
+from importlib import metadata
 from typing import Annotated
 
 import typer
 
 from stream_kde import logs
+from stream_kde.cli import broker, delete, demo, fit, produce, rejected, reproduce, reset, watch, worker
 from stream_kde.errors import UserError
-
-# In the order of the help page. Each is a function in the module of the same name.
-COMMANDS = ("demo", "broker", "worker", "produce", "watch", "fit", "rejected", "reset", "delete", "reproduce")
 
 # Typer's own tracebacks can show local variables, and so passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -32,9 +30,19 @@ def _root(
     logs.configure()
 
 
-for _name in COMMANDS:
-    if util.find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+for _command in (
+    demo.demo,
+    broker.broker,
+    worker.worker,
+    produce.produce,
+    watch.watch,
+    fit.fit,
+    rejected.rejected,
+    reset.reset,
+    delete.delete,
+    reproduce.reproduce,
+):
+    app.command()(_command)
 
 
 def main() -> None:

@@ -80,7 +80,7 @@ def _worker(folder: Path, address: str, port: int) -> Iterator[Child]:
     _say("Starting a worker...")
     # The user's own settings describe another broker and other events.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(VARIABLE_PREFIX)}
-    command = [sys.executable, "-m", "stream_kde", "worker", "--broker", address, "--port", str(port)]
+    command = [sys.executable, "-P", "-m", "stream_kde", "worker", "--broker", address, "--port", str(port)]
     worker = Child(command, folder / "worker.log", environment)
     try:
         deadline = time.monotonic() + _WORKER_START_SECONDS

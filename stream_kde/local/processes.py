@@ -16,11 +16,14 @@ LOOPBACK = "127.0.0.1"
 
 # Blocks on a pipe that only the parent holds open, so it wakes however the parent dies, SIGKILL included.
 _WATCHDOG = """
+read -r child || exit
 read -r never
-kill -s TERM -- "-$1"
-for second in 1 2 3 4 5 6 7 8 9 10; do sleep 1; kill -s 0 -- "-$1" || exit; done
-kill -s KILL -- "-$1"
+kill -s TERM -- "-$child"
+for second in 1 2 3 4 5 6 7 8 9 10; do sleep 1; kill -s 0 -- "-$child" || exit; done
+kill -s KILL -- "-$child"
 """
+# The child names itself to the watchdog before it becomes the command, so there is no moment when it is unwatched.
+_LAUNCHER = 'echo $$ >&0 && exec "$@" </dev/null'
 
 
 class Child:
@@ -31,24 +34,24 @@ class Child:
 
     def __init__(self, command: Sequence[str], log: Path, environment: Mapping[str, str] | None = None) -> None:
         self.log = log
-        with log.open("ab") as output:
-            self._log_start = output.tell()
-            self.process = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.STDOUT,
-                env=environment,
-                start_new_session=True,
-            )
         self._watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", _WATCHDOG, "stream-kde-watchdog", str(self.process.pid)],
+            ["/bin/sh", "-c", _WATCHDOG, "stream-kde-watchdog"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             env={"PATH": os.defpath},
             start_new_session=True,
         )
+        with log.open("ab") as output:
+            self._log_start = output.tell()
+            self.process = subprocess.Popen(
+                ["/bin/sh", "-c", _LAUNCHER, "stream-kde", *command],
+                stdin=self._watchdog.stdin,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=environment,
+                start_new_session=True,
+            )
 
     @property
     def running(self) -> bool:

@@ -6,8 +6,7 @@ import math
 import time
 from collections import Counter
 
-import msgspec
-
+from stream_kde.formats.events import encode
 from stream_kde.kafka import connection, topics
 from stream_kde.local import samples
 from stream_kde.settings import Settings
@@ -41,7 +40,7 @@ class Producers:
                 next_tick = time.monotonic() + _TICK_SECONDS
                 for stream, source in self._sources.items():
                     if event := next(source, None):
-                        await producer.send_and_wait(topic, msgspec.json.encode(event), stream.encode())
+                        await producer.send_and_wait(topic, encode(**event), stream.encode())
                         self.sent[stream] += len(event["value"])
                 if next_tick > self._deadline:
                     return

@@ -71,7 +71,7 @@ def test_sigterm_during_the_start_leaves_nothing(start_command):
     demo.wait_for_output("Starting a worker")
     started = wait_until(lambda: descendants(demo))
     assert demo.stop() == 0
-    assert not alive(started)
+    wait_until(lambda: not alive(started), "the worker to end")
 
 
 def test_the_producers_run_alone_against_an_existing_broker(kafka, prefix, start_worker):

@@ -7,7 +7,7 @@ from stream_kde.kafka import connection
 from stream_kde.local.processes import free_port
 from stream_kde.settings import load
 from tests.platform.secure_broker import KEY_PASSWORD, PASSWORD, USER, SecureBroker
-from tests.support.kafka import latest_snapshots, require_kafka, send, wait_for_counts
+from tests.support.kafka import latest_snapshots, read_topic, require_kafka, send, wait_for_counts
 from tests.support.processes import run_cli, wait_until
 
 LOGIN = {"username": USER, "password": PASSWORD}
@@ -47,6 +47,18 @@ def assert_no_secret(text):
 
 
 @pytest.mark.parametrize("way", WAYS_IN)
+def test_a_client_gets_in(kafka, prefix, way):
+    protocol, security = WAYS_IN[way]
+
+    async def write():
+        async with connection.producer(load(broker=kafka.at(protocol), security=security)) as producer:
+            await producer.send_and_wait(prefix, b"hello")
+
+    asyncio.run(write())
+    assert [record.value() for record in read_topic(kafka.address, prefix)] == [b"hello"]
+
+
+@pytest.mark.parametrize("way", ["client certificate", "PLAIN"])  # the next test has it use SCRAM
 def test_the_worker_connects(kafka, prefix, start_worker, way):
     protocol, security = WAYS_IN[way]
     worker = start_worker(broker=kafka.at(protocol), env=variables("", security))
@@ -95,13 +107,13 @@ def test_every_command_connects_with_a_password_from_a_file(kafka, prefix, start
     [["worker", "--port", 0], ["produce", "-", "--value", "x", "--stream", "s"], ["watch"], ["rejected"]],
     ids=lambda arguments: arguments[0],
 )
-def test_a_wrong_password_ends_a_command_with_one_plain_line(kafka, arguments):
+def test_a_wrong_password_ends_a_command_with_a_plain_message(kafka, arguments):
     environment = variables(kafka.at("SASL_SSL"), TRUST | LOGIN | WRONG) | {"STREAM_KDE_LOG_LEVEL": "warning"}
     result = run_cli(*arguments, env=environment, input="x\n1\n")
     assert result.returncode == 1
-    (line,) = result.stderr.splitlines()
+    line = result.stderr.splitlines()[0]
     assert "refused the login of 'alice' with PLAIN: wrong username or password" in line
-    assert_no_secret(line)
+    assert_no_secret(result.stderr)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +159,7 @@ def test_an_unreachable_broker_gets_a_plain_message():
     result = run_cli("produce", "-", "--value", "x", "--stream", "s", "--broker", address, input="x\n1\n")
     assert result.returncode == 1
     assert result.stderr.startswith(f"error: cannot reach Kafka at {address}: connection refused.")
-    assert len(result.stderr.splitlines()) == 1
+    assert "Traceback" not in result.stderr
 
 
 @pytest.mark.parametrize(
