@@ -1,6 +1,5 @@
 """Observations as columns."""
 
-import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -77,12 +76,7 @@ class Collector:
 
 def floats(items: list[Any]) -> Floats:
     """None becomes NaN."""
-    pack = struct.Struct(f"{len(items)}d").pack  # twice as fast as NumPy's own conversion
-    try:
-        return np.frombuffer(bytearray(pack(*items)))
-    except struct.error:
-        nan = math.nan
-        return np.frombuffer(bytearray(pack(*[nan if item is None else item for item in items])))
+    return np.fromiter(items, np.float64, len(items))
 
 
 def covariates(items: list[Any]) -> np.ndarray:
@@ -105,6 +99,7 @@ def factorise(items: Sequence[Any]) -> tuple[list[Any], Ints]:
 
 
 def integers(items: list[int]) -> Ints:
+    """An array, several times sooner than by NumPy's own conversion."""
     return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 
 

@@ -26,7 +26,7 @@ def layers(document: Any) -> tuple[list[Any], bool]:
     """The document and what it wraps, outermost first, and whether the innermost is a delete."""
     found = [document]
     if is_connect(document):
-        document["payload"] = _with_decimals(document["payload"], document["schema"])
+        document["payload"] = _with_decimals(document["payload"], document["schema"], {})
         found.append(document := document["payload"])
         if document is None:
             return found, True
@@ -52,8 +52,11 @@ def _is_change(document: Any) -> bool:
     return document.get("op") in _NO_ROW and ("before" in document or "source" in document)
 
 
-def _with_decimals(item: Any, schema: Any) -> Any:
-    """The item with a float for each base64 decimal that its Connect schema declares."""
+def _with_decimals(item: Any, schema: Any, indexes: dict[int, dict[str, Any]]) -> Any:
+    """The item with a float for each base64 decimal that its Connect schema declares.
+
+    `indexes` keeps each struct's fields by name, or an array of structs would cost its length times the schema's.
+    """
     if type(schema) is not dict:
         return item
     if type(item) is str and schema.get("name") == _DECIMAL:
@@ -62,20 +65,21 @@ def _with_decimals(item: Any, schema: Any) -> Any:
     if type(item) is str and schema.get("type") == "bytes":
         return BadDecimal("its schema says bytes, and gives no decimal's scale")
     if type(item) is list:
-        return [_with_decimals(member, schema.get("items")) for member in item]
-    if type(item) is dict and schema.get("type") == "map":
-        return {name: _with_decimals(member, schema.get("values")) for name, member in item.items()}
-    if type(item) is dict and type(schema.get("fields")) is list:
-        if schema.get("name") == "io.debezium.data.VariableScaleDecimal":
-            return decimal(item.get("value"), item.get("scale"))
-        # By name, so that a schema that lists a field many times does not multiply the work.
-        fields = {field["field"]: field for field in schema["fields"] if _is_field(field)}
-        return {name: _with_decimals(member, fields.get(name)) for name, member in item.items()}
-    return item
+        return [_with_decimals(member, schema.get("items"), indexes) for member in item]
+    if type(item) is not dict:
+        return item
+    if schema.get("name") == "io.debezium.data.VariableScaleDecimal":
+        return decimal(item.get("value"), item.get("scale"))
+    if id(schema) not in indexes:
+        indexes[id(schema)] = _fields_by_name(schema.get("fields"))
+    fields, of_a_map = indexes[id(schema)], schema.get("values")
+    return {name: _with_decimals(member, fields.get(name, of_a_map), indexes) for name, member in item.items()}
 
 
-def _is_field(field: Any) -> bool:
-    return type(field) is dict and type(field.get("field")) is str
+def _fields_by_name(fields: Any) -> dict[str, Any]:
+    if type(fields) is not list:
+        return {}
+    return {field["field"]: field for field in fields if type(field) is dict and type(field.get("field")) is str}
 
 
 def decimal(unscaled: Any, scale: Any) -> float | BadDecimal:

@@ -111,7 +111,7 @@ def _text(label: Any) -> str | None:
     if type(label) is bytes:
         if len(label) > _MAX_KEY_BYTES:
             raise _too_long()
-        return _connect_key(label) if label.startswith(b'{"schema"') else _plain_text(label)
+        return _connect_key(label) if label.startswith((b'{"schema"', b'{"payload"')) else _plain_text(label)
     if type(label) is int and label.bit_length() <= 128:
         return str(label)
     if type(label) is float and label.is_integer() and abs(label) <= 2**53:

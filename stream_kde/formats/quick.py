@@ -76,11 +76,9 @@ class QuickReader:
         limit = self._settings.max_record_bytes
         # Valid JSON needs two bytes a level, and an unfinished record this short cannot exhaust the stack.
         short = min(2 * MAX_DEPTH, limit)
-
-        def refused(record: bytes | None) -> bool:
-            return record is None or len(record) > limit or json_text.nests_too_deep(record)
-
-        return [b"" if (record is None or len(record) > short) and refused(record) else record for record in records]
+        suspects = [record for record in records if record is None or len(record) > short]
+        refused = {id(text) for text in suspects if text is None or len(text) > limit or json_text.nests_too_deep(text)}
+        return [b"" if id(record) in refused else record for record in records] if refused else records
 
     def _parse(self, records: Sequence[bytes]) -> list[Any]:
         """A struct for each record; the blank one if it does not fit."""

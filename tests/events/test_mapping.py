@@ -163,6 +163,13 @@ def test_an_unreadable_decimal_is_rejected_by_name(record):
     assert detail.startswith("price ") and "decimal" in detail
 
 
+def test_decimals_in_maps_and_beside_wide_arrays():
+    prices = {"field": "prices", "type": "map", "values": decimal_field("entry")}
+    rows = {"field": "rows", "type": "array", "items": {"fields": [{"field": f"f{n}"} for n in range(20_000)]}}
+    record = connect({"prices": {"oil": unscaled(7)}, "rows": [{}] * 20_000}, prices, rows)
+    assert read(record, value="prices.oil") == [row(0.07)]
+
+
 def test_an_unreadable_decimal_in_another_field_does_no_harm():
     assert read(connect({"value": 1, "cost": "?"}, decimal_field("cost"))) == [row(1)]
 
