@@ -96,7 +96,8 @@ def _summarise(estimators: dict[str, "StreamKDE"]) -> None:
     console = terminal.make_console()
     snapshots = map(model.decode, _snapshots(estimators))
     if len(estimators) > _MOST_IN_FULL:
-        console.print(terminal.overview(snapshots), "", "--json or --plot gives each stream in full.", sep="\n")
+        console.print(terminal.overview(snapshots, name_width=60), soft_wrap=True)
+        console.print("\n--json or --plot gives each stream in full.")
         return
     for place, snapshot in enumerate(snapshots):
         console.line(place > 0)

@@ -1,6 +1,7 @@
 """The snapshots topic, followed through outages: each stream's latest snapshot first, then every new one."""
 
 import asyncio
+from collections.abc import Callable, Coroutine
 from typing import Protocol
 
 from aiokafka import AIOKafkaConsumer
@@ -26,9 +27,7 @@ async def follow(settings: Settings, stream: str | None, viewer: Viewer) -> None
     while True:
         try:
             await _wait_for_topic(settings, topic, viewer)
-            async with connection.consumer(settings, topic, auto_offset_reset="earliest") as consumer:
-                reader = _Reader(consumer, stream, viewer, shown)
-                await _while_reachable(settings, asyncio.create_task(reader.run()))
+            await _read_until_lost(settings, topic, lambda consumer: _Reader(consumer, stream, viewer, shown).run())
         except connection.UnreachableError as error:
             viewer.tell(f"Disconnected, and trying again: {error}.")
         await asyncio.sleep(_CHECK_SECONDS)
@@ -44,14 +43,24 @@ async def _wait_for_topic(settings: Settings, topic: str, viewer: Viewer) -> Non
         await asyncio.sleep(_CHECK_SECONDS / 2)
 
 
-async def _while_reachable(settings: Settings, task: asyncio.Task[None]) -> None:
+async def _read_until_lost(
+    settings: Settings, topic: str, read: Callable[[AIOKafkaConsumer], Coroutine[None, None, None]]
+) -> None:
     """A consumer that has lost its broker looks the same as one with nothing to read, so ask from time to time."""
     try:
-        while not (await asyncio.wait([task], timeout=_CHECK_SECONDS))[0]:
-            await connection.check_broker(settings)
-        task.result()
-    finally:
-        task.cancel()
+        async with connection.consumer(settings, topic, auto_offset_reset="earliest") as consumer:
+            reading = asyncio.create_task(read(consumer))
+            try:
+                while not (await asyncio.wait([reading], timeout=_CHECK_SECONDS))[0]:
+                    await connection.check_broker(settings)
+                reading.result()
+            finally:
+                reading.cancel()
+    except asyncio.CancelledError as cancelled:
+        # A consumer that is stopped while it retries lets out the cancellation of one of its own tasks.
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+        raise connection.UnreachableError(f"lost Kafka at {settings.broker}") from cancelled
 
 
 class _Reader:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 import plotext
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console, Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from stream_kde.plots import wording
@@ -85,22 +85,29 @@ def _quantiles(snapshot: Snapshot) -> Text:
     return Text("  ").join(pairs)
 
 
-def overview(snapshots: Iterable[Snapshot], chosen: str | None = None) -> Table:
-    """A line for each stream."""
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    table.add_column("stream", overflow="fold")
-    for title in ("count", "missing", "5%", "median", "95%"):
-        table.add_column(title, justify="right", no_wrap=True)
-    table.add_column("warnings", overflow="fold")
+def overview(snapshots: Iterable[Snapshot], name_width: int, chosen: str | None = None) -> Text:
+    """A line for each stream, which never wraps. Rich's own table would take minutes over many thousands."""
+    rows: list[tuple[str, ...]] = [("stream", "count", "missing", "5%", "median", "95%", "warnings")]
+    styles = ["bold"]
     for snapshot in snapshots:
-        quantiles = wording.quantiles(snapshot)
-        codes = [doubt.code for doubt in snapshot.warnings] + ["drift"] * snapshot.drift.flagged
-        cells = (
-            wording.name(snapshot.stream, 40),
-            f"{snapshot.count:,}",
-            wording.share(snapshot.count - snapshot.observed, snapshot.count),
-            *(quantiles[label] for label in ("5%", "median", "95%")),
-            wording.name(", ".join(codes).replace("_", " "), 120),
-        )
-        table.add_row(*map(Text, cells), style="reverse" if snapshot.stream == chosen else None)
+        rows.append(_overview_row(snapshot, name_width))
+        styles.append("reverse" if snapshot.stream == chosen else "")
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    table = Text(no_wrap=True, overflow="ellipsis")
+    for (name, *figures, warnings), style in zip(rows, styles, strict=True):
+        cells = set_cell_size(name, widths[0]), *map(str.rjust, figures, widths[1:]), warnings
+        table.append("  ".join(cells).rstrip(), style).append("\n")
+    table.rstrip()
     return table
+
+
+def _overview_row(snapshot: Snapshot, name_width: int) -> tuple[str, ...]:
+    quantiles = wording.quantiles(snapshot)
+    codes = [doubt.code for doubt in snapshot.warnings] + ["drift"] * snapshot.drift.flagged
+    return (
+        wording.name(snapshot.stream, name_width),
+        f"{snapshot.count:,}",
+        wording.share(snapshot.count - snapshot.observed, snapshot.count),
+        *(quantiles[label] for label in ("5%", "median", "95%")),
+        wording.name(", ".join(codes).replace("_", " "), 120),
+    )

@@ -100,7 +100,8 @@ class Screen:
         first = min(max(place - listed // 2, 0), len(streams) - listed)
         below: list[RenderableType] = []
         if listed:
-            below = ["", terminal.overview(self._readable(streams[first : first + listed]), self._chosen)]
+            neighbours = self._readable(streams[first : first + listed])
+            below = ["", terminal.overview(neighbours, max(self._console.width // 3, 12), self._chosen)]
         keys = f"Stream {place + 1:,} of {len(streams):,}: up and down choose. " if listed else ""
         try:
             snapshot = model.decode(self._snapshots[self._chosen])

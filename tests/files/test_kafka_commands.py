@@ -13,7 +13,8 @@ import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.formats import snapshots
-from tests.support.kafka import create_topic, read_topic, send, wait_for_counts
+from stream_kde.local.broker import LocalBroker
+from tests.support.kafka import create_topic, read_topic, require_kafka, send, wait_for_counts
 from tests.support.processes import COMMAND, free_port, run_cli, wait_until
 
 
@@ -102,6 +103,22 @@ def test_watch_prints_the_latest_snapshot_of_its_stream_and_then_new_ones(kafka,
     lines = watch.output().splitlines()
     assert [json.loads(line)["count"] for line in lines if line.startswith("{")] == [3, 5]
     assert "cannot be read" in lines[1] and "was deleted" in lines[2]
+
+
+def test_watch_outlives_the_broker_and_repeats_nothing(start_command, tmp_path):
+    require_kafka()
+    with LocalBroker(tmp_path / "kafka") as broker:
+        create_topic(broker.address, "kde.snapshots", partitions=1)
+        send(broker.address, "kde.snapshots", [snapshot("a", 1)])
+        watch = start_command("watch", "--json", "--broker", broker.address)
+        watch.wait_for_output('"count":1,')
+        broker.kill()
+        watch.wait_for_output("Disconnected")
+        broker.start()
+        send(broker.address, "kde.snapshots", [snapshot("b", 2)])
+        watch.wait_for_output('"count":2,')
+        assert watch.stop() == 0
+    assert watch.output().count('"count":1,') == 1
 
 
 def test_watch_on_a_terminal_waits_for_the_topic_draws_and_quits(kafka, prefix, where):
