@@ -50,7 +50,7 @@ class Fetch:
             fresh = [record.value for record in records]
             held += records
             values += fresh
-            size += len(fresh) * len(fresh[0] or b"") if fresh else 0  # an estimate, which costs nothing a record
+            size += sum(map(len, filter(None, fresh)))
         yield self._columns(held, values, self.end)
 
     def _columns(self, records: list[Any], values: list[bytes | None], end: int) -> Records:

@@ -24,9 +24,11 @@ class Lag:
         if self._goal is None or self._has_reached(self._goal[1]):
             self.caught_up_at = self._goal[0] if self._goal else 0.0
             self._goal = time.time(), ends
-        read = sum(lane.read for lane in self._lanes.values())
-        self.moving = read != self._read or not self._missed_goal
-        self._ends, self._read = ends, read
+        self.moving = self._total_read() != self._read or not self._missed_goal
+        self._ends, self._read = ends, self._total_read()
+
+    def _total_read(self) -> int:
+        return sum(lane.read for lane in self._lanes.values())
 
     def _has_reached(self, ends: Mapping[Source, int]) -> bool:
         return all(self._lanes[source].read >= end for source, end in ends.items())
@@ -35,6 +37,11 @@ class Lag:
     def behind(self) -> bool:
         """Whether there is a backlog, as opposed to the events of the last moment."""
         return self._missed_goal and not self._has_reached(self._ends)
+
+    @property
+    def idle(self) -> bool:
+        """Whether there was nothing to read at the last sample, and nothing has come since."""
+        return self._total_read() == self._read and self._has_reached(self._ends)
 
     def by_partition(self) -> dict[int, int]:
         unread: Counter[int] = Counter()

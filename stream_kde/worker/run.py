@@ -5,7 +5,6 @@ import contextlib
 import gc
 import logging
 import signal
-import sys
 import time
 from collections.abc import Coroutine
 from typing import Any
@@ -42,19 +41,12 @@ def run(settings: Settings) -> int:
     # Batches make objects by the thousand and hardly any cycles.
     gc.freeze()
     gc.set_threshold(100_000, 20, 20)
-    loop = _new_loop()
+    # Not uvloop: writing to a connection that the broker has just closed raises an error that aiokafka does not expect.
+    loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     # Not asyncio.run, which would wait at the end for clients that are still trying to reach a broker.
     loop.run_until_complete(Worker(settings).run())
     return 0
-
-
-def _new_loop() -> asyncio.AbstractEventLoop:
-    if sys.platform == "win32":
-        return asyncio.new_event_loop()
-    import uvloop
-
-    return uvloop.new_event_loop()
 
 
 class Worker:
@@ -145,6 +137,7 @@ class Worker:
 
     def assigned(self, placement: Placement, sources: list[Source]) -> None:
         self._end_session()
+        gc.collect()  # the last session's state, before the next one's is read
         self._status.progressed()
         if not (placement.shard_count and placement.snapshot_partitions):
             log.warning("The group's leader did not see the worker's topics. Waiting for it to.")
@@ -185,7 +178,12 @@ class Worker:
 
     def _fail(self, error: BaseException) -> None:
         self._end_session()
-        if isinstance(error, errors.KafkaError):
+        if isinstance(error, errors.InvalidSessionTimeoutError):
+            error = UserError(
+                "Kafka refuses worker.session_timeout. It must lie between the broker's group.min.session.timeout.ms "
+                "(6 s by default) and group.max.session.timeout.ms"
+            )
+        elif isinstance(error, errors.KafkaError):
             error = UserError(f"Kafka at {self._settings.broker} refused a request: {error}")
         self._failure = self._failure or error
         self._stop.set()

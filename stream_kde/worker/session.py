@@ -41,6 +41,7 @@ from stream_kde.worker.state import State
 
 # Shares of the worker's time.
 _SNAPSHOT_SHARE = 0.6
+_SNAPSHOT_SHARE_WHEN_IDLE = 0.9
 _SNAPSHOT_SHARE_WHEN_BEHIND = 0.1
 _CHECKPOINT_SHARE = 0.1
 # What sending a checkpoint is taken to cost. With the share above, it holds the changelog to about 5 MB/s.
@@ -49,6 +50,7 @@ _SECONDS_PER_BYTE = 1 / 50e6
 _LAST_SNAPSHOTS_SECONDS = 3
 _STUCK_WRITE_SECONDS = 5
 _LONGEST_REGISTRY_PAUSE = 10
+_REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
 
 log = logging.getLogger(__name__)
@@ -82,7 +84,6 @@ class Session:
         self._lag = Lag({})
         self._next: dict[Source, int] = {}  # the offset that is due from each partition being read
         self._awaiting_schemas: set[Source] = set()
-        self._expired: list[str] = []
         self._committed: dict[Source, int] = {}
         self._rejecting = asyncio.Lock()
         self._closing, self._save_soon, self._relay_soon = asyncio.Event(), asyncio.Event(), asyncio.Event()
@@ -133,7 +134,10 @@ class Session:
         self._lag.sample({source: ends[source] for source in self._sources})
         self._status.lag = self._lag.by_partition()
         self._loops = [self._spawn(self._keep_saving()), self._spawn(self._keep_publishing())]
-        self._spawn(self._keep_watching())
+        self._spawn(self._keep_sampling())
+        self._spawn(self._report_silent_workers())
+        if self._settings.worker.expire_after is not None:
+            self._spawn(self._keep_expiring(self._settings.worker.expire_after))
         self.running = True
         self._status.phase = "running"
         shards = ", ".join(map(str, sorted(self._placement.shards))) or "none"
@@ -226,6 +230,7 @@ class Session:
             await self._read({source: self._processor.lanes[source].read})
 
     def _hear(self, records: Records) -> None:
+        expired = []
         for value in records.values:
             try:
                 message = decode_message(value or b"")
@@ -235,9 +240,10 @@ class Session:
             if message.generation != self._placement.generation:
                 continue
             if isinstance(message, Expire):
-                self._expired.append(message.stream)
+                expired.append(message.stream)
             else:
                 self._publisher.receive(message)
+        self._expire(expired)
         self._relay_soon.set()
 
     def _audit(self, fetch: Fetch, due: int) -> None:
@@ -299,14 +305,17 @@ class Session:
                 await self._shell.commit(offsets)
                 self._committed = offsets
 
+    def _snapshot_share(self) -> float:
+        if self._lag.behind:
+            return _SNAPSHOT_SHARE_WHEN_BEHIND
+        return _SNAPSHOT_SHARE_WHEN_IDLE if self._lag.idle else _SNAPSHOT_SHARE
+
     async def _keep_publishing(self) -> None:
-        budget = Budget(lambda: _SNAPSHOT_SHARE_WHEN_BEHIND if self._lag.behind else _SNAPSHOT_SHARE, self._closing)
+        budget = Budget(self._snapshot_share, self._closing)
         while True:
             last, due = self._closing.is_set(), time.monotonic() + self._settings.worker.snapshot_interval
             await self._flush()
-            async for outputs in budget.slices(self._publisher.changes()):
-                await self._publish(outputs)
-                await self._relay_until(0)
+            await self._publish_changes(budget)
             if last:
                 return await self._outbox.settle()
             async for outputs in budget.slices(self._publisher.inherited()):
@@ -314,6 +323,15 @@ class Session:
                 if time.monotonic() > due or self._closing.is_set():
                     break
             await self._relay_until(due)
+
+    async def _publish_changes(self, budget: Budget) -> None:
+        stale = True
+        async for outputs in budget.slices(self._publisher.changes()):
+            await self._publish(outputs)
+            await self._relay_until(0)
+            if stale and self._lag.idle:  # the events have ended during this round, so the rest of it can be final
+                await self._flush()
+                stale = False
 
     async def _relay_until(self, due: float) -> None:
         """Answer the other workers. This task sends all that is relayed, so a part's states arrive in order."""
@@ -332,25 +350,30 @@ class Session:
         await self._outbox.send(self._names.relay, [write for relayed, write in outputs if relayed])
         await self._outbox.send(self._names.snapshots, [write for relayed, write in outputs if not relayed], headers)
 
-    async def _keep_watching(self) -> None:
-        """Sample the lag, and expire idle streams."""
-        patience, scan_at = self._settings.worker.expire_after, 0.0
+    async def _keep_sampling(self) -> None:
         while True:
             await asyncio.sleep(1)
             with contextlib.suppress(errors.KafkaTimeoutError):
                 self._lag.sample(await self._shell.ends(self._sources))
             self._status.lag = self._lag.by_partition()
-            if patience is None:
-                continue
+
+    async def _report_silent_workers(self) -> None:
+        await asyncio.sleep(_REMINDER_SECONDS)
+        while shards := self._publisher.unheard:
+            log.warning("Snapshots wait for the workers with partitions %s to recover.", ", ".join(map(str, shards)))
+            await asyncio.sleep(_REMINDER_SECONDS)
+
+    async def _keep_expiring(self, patience: float) -> None:
+        while True:
+            await asyncio.sleep(min(patience / 4, 60))
             # A stream whose events are merely waiting to be read is not idle.
             idle_since = self._lag.caught_up_at - patience
-            if time.monotonic() > scan_at:
-                scan_at = time.monotonic() + min(patience / 4, 60)
-                self._expired += self._publisher.idle_streams(idle_since)
-                self._relay_soon.set()
-            if self._expired:
-                self._processor.expire(self._expired, idle_since)
-                self._expired = []
+            self._expire(self._publisher.idle_streams(idle_since))
+            self._relay_soon.set()
+
+    def _expire(self, streams: list[str]) -> None:
+        if streams and self._settings.worker.expire_after is not None:
+            self._processor.expire(streams, self._lag.caught_up_at - self._settings.worker.expire_after)
 
     def problem(self) -> str | None:
         """What is holding up a running session, if anything that a restart could cure."""

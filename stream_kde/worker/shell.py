@@ -98,7 +98,6 @@ class Shell:
         app.consumer.resume_partitions(assigned)
         app.flow_control.resume()
         app.consumer.resume_flow()
-        await app._fetcher.maybe_start()
         app.rebalancing = False
         widths = self.assignor.shard_count, self.assignor.snapshot_partitions
         self.listener.assigned(Placement(app.consumer_generation_id, shards, *widths), sources)
@@ -109,6 +108,9 @@ class Shell:
 
     async def start(self) -> None:
         await self._app.start()
+        self._app.running = True
+        # Faust would wait for an assignment, and so never hear that the broker refuses to give one.
+        await self._app._fetcher.maybe_start()
 
     async def stop(self) -> None:
         await self._app.stop()
@@ -183,6 +185,7 @@ def _by_source(offsets: Mapping[TopicPartition, int]) -> dict[Source, int]:
 
 class _App(faust.App):
     shell: Shell
+    running = False
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker, self)
@@ -196,7 +199,10 @@ class _App(faust.App):
         """Faust would close the consumer from the wrong thread, without leaving the group."""
 
     async def crash(self, reason: BaseException) -> None:
-        self.shell.listener.failed(reason)
+        if self.running:  # before that, `start` raises it
+            error = RuntimeError("one of Faust's services has crashed")
+            error.__cause__ = reason
+            self.shell.listener.failed(error)
 
 
 class _Unchanged(faust.Schema):
@@ -319,6 +325,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         consumer = self._ensure_consumer()
         consumer._coordinator.check_errors()
         fetcher = consumer._fetcher
+        if fetcher.error_future.done():
+            fetcher.error_future.result()
         await asyncio.sleep(self._poll_at - time.monotonic())
         with fetcher._subscriptions.fetch_context():
             if not fetcher._records:

@@ -28,14 +28,14 @@ from tests.support.state import configure_topic, estimate, live_changelog, merge
 PREFIX = "faults"
 PARTITIONS = 6
 PATIENCE = 180
+SPARES = 2
 BROKER = {"log.cleaner.backoff.ms": 1000, "group.min.session.timeout.ms": 1000}
 EAGERLY_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "5000", "min.cleanable.dirty.ratio": "0.01"}
 
 
 class Worker(Child):
     def __init__(self, address, log, seed, session_timeout):
-        self.port = free_port()
-        command = [sys.executable, Path(__file__).with_name("trapped_worker.py"), "worker", "--port", self.port]
+        command = [sys.executable, Path(__file__).with_name("trapped_worker.py"), log.with_suffix(".port")]
         variables = {
             "TRAP_SEED": seed,
             "STREAM_KDE_BROKER": address,
@@ -44,6 +44,11 @@ class Worker(Child):
             "STREAM_KDE_WORKER_SESSION_TIMEOUT": session_timeout,
         }
         super().__init__(list(map(str, command)), log, environment(variables))
+
+    def start(self):
+        self.port = free_port()
+        self.log.with_suffix(".port").write_text(str(self.port))
+        return self
 
     def partitions(self):
         """Those that it is reading."""
@@ -60,13 +65,18 @@ class Faults:
     def __init__(self, broker, folder, seed, session_timeout):
         self.broker, self.folder, self.session_timeout = broker, folder, session_timeout
         self.random = random.Random(seed)
-        self.workers, self.started = [], []
+        self.workers, self.loaded = [], []
 
     def add(self, up_to):
         while len(self.workers) < up_to:
-            log = self.folder / f"worker-{len(self.started)}.log"
-            self.started.append(Worker(self.broker.address, log, self.random.getrandbits(32), self.session_timeout))
-            self.workers.append(self.started[-1])
+            self.load_another()
+            while len(self.loaded) <= SPARES:
+                self.load_another()
+            self.workers.append(self.loaded[-1 - SPARES].start())
+
+    def load_another(self):
+        log = self.folder / f"worker-{len(self.loaded)}.log"
+        self.loaded.append(Worker(self.broker.address, log, self.random.getrandbits(32), self.session_timeout))
 
     def settle(self):
         def shared_out():
@@ -216,7 +226,7 @@ def run(folder, count, seed, session_timeout):
             return compare(faults) | {"aborted transactions": load.aborted, "seconds to recover": seconds}
         finally:
             load.stopping.set()
-            for worker in faults.started:
+            for worker in faults.loaded:
                 worker.kill()
 
 

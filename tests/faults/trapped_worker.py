@@ -1,9 +1,16 @@
-"""`stream-kde worker`, with a trap that a signal sets: at some write of a checkpoint, it kills or freezes itself."""
+"""`stream-kde worker`, with a trap that a signal sets: at some write of a checkpoint, it kills or freezes itself.
+
+It loads its modules and then waits for a file that names its port, so that the harness need not wait for Python.
+"""
 
 import os
 import random
 import signal
+import sys
+import time
+from pathlib import Path
 
+import stream_kde.worker.run  # noqa: F401
 from stream_kde.cli import main
 from stream_kde.worker.shell import Shell
 
@@ -37,4 +44,8 @@ if __name__ == "__main__":
     for number in TRAPS:
         signal.signal(number, trap.set)
     Shell.send = trap.around(Shell.send)
+    port = Path(sys.argv[1])
+    while not (port.exists() and port.read_text()):
+        time.sleep(0.05)
+    sys.argv[1:] = ["worker", "--port", port.read_text()]
     main()

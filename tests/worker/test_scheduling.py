@@ -1,0 +1,94 @@
+"""The small parts that decide when things are sent, and whether the worker is keeping up."""
+
+import asyncio
+import itertools
+from types import SimpleNamespace
+
+import pytest
+from aiokafka import errors
+
+from stream_kde.errors import UserError
+from stream_kde.worker import pacing
+from stream_kde.worker.lag import Lag
+from stream_kde.worker.outbox import Outbox, rejected_record
+from stream_kde.worker.records import Rejection, Source, Write
+
+SOURCE = Source("events", 0)
+
+
+def test_background_work_keeps_to_its_share_in_short_slices_unless_hurried(monkeypatch):
+    clock = SimpleNamespace(wall=1000.0, cpu=0.0)
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.wall, thread_time=lambda: clock.cpu))
+
+    async def rest(hurry, seconds):
+        clock.wall += 0 if hurry.is_set() else max(seconds, 0)
+
+    def work():
+        for number in range(2000):
+            clock.wall, clock.cpu = clock.wall + 0.005, clock.cpu + 0.005
+            yield number
+
+    async def share(hurry):
+        wall, cpu = clock.wall, clock.cpu
+        slices = [items async for items in pacing.Budget(lambda: 0.1, hurry).slices(work())]
+        assert list(itertools.chain(*slices)) == list(range(2000)) and max(map(len, slices)) <= 5
+        return (clock.cpu - cpu) / (clock.wall - wall)
+
+    monkeypatch.setattr(pacing, "wait_for", rest)
+    hurry = asyncio.Event()
+    assert asyncio.run(share(hurry)) == pytest.approx(0.1, rel=0.05)
+    hurry.set()
+    assert asyncio.run(share(hurry)) == pytest.approx(1)
+
+
+def test_the_last_moment_s_events_are_lag_but_no_backlog():
+    lane = SimpleNamespace(read=0)
+    lag = Lag({SOURCE: lane})
+    lag.sample({SOURCE: 100})
+    assert lag.behind and lag.by_partition() == {0: 100}
+    lag.sample({SOURCE: 100})
+    assert not lag.moving and lag.caught_up_at == 0
+    lane.read = 100
+    lag.sample({SOURCE: 110})
+    assert lag.moving and not lag.behind and lag.caught_up_at > 0 and lag.by_partition() == {0: 10}
+
+
+def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_a_refusal():
+    async def scenario():
+        answers, refusals, full = [], [], [errors.KafkaTimeoutError()]
+
+        async def send(topic, write, headers):
+            if full:
+                raise full.pop()
+            answers.append(asyncio.Future())
+            return answers[-1]
+
+        outbox = Outbox(send, refusals.append)
+        await outbox.send("changelog", [Write(0, b"a", b"1"), Write(0, b"b", b"2")])
+        settled = asyncio.create_task(outbox.settle())
+        answers[1].set_result(None)
+        await asyncio.sleep(0.01)
+        assert not settled.done() and outbox.longest_wait()[0] == "changelog"
+
+        answers[0].set_exception(errors.MessageSizeTooLargeError())
+        for attempt in (settled, outbox.settle()):
+            with pytest.raises(UserError, match="refused a write to changelog.*MessageSizeTooLarge"):
+                await attempt
+        assert len(refusals) == 1
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "kept"),
+    [
+        (b"k", b"v", (1, 1)),
+        (None, b"v" * 5000, (0, 800)),
+        (b"k" * 5000, b"v", (799, 1)),
+        (b"k" * 5000,) * 2 + ((400, 400),),
+    ],
+)
+def test_a_rejected_record_is_cut_only_to_fit(key, value, kept):
+    write, headers = rejected_record(Rejection(SOURCE, 7, key, value, "x: yyy"), largest=1000)
+    assert (len(write.key or b""), len(write.value)) == kept
+    assert headers == [("reason", b"x: yyy"), ("topic", b"events"), ("partition", b"0"), ("offset", b"7")]
