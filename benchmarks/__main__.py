@@ -1,0 +1,99 @@
+"""Measure stream-kde beside its peers, and print Markdown tables. Progress goes to standard error."""
+
+import argparse
+import importlib
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from benchmarks import files, library, live, machine, throughput
+from benchmarks.lab import Lab
+from benchmarks.measure import BenchmarkError
+from benchmarks.sizes import FULL, QUICK
+from stream_kde.errors import UserError
+from stream_kde.local.processes import until_stopped
+from stream_kde.study.findings import Table
+
+Section = Callable[[Lab], list[Table]]
+
+
+def _study(name: str) -> Section:
+    """A benchmark that is a command of its own, and prints its own tables."""
+
+    def run(lab: Lab) -> list[Table]:
+        importlib.import_module(f"benchmarks.{name}").main(["--quick"] if lab.sizes is QUICK else [])
+        return []
+
+    return run
+
+
+SECTIONS: dict[str, tuple[Section, str]] = {
+    "update": (library.update, "StreamKDE.update against KLL and DDSketch"),
+    "refit": (library.refit, "new values and a snapshot against a KDEpy refit"),
+    "growth": (library.growth, "time and memory as a stream grows"),
+    "fit": (files.fit, "the fit command on large CSV files"),
+    "throughput": (throughput.throughput, "the worker against aiokafka, Quix Streams and plain Faust; two workers"),
+    "delay": (live.delay, "from event to snapshot, at half of full load"),
+    "backlog": (throughput.backlog, "memory while catching up"),
+    "streams": (throughput.streams, "many streams: rate, memory, changelog and recovery"),
+    "soak": (live.soak, "the worker's memory over ten minutes"),
+    "accuracy": (_study("accuracy"), "error against other density estimators and sketches"),
+    "drift": (_study("drift"), "how often drift is flagged, rightly and wrongly"),
+}
+ON_REQUEST = ("soak", "accuracy", "drift")
+
+
+def parse(arguments: Sequence[str] | None) -> tuple[list[str], bool]:
+    listing = "\n".join(f"  {name:12}{summary}" for name, (_, summary) in SECTIONS.items())
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog=f"sections:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"or all; default: all but {', '.join(ON_REQUEST)}"
+    )
+    parser.add_argument("--quick", action="store_true", help="small sizes and few repeats, which give rough figures")
+    options = parser.parse_args(arguments)
+    if unknown := set(options.sections) - {*SECTIONS, "all"}:
+        parser.error(f"no section is called {unknown.pop()!r}. Choose from: all, {', '.join(SECTIONS)}")
+    if "all" in options.sections:
+        return list(SECTIONS), options.quick
+    return options.sections or [name for name in SECTIONS if name not in ON_REQUEST], options.quick
+
+
+def run_section(lab: Lab, name: str) -> None:
+    print(f"## {name}\n", flush=True)
+    started, others = time.monotonic(), machine.others_cpu_seconds()
+    for table in SECTIONS[name][0](lab):
+        print(table.markdown(), end="\n\n")
+    elapsed = time.monotonic() - started
+    cores = max(machine.others_cpu_seconds() - others, 0) / elapsed
+    print(f"This took {elapsed:.0f} s, while other programs used {cores:.2f} cores.\n", flush=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """A section that fails is reported, and the others still run."""
+    sections, quick = parse(arguments)
+    print(machine.describe(), end="\n\n", flush=True)
+    failed = False
+    with (
+        tempfile.TemporaryDirectory(prefix="stream-kde-bench-") as folder,
+        Lab(QUICK if quick else FULL, Path(folder)) as lab,
+    ):
+        for name in sections:
+            try:
+                run_section(lab, name)
+            except (BenchmarkError, UserError) as error:
+                print(f"Failed: {error}\n", flush=True)
+                failed = True
+    return int(failed)
+
+
+if __name__ == "__main__":
+    with until_stopped():
+        sys.exit(main())
+    sys.exit("Stopped.")

@@ -1,0 +1,82 @@
+"""How much work each benchmark does."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Every stream gets the same number of observations."""
+
+    streams: int
+    observations: int
+    per_record: int = 1
+
+    @property
+    def records(self) -> int:
+        return self.observations // self.per_record
+
+    @property
+    def per_stream(self) -> int:
+        return self.observations // self.streams
+
+
+@dataclass(frozen=True)
+class Sizes:
+    repeats: int  # of a run on Kafka, or of `fit`
+    single: Workload
+    quix: Workload  # the slower peers get less to read, so that every run takes about as long
+    faust: Workload
+    arrays: Workload
+    many: Workload
+    crowds: tuple[Workload, ...]  # run once each, then recovered
+    backlogs: tuple[Workload, ...]
+    delay_seconds: float
+    soak_seconds: float
+    soak_rate: int
+    library_repeats: int
+    array_values: int
+    scalar_values: int
+    refit_values: int
+    milestones: tuple[int, ...]
+    csv_rows: tuple[int, ...]
+
+
+FULL = Sizes(
+    repeats=3,
+    single=Workload(100, 6_000_000),
+    quix=Workload(100, 200_000),
+    faust=Workload(100, 6_000),
+    arrays=Workload(100, 50_000_000, per_record=1000),
+    many=Workload(10_000, 6_000_000),
+    crowds=(Workload(10_000, 15_000_000), Workload(100_000, 6_000_000)),
+    backlogs=(Workload(100, 600_000), Workload(100, 6_000_000), Workload(100, 50_000_000, per_record=1000)),
+    delay_seconds=30,
+    soak_seconds=600,
+    soak_rate=50_000,
+    library_repeats=5,
+    array_values=10_000_000,
+    scalar_values=300_000,
+    refit_values=10**7,
+    milestones=(10**6, 10**7, 10**8),
+    csv_rows=(10**6, 10**7),
+)
+
+QUICK = Sizes(
+    repeats=1,
+    single=Workload(100, 1_000_000),
+    quix=Workload(100, 50_000),
+    faust=Workload(100, 2_000),
+    arrays=Workload(100, 5_000_000, per_record=1000),
+    many=Workload(1_000, 1_000_000),
+    crowds=(Workload(1_000, 1_000_000),),
+    backlogs=(Workload(100, 50_000), Workload(100, 1_000_000)),
+    delay_seconds=5,
+    soak_seconds=10,
+    soak_rate=50_000,
+    library_repeats=3,
+    array_values=1_000_000,
+    scalar_values=50_000,
+    refit_values=10**6,
+    milestones=(10**6, 10**7),
+    csv_rows=(10**5, 10**6),
+)
