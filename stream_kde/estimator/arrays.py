@@ -27,7 +27,7 @@ def gaps(values: np.ndarray) -> np.ndarray:
     return values[..., 1:] - values[..., :-1]
 
 
-def ratio(top: Any, bottom: Floats, otherwise: float = 0.0) -> Floats:
+def ratio(top: Any, bottom: np.ndarray, otherwise: float = 0.0) -> Floats:
     """top / bottom, where `bottom` is positive."""
     result = np.empty(bottom.shape)
     result.fill(otherwise)

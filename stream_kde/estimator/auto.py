@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.fftpack import dct, idct
+from scipy.fftpack import dct, idct  # less overhead a call than scipy.fft
 
 from stream_kde.estimator.arrays import Floats, gaps, resolution
 from stream_kde.estimator.curve import Curve
@@ -28,8 +28,9 @@ COARSE_FLOOR = 0.8  # the narrowest rung, in widths of the table's cells
 CHARGE = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
 WINDOW = 4.5  # the risk is averaged over this many best bandwidths
 TEMPERATURE = 3.0  # of the soft minimum, in units of the risk's noise
+TILT_LENGTH = 0.3  # in best bandwidths: the slope at a mirror is measured over this, and fades over three times it
 POSITIVE_SHARE = 0.15
-BAND_ALLOWANCE = 1.6  # times the kernel's variance, for the bias and for choosing the blend from the same data
+BAND_ALLOWANCE = 1.5  # times the kernel's variance, for the bias and for choosing the blend from the same data
 
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _PEAK = 15 / 8 / _ROOT_TAU  # K(0)
@@ -39,49 +40,57 @@ _RUNGS = FINEST_RUNG * 2 ** (np.arange(23) / RUNGS_PER_OCTAVE)[:, None]
 
 
 def smooth(sample: Sample, state: Recursion) -> Curve:
-    axis = Axis.of(sample, state.options.bounds, (state.low, state.high))
-    mass, count = _bin(axis, sample)
+    axis = Axis.of(sample, state.options.bounds, (state.low, state.high), state.grain)
+    mass, rungs, rough_best = _bin(axis, sample)
     grid, size = axis.grid(mass.size), mass.size
-    rungs, kernels = _RUNGS[:count], _kernel_transforms(size)[:count]
-    total, weighted = sample.total(MASS), state.propensity is not None
-    square = axis.bin(size, SQUARE) / total**2
-    transforms = dct(np.array([mass, square, axis.bin(size, UNCORRECTED)] if weighted else [mass, square])) / (2 * size)
-    fits = idct(kernels * transforms[0])
-
-    # The leave-one-out estimate of each rung's squared error, less the part that is the same for all.
-    own = _own_share(axis, size, count) / grid.step
-    risk = fits * (fits - 2 * mass)
-    risk += own * (2 * CHARGE * square)
-    finest = _RUNGS[: count - 1, 0].searchsorted(axis.coarseness(grid, state.grain) * (COARSE_FLOOR / grid.step))
-    allowed = np.arange(count)[:, None] >= finest
-    risk = np.where(allowed, risk, risk[finest, np.arange(size)])
-    best = float(rungs[risk.sum(axis=1).argmin(), 0])
+    tilt = _tilt(axis, mass, rough_best, sample.effective_count())
+    mass, square = mass / tilt, axis.bin(size, SQUARE) / (sample.total(MASS) * tilt) ** 2
+    # Without a propensity the uncorrected density is the density.
+    plain = [] if state.propensity is None else [axis.bin(size, UNCORRECTED) / tilt]
+    transforms = dct(np.array([square, mass, *plain])) / (2 * size)
+    fits = idct(_kernel_transforms(size)[:rungs] * transforms[1:, None])
+    own = _own_share(axis, size, rungs) / grid.step
+    blend, best = _blend(fits[0], mass, square, own, axis.coarseness(grid, sample), grid.step)
 
     # The kernel dips below zero; a share of a narrow Gaussian estimate keeps the density positive at the data.
-    window, near, narrow = _gaussian_transform(np.array([[WINDOW * best], [best], [max(best / 3, 2.5)]]), size)
-    corrected_and_not = transforms[::2]
-    wide_square, near_mass, near_square, *least = idct(
-        np.concatenate(([window * transforms[1]], near * transforms[:2], POSITIVE_SHARE * narrow * corrected_and_not))
-    )
-    noise_level = np.maximum(wide_square, 1e-9 * square.max()) / (WINDOW * best * grid.step * _ROOT_TAU)
-    score = np.where(allowed, idct(window * dct(risk)) / (2 * size * TEMPERATURE * noise_level), np.inf)
-    blend = np.exp(np.maximum(score.min(axis=0) - score, -50))
-    blend /= blend.sum(axis=0)
-    curves = [fits, idct(kernels * transforms[2])] if weighted else [fits]
-    curves = [
-        np.maximum(_without_ripples((blend * c).sum(axis=0), mass), y) for c, y in zip(curves, least, strict=True)
-    ]
+    near, narrow = _gaussian_transform(np.array([[best], [max(best / 3, 2.5)]]), size)
+    near_square, near_mass, *least = idct(np.concatenate((near * transforms[:2], narrow * transforms[1:])))
+    curves = np.array([_without_ripples(curve, mass) for curve in (blend * fits).sum(axis=1)])
+    curves = np.maximum(curves, POSITIVE_SHARE * np.array(least))
 
     prior = 1e-6 * mass.max()
     usual_weight = (np.abs(near_square) + prior / sample.effective_count()) / (np.abs(near_mass) + prior)
     noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * (blend * own).sum(axis=0)
-    return _unwarp(
-        axis, grid, state.options.bounds, np.array(curves), noise, (np.log(rungs * grid.step) * blend).sum(axis=0)
-    )
+    log_rung = (np.log(_RUNGS[:rungs] * grid.step) * blend).sum(axis=0)
+    return _unwarp(axis, grid, state.options.bounds, curves * tilt, noise * tilt, log_rung)
 
 
-def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int]:
-    """The mass on the coarsest grid that has enough rungs below the best single bandwidth, and how many rungs."""
+def _blend(
+    fits: Floats, mass: Floats, square: Floats, own: Floats, coarse: Floats, step: float
+) -> tuple[Floats, float]:
+    """Each rung's share at each point, and the best single rung in grid steps."""
+    rungs, size = fits.shape
+    # The leave-one-out estimate of each rung's squared error, less the part that is the same for all.
+    risk = fits * (fits - 2 * mass)
+    risk += own * (2 * CHARGE * square)
+    finest = _RUNGS[: rungs - 1, 0].searchsorted(coarse * (COARSE_FLOOR / step))
+    allowed = np.arange(rungs)[:, None] >= finest
+    risk = np.where(allowed, risk, risk[finest, np.arange(size)])
+    best = float(_RUNGS[risk.sum(axis=1).argmin(), 0])
+
+    window = _gaussian_transform(np.array([WINDOW * best]), size) / (2 * size)
+    local = idct(window * dct(np.concatenate((risk, [square]))))
+    noise = np.maximum(local[-1], 1e-9 * square.max()) / (WINDOW * best * step * _ROOT_TAU)
+    score = np.where(allowed, local[:-1] / (TEMPERATURE * noise), np.inf)
+    blend = np.exp(np.maximum(score.min(axis=0) - score, -50))
+    return blend / blend.sum(axis=0), best
+
+
+def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int, float]:
+    """The mass on the coarsest grid that has enough rungs below the best single bandwidth.
+
+    With it come the number of rungs and that bandwidth, in grid steps.
+    """
     mass = axis.bin(MOST_BINS, MASS) / sample.total(MASS)
     step = axis.length / MOST_BINS
     count = max(int(_RUNGS[:, 0].searchsorted(WIDEST_RUNG / step)), 2)
@@ -90,16 +99,32 @@ def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int]:
     power = np.add.reduceat(dct(mass, norm="ortho") ** 2, starts)
     variance = 2 * _PEAK / (step * step * sample.effective_count()) / _RUNGS[:count, 0]
     risk = (gains[:count] * power).sum(axis=1) + variance
-    if sample.rounded.mass.size:  # the steps of rounded readings are not detail to be resolved
-        part, u = axis.parts[-1]
-        risk[: _RUNGS[: count - 1, 0].searchsorted(COARSE_FLOOR * (u[2::3] - u[0::3]).min() / step)] = np.inf
+    if sample.rounded.mass.size or sample.blur:
+        # The steps of rounded readings look like detail; the widest rungs are kept in case they are taken for it.
+        coarse = axis.coarseness(axis.grid(FEWEST_BINS), sample)[mass.reshape(FEWEST_BINS, -1).sum(axis=1).argmax()]
+        risk[: _RUNGS[: count - 1, 0].searchsorted(COARSE_FLOOR * coarse / step)] = np.inf
+    else:
+        count = min(count, int(risk.argmin()) + RUNGS_ABOVE_BEST + 1)
     best = int(risk.argmin())
-    count = min(count, best + RUNGS_ABOVE_BEST + 1)
     fewest = FEWEST_BINS * (1 if sample.effective_count() < 1e5 else 2)
     while mass.size > fewest and best >= RUNGS_BELOW_BEST + RUNGS_PER_OCTAVE:
         mass = (mass[::2] + mass[1::2]) / 2
         best, count = best - RUNGS_PER_OCTAVE, count - RUNGS_PER_OCTAVE
-    return mass, count
+    return mass, count, float(_RUNGS[best, 0])
+
+
+def _tilt(axis: Axis, mass: Floats, bandwidth: float, count: float) -> Floats:
+    """A factor with the density's slope at each mirror. A mirror assumes no slope, so this is divided out first."""
+    log_tilt, length = np.zeros(mass.size), min(bandwidth, mass.size / 3) * TILT_LENGTH
+    for wall, direction in zip(axis.walls, (1, -1), strict=True):
+        if wall is not None:
+            distance = (np.arange(0.5, mass.size) / length)[::direction]
+            near = mass * np.exp(-np.minimum(distance, 50))
+            # Under a density exp(slope * distance) the weighted mean distance is 1 / (1 - slope).
+            slope = max(1 - near.sum() / (near * distance).sum(), -1)
+            noise = mass.sum() / (count * near.sum())  # a slope that chance could explain is left alone
+            log_tilt -= slope * slope**2 / (slope**2 + noise) * 3 * np.expm1(-distance / 3)
+    return np.exp(log_tilt)
 
 
 def _gaussian_transform(deviation: Floats, size: int) -> Floats:

@@ -120,7 +120,7 @@ def _smooth(cells: Part, state: Recursion) -> tuple[Sample, Curve]:
     if not isinstance(rule, str):  # a bandwidth that the user chose applies to ties too
         sample = Sample(cells)
         return sample, paper.smooth_fixed(sample, rule, bounds)
-    sample = sort_ties(cells, bounds)
+    sample = sort_ties(cells, bounds, state.grain)
     if not sample.parts:
         nothing = np.zeros(2)
         return sample, Curve(np.array([-2e300, -1e300]), nothing, nothing, nothing, {"value": 0.0})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps, running_sum
+from stream_kde.estimator.arrays import Flags, Floats, gaps, running_sum
 from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample
 from stream_kde.estimator.table import MASS
@@ -13,6 +13,7 @@ from stream_kde.estimator.warp import Term, Warp, fit_warp
 
 MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
 FEWEST_AT_END = 25  # values that it takes to tell a sharp end from a tail
+MOST_BLUR = 0.08  # on the warped axis; where the steps are larger, each has a cell of its own
 SHARP = 1.5  # the outermost values are at most this much sparser than the next ones
 
 
@@ -34,10 +35,10 @@ class Axis:
     parts: list[tuple[Part, Floats]]  # with the points of their profiles on the warped axis
 
     @classmethod
-    def of(cls, sample: Sample, bounds: tuple[float, float], seen: tuple[float, float]) -> "Axis":
+    def of(cls, sample: Sample, bounds: tuple[float, float], seen: tuple[float, float], grain: float) -> "Axis":
         profile, count = sample.profile, sample.effective_count()
-        warp, u = fit_warp(profile, count)
-        low, high = _sharp_ends(profile, count, (-math.inf, math.inf) if sample.rounded.mass.size else seen)
+        warp, u = fit_warp(profile, count, grain)
+        low, high = _ends(profile, count, (-math.inf, math.inf) if sample.rounded.mass.size else seen, bounds)
         low, high = max(low, bounds[0], -1e300), min(high, bounds[1], 1e300)
         if len(warp.terms) == 1 and high - low < 3.5 * warp.terms[0].scale:  # no tails, so no need to bend the axis
             warp = Warp((Term(warp.terms[0].centre, 8 * warp.terms[0].scale),))
@@ -77,16 +78,17 @@ class Axis:
         )
         return np.maximum(gaps(np.asarray(below)), 0.0) * (size / self.length)
 
-    def coarseness(self, grid: Grid, grain: float) -> Floats:
+    def coarseness(self, grid: Grid, sample: Sample) -> Floats:
         """The width of the spans around each bin: the table knows nothing finer."""
         coarsest = np.zeros(grid.u.size)
+        if sample.blur:
+            coarsest = np.minimum(sample.blur * self.warp.slope(self.warp.inverse(grid.u)), MOST_BLUR)
         for part, u in self.parts:
             middle, width = (u[0::3] + u[2::3]) / 2, u[2::3] - u[0::3]
-            if grain and part is self.parts[0][0] and part.width.any():
-                # A cell that holds a few steps of rounded values has one step too many or too few.
-                width = width * clamp(8 * grain / np.maximum(part.width, grain), 1, 4) ** (part.width > 1.5 * grain)
-                width[1:-1] = np.maximum(
-                    np.maximum(width[:-2], width[2:]) * (gaps(middle)[1:] < 4 * width[2:]), width[1:-1]
+            if part is sample.rounded:  # where the steps are uneven, so are the heights
+                around = np.concatenate((width[:1], width[:1], width, width[-1:], width[-1:]))
+                width = np.minimum(
+                    np.max([around[shift : shift + width.size] for shift in range(5)], axis=0), 4 * width
                 )
             nearest = (middle[1:] + middle[:-1]).searchsorted(2 * grid.u)
             near = np.abs(grid.u - middle[nearest]) < 2 * width[nearest]
@@ -94,18 +96,19 @@ class Axis:
         return coarsest
 
 
-def _sharp_ends(profile: Profile, count: float, seen: tuple[float, float]) -> tuple[float, float]:
-    """Where the values stop abruptly, as latencies do at zero. An end with a tail is at infinity."""
+def _ends(profile: Profile, count: float, seen: tuple[float, float], bounds: tuple[float, float]) -> list[float]:
+    """Where the values stop abruptly, as latencies do at zero; otherwise the ends of the support."""
+    ends = list(bounds)
     if count < 8 * FEWEST_AT_END:
-        return -math.inf, math.inf
+        return ends
     shares = np.maximum([0.05, 1.5 / math.sqrt(count)], FEWEST_AT_END / count)
     shares = np.concatenate((shares, 3 * shares))
     inner = profile.position_of(profile.total * np.concatenate((shares, 1 - shares))).reshape(2, 2, 2).tolist()
-    ends = []
-    for end, (near, far), open_end in zip(
-        (max(profile.x[0], seen[0]), min(profile.x[-1], seen[1])), inner, (-math.inf, math.inf), strict=True
-    ):
+    for side, end in enumerate((max(profile.x[0], seen[0]), min(profile.x[-1], seen[1]))):
+        near, far = inner[side]
         sharp = any(abs(a - end) < SHARP * abs(b - a) / 2 for a, b in zip(near, far, strict=True))
-        # One more value would fall about one spacing further out.
-        ends.append(float(end - (near[1] - end) / (shares[1] * count)) if sharp else open_end)
-    return ends[0], ends[1]
+        spacing = (near[1] - end) / (shares[1] * count)
+        # The true end is about one spacing further out, and surely within twenty.
+        if sharp and abs(bounds[side] - end) > 20 * abs(spacing):
+            ends[side] = float(end - spacing)
+    return ends

@@ -70,12 +70,12 @@ def _split(table: Table, spans: Spans, edges: Floats) -> Table:
     return fine
 
 
-def regroup(fine: Table, old: Table, detail: float = 1.0) -> Table:
+def regroup(fine: Table, old: Table, detail: float = 1.0, grain: float = 0.0) -> Table:
     """Join the cells of `fine`, which was cut from `old`. `detail` scales the number of cells."""
     if not fine.mass.any():
         return Table.empty(len(fine.sums))
     ties, empty = fine.is_tie(), fine.mass == 0
-    size = detail * _sizes(fine, ties)
+    size = detail * _sizes(fine, ties, grain)
     firsts = fine.edges.searchsorted(old.edges)
     spread = old.is_spread()
     while True:
@@ -98,12 +98,12 @@ def regroup(fine: Table, old: Table, detail: float = 1.0) -> Table:
         size *= 0.7
 
 
-def _sizes(table: Table, ties: Flags) -> Floats:
+def _sizes(table: Table, ties: Flags, grain: float) -> Floats:
     # For the axis a tie counts as one value: it has no width to be resolved.
     once = np.divide(table.sums[SQUARE], table.mass, out=table.mass.copy(), where=ties)
     profile = Profile(table.edges, running_sum(once))
     count = profile.total**2 / max(np.where(ties, once * once, table.sums[SQUARE]).sum(), 1e-300)
-    width = gaps(fit_warp(profile, max(count, 1.0))[1])
+    width = gaps(fit_warp(profile, max(count, 1.0), grain)[1])
     width[0] = width[-1] = 1e9  # the two outer cells stay empty
     return table.mass * (CELLS_FOR_MASS / table.mass.sum()) + CELLS_PER_WARPED_UNIT * width
 

@@ -71,7 +71,8 @@ def smooth_plugin(sample: Sample, state: Recursion) -> Curve:
             "amwise": amwise / unit**2,
         }
     # At the best bandwidth the squared bias is a quarter of the variance on average, and more at a peak.
-    return _draw(sources, ages, constant, stretch, figures, allowance=1.5)
+    # The local rule also chooses each bandwidth from the noise at that point.
+    return _draw(sources, ages, constant, stretch, figures, allowance=1.5 if stretch is None else 2.0)
 
 
 def _spread(sample: Sample) -> float:

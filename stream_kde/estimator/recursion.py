@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_kde.estimator import mesh, steps
-from stream_kde.estimator.arrays import Floats, Ints, gaps, nearest_gap
+from stream_kde.estimator.arrays import Floats, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events, Observed
 from stream_kde.estimator.loops import Located, add_at
@@ -168,7 +168,7 @@ class Recursion:
         if self.options.half_life is not None:
             self.table.sums[:, self.table.mass < 1e-15 * self.table.mass.sum()] = 0
         if not (first and last):  # a stream that is shorter than a block is read from its exact values
-            table = self.table = mesh.regroup(self.table, old)
+            table = self.table = mesh.regroup(self.table, old, grain=self.grain)
             plain = table.sums[UNCORRECTED]
             room = mesh.room_for(plain * (remembered * self.rate() / (plain.sum() or 1.0)), growth)
             table.room = np.where(table.mass > 0, np.where(table.is_point(), UNLIMITED, room), 0).astype(np.int32)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps, nearest_gap
+from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps
 from stream_kde.estimator.profile import Profile, Spans
 from stream_kde.estimator.table import MASS, SQUARE, Table
 
@@ -17,6 +17,7 @@ FEWEST_IN_SPIKE = 5
 SMALLEST_SPIKE = 0.002  # as a share of the mass
 SPIKE_CONTRAST = 4  # times the mass of the rounded readings beside it
 MOST_SPIKES = 24
+HEAP_REACH = 12  # ties from one heap to the next
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Sample:
     plain: Part
     rounded: Part = NOTHING
     spikes: Part = NOTHING
+    blur: float = 0.0  # detail finer than this comes from cells that share out rounded values unevenly
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -74,19 +76,26 @@ class Sample:
         return max(self.total(MASS) ** 2 / self.total(SQUARE), 1.0)
 
 
-def sort_ties(cells: Part, bounds: tuple[float, float]) -> Sample:
+def sort_ties(cells: Part, bounds: tuple[float, float], grain: float) -> Sample:
+    """`grain` is the step that the values seem to be rounded to, or 0."""
     x, mass = cells.spans.centre, cells.mass
     if cells.spans.low[0] == cells.spans.high[-1]:
         return Sample(NOTHING, spikes=cells)
     copies = mass * mass / np.maximum(cells.sums[SQUARE], 1e-300)
-    tied = (cells.spans.low == cells.spans.high) & (copies > 1.2)
+    tied = (cells.width == 0) & (copies > 1.2)
+    # With more distinct readings than cells, some lie in narrow cells instead of points.
+    blur = 12 * grain if np.count_nonzero((cells.width > 0) & (cells.width < 10 * grain)) > 50 else 0.0
     if not tied.any():
-        return Sample(cells)
+        return Sample(cells, blur=blur)
 
-    before, after = np.zeros((2, x.size))
-    before[tied], after[tied] = _rounding_steps(x[tied], untied=np.count_nonzero(~tied))
-    neighbour = np.zeros(x.size)
-    neighbour[tied] = _tallest_neighbour(x[tied], mass[tied], before[tied], after[tied])
+    tied[tied] = ~_between_heaps(x[tied], mass[tied])
+    steps = tied | ((cells.width > 0) & (mass > np.interp(x, x[tied], mass[tied]) / 4)) if blur else tied
+    before, after, neighbour = np.zeros((3, x.size))
+    before[steps], after[steps] = _rounding_steps(x[steps], untied=int((~steps).sum()))
+    neighbour[steps] = _tallest_neighbour(x[steps], mass[steps], before[steps], after[steps])
+    if blur:
+        around = gaps(cells.profile.mass_to(x[:, None] + np.array([-4, 4]) * grain))[:, 0]
+        neighbour = np.maximum(neighbour, (around - mass) / 4)
     fewest = np.where(neighbour > 0, 3, 1) * FEWEST_IN_SPIKE - 0.5  # among other ties, a few copies come by chance
     spike = tied & (copies > fewest) & (mass >= SMALLEST_SPIKE) & (mass > SPIKE_CONTRAST * neighbour)
     spike[np.argsort(-mass * spike)[MOST_SPIKES:]] = False
@@ -94,29 +103,40 @@ def sort_ties(cells: Part, bounds: tuple[float, float]) -> Sample:
     if rest.low.size == 1 and rest.low[0] == rest.high[0]:  # one value has no spread to estimate
         spike[:] = True
 
-    rounded = (before > 0) & ~spike
+    rounded = tied & (before > 0) & ~spike
     low, high = clamp(x[rounded] + np.array([-before[rounded], after[rounded]]) / 2, *bounds)
     high[:-1] = np.minimum(high[:-1], low[1:])
     boxes = Part(Spans(low, low + (high - low) / 2, high), cells.sums.compress(rounded, axis=1))
     plain = cells.take(~rounded & ~spike)
     lone_tie = tied[~rounded & ~spike]
     plain.sums[SQUARE, lone_tie] = plain.mass[lone_tie] ** 2  # its copies say nothing about the smoothness
-    return Sample(plain, boxes, cells.take(spike))
+    return Sample(plain, boxes, cells.take(spike), blur)
 
 
 def _rounding_steps(ties: Floats, untied: int) -> tuple[Floats, Floats]:
     """The rounding step below and above each tie; 0 where a few ties stand among values that are not rounded."""
     if ties.size < 3 or (ties.size < 8 and untied > 3 * ties.size + 6):
         return np.zeros(ties.size), np.zeros(ties.size)
-    nearest = nearest_gap(ties)
-    around = np.concatenate((nearest[2:0:-1], nearest, nearest[-2:-4:-1]))
-    usual = np.sort([around[shift : shift + ties.size] for shift in range(5)], axis=0)[2]
-    step = np.minimum(nearest, usual)
-    # The step may change, as it does at 10 for two significant digits: neighbours then meet halfway.
-    larger = np.maximum(step[:-1], step[1:])
-    touching = gaps(ties) <= 1.001 * larger
-    before = np.concatenate((step[:1], np.where(touching, gaps(ties), step[1:])))
-    return before, np.concatenate((np.where(touching, gaps(ties), step[:-1]), step[-1:]))
+    # Neighbours meet halfway, so the step may be uneven or change, unless they are further apart than is usual there.
+    apart = gaps(ties)
+    around = np.concatenate((np.zeros(4), apart, np.zeros(4)))
+    usual = np.sort([around[shift : shift + apart.size] for shift in range(9)], axis=0)[-min(3, apart.size)]
+    step = np.where(apart <= 1.6 * usual, apart, usual)
+    return np.concatenate((step[:1], step)), np.concatenate((step, step[-1:]))
+
+
+def _between_heaps(ties: Floats, mass: Floats) -> Flags:
+    """The light ties among evenly spaced heavy ones, as when most readings are rounded more coarsely than the rest."""
+    padded = np.concatenate((np.zeros(HEAP_REACH), mass, np.zeros(HEAP_REACH)))
+    tallest = np.max([padded[shift : shift + mass.size + HEAP_REACH + 1] for shift in range(HEAP_REACH)], axis=0)
+    light = 3 * mass < np.minimum(tallest[: mass.size], tallest[HEAP_REACH + 1 :])
+    if not light.any():
+        return light
+    heaps = ties[~light]
+    before, after = _rounding_steps(heaps, untied=int(light.sum()))
+    upper = heaps.searchsorted(ties[light])
+    light[light] = heaps[upper] - heaps[upper - 1] <= after[upper - 1] + before[upper]
+    return light
 
 
 def _tallest_neighbour(ties: Floats, mass: Floats, before: Floats, after: Floats) -> Floats:

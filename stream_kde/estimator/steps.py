@@ -33,7 +33,7 @@ def forgetting(options: Options, first: int, size: int, horizon: int) -> Floats 
     return np.exp(np.maximum(_log_forgetting(options, np.arange(first, first + size) - float(horizon)), FAINTEST))
 
 
-def _log_forgetting(options: Options, offset: Floats) -> Floats:
+def _log_forgetting(options: Options, offset: np.ndarray) -> Floats:
     return offset * (0.0 if options.half_life is None else math.log(2) / options.half_life)
 
 

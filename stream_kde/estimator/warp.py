@@ -38,6 +38,9 @@ class Term:
         # The ratio could overflow.
         return np.copysign(np.log(np.abs(distance) + np.hypot(distance, self.scale)) - math.log(self.scale), distance)
 
+    def at_least(self, scale: float) -> "Term":
+        return Term(self.centre, max(self.scale, scale))
+
     def inverse(self, u: Floats) -> Floats:
         size = np.exp(np.minimum(np.abs(u) + math.log(self.scale), math.log(1e6 * LARGEST)))
         return self.centre + np.copysign(size * np.expm1(-2 * np.abs(u)) / 2, u)
@@ -67,9 +70,13 @@ class Warp:
         return np.maximum.accumulate(clamp(x - clamp(self(x) - u, -0.1, 0.1) / self.slope(x), table[0], table[-1]))
 
 
-def fit_warp(profile: Profile, effective_count: float) -> tuple[Warp, Floats]:
-    """The axis for a distribution that was estimated from `effective_count` values, and the profile's points on it."""
-    warp = Warp((_logarithm(profile) or _term(profile, 0.0, profile.total),))
+def fit_warp(profile: Profile, effective_count: float, grain: float) -> tuple[Warp, Floats]:
+    """The axis for a distribution that was estimated from `effective_count` values, and the profile's points on it.
+
+    `grain` is the step of rounded values: a single step is not a peak.
+    """
+    logarithm = _logarithm(profile)
+    warp = Warp((logarithm.at_least(2 * grain) if logarithm else _term(profile, 0.0, profile.total),))
     value = profile.total / effective_count  # the mass of one
     smallest = np.maximum(SMALLEST_PEAK * profile.total, FEWEST_IN_PEAK * value)
     u = np.maximum.accumulate(warp(profile.x))
@@ -81,10 +88,12 @@ def fit_warp(profile: Profile, effective_count: float) -> tuple[Warp, Floats]:
         peak, around = (end - start)[:-1], (end - start)[1:]
         least = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * profile.total) + 0.7 * FEWEST_IN_PEAK * value
         narrow = peak > np.maximum(least, smallest)
+        if grain:
+            narrow &= REACHES[:-1, None] > 4 * (grain * warp.slope(profile.x[probes]))
         if not narrow.any():
             break
         tallest = (peak * narrow).argmax()
-        term = _term(profile, start.flat[tallest], end.flat[tallest])
+        term = _term(profile, start.flat[tallest], end.flat[tallest]).at_least(2 * grain)
         if term.scale * warp.slope(np.array([term.centre]))[0] > 0.5:  # floating point allows nothing finer
             break
         warp = Warp((*warp.terms, term))

@@ -1,0 +1,45 @@
+"""How often drift is flagged, by simulation: python -m benchmarks.drift"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from stream_kde import StreamKDE
+
+STREAMS = 400
+BEFORE = 20_000
+
+
+def flagged(seed: int, after: int, missing: bool, shift: float = 0.0, flip: bool = False, known: bool = True) -> bool:
+    """One stream of standard normal values. Half may go missing, by a covariate with correlation 0.8."""
+    rng = np.random.default_rng(seed)
+    before = BEFORE + int(rng.integers(1024))  # so that the change falls anywhere in a block
+    later = np.arange(before + after) >= before
+    covariate = rng.standard_normal(later.size)
+    values = 0.8 * covariate + 0.6 * rng.standard_normal(later.size) + shift * later
+    chance = 0.1 + 0.8 * ndtr(np.where(later & flip, 1.5, -1.5) * covariate)
+    kde = StreamKDE()
+    kde.update(values, rng.random(later.size) < chance if missing else None, covariate if missing and known else None)
+    return bool(kde.snapshot()["drift"]["flagged"])
+
+
+CASES: dict[str, Callable[[int], bool]] = {
+    "steady, nothing missing": lambda seed: flagged(seed, 0, False),
+    "steady, half missing": lambda seed: flagged(seed, 0, True),
+    "shift of 0.5 sd, 1,000 events later, nothing missing": lambda seed: flagged(seed, 1000, False, 0.5),
+    "shift of 0.5 sd, 1,000 events later, half missing": lambda seed: flagged(seed, 1000, True, 0.5),
+    "shift of 0.5 sd, 2,000 events later, half missing": lambda seed: flagged(seed, 2000, True, 0.5),
+    "the other half goes missing, 2,000 events later": lambda seed: flagged(seed, 2000, True, flip=True),
+    "the same with the covariate withheld": lambda seed: flagged(seed, 2000, True, flip=True, known=False),
+}
+
+
+def main() -> None:
+    print(f"| Stream | Flagged, of {STREAMS} |\n|---|---|")
+    for name, case in CASES.items():
+        print(f"| {name} | {sum(map(case, range(STREAMS)))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

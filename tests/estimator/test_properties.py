@@ -1,0 +1,134 @@
+"""What holds for every stream and every setting."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from stream_kde import StreamKDE
+from stream_kde.estimator import loops
+from tests.support.shapes import assert_sound, fitted
+
+seeded = settings(
+    derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)
+)
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+DRAWS = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "lognormal": lambda rng, n: rng.lognormal(0, 3, n),
+    "counts": lambda rng, n: rng.poisson(rng.choice([0.2, 4, 5000]), n) * 1.0,
+    "stuck": lambda rng, n: np.full(n, rng.choice([0.0, 1.0, -7.5])),
+    "rising": lambda rng, n: np.arange(n * 1.0),
+    "zeros": lambda rng, n: rng.exponential(size=n) * (rng.random(n) < 0.3),
+    "missing": lambda rng, n: np.full(n, np.nan),
+}
+COVARIATES = {
+    "none": lambda rng, n: np.full(n, None),
+    "number": lambda rng, n: rng.standard_cauchy(n).astype(object),
+    "steps": lambda rng, n: (rng.integers(0, 5, n) * 1.0).astype(object),
+    "clock": lambda rng, n: (1.7e9 + np.arange(n)).astype(object),
+    "category": lambda rng, n: rng.integers(0, rng.choice([3, 3000]), n).astype(str).astype(object),
+}
+
+
+@st.composite
+def options(draw):
+    method = draw(st.sampled_from(["recursive", "recursive", "recursive", "nonrecursive"]))
+    return {
+        "method": method,
+        "bandwidth": draw(st.sampled_from(["auto", "auto", "auto", "plugin", "local", 0.3])),
+        "gamma0": draw(st.sampled_from([1, 1, 0.8, 0.41, 2.5])) if method == "recursive" else 1,
+        "half_life": draw(st.sampled_from([None, None, None, 1, 40, 3000])),
+    }
+
+
+@st.composite
+def streams(draw):
+    """Runs of different shapes, units and covariates, one after the other."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**16)))
+    runs = []
+    for _ in range(draw(st.integers(1, 3))):
+        n = draw(st.sampled_from([1, 3, 40, 700, 1024, 2500, 9000]))
+        scale = draw(st.sampled_from([1, 1, 1, -1e-30, 1e-3, 1e25]))
+        values = draw(st.sampled_from([0, 0, 1e3, -1e12])) + scale * DRAWS[draw(st.sampled_from(sorted(DRAWS)))](rng, n)
+        values[rng.random(n) < draw(st.sampled_from([0, 0.5, 0.99]))] = np.nan
+        covariate = COVARIATES[draw(st.sampled_from(["none", "none", *sorted(COVARIATES)]))](rng, n)
+        supplied = draw(st.sampled_from([0, 0, 0, 0.5, 1]))
+        runs.append((values, covariate, np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan)))
+    return tuple(np.concatenate(column) for column in zip(*runs, strict=True))
+
+
+def feed(kde, stream, part=slice(None)):
+    values, covariate, propensity = (column[part] for column in stream)
+    kde.update(values, covariate=covariate, propensity=propensity)
+    return kde
+
+
+@seeded
+@given(options(), streams())
+def test_every_estimate_is_a_density(chosen, stream):
+    kde = feed(StreamKDE(**chosen), stream)
+    snapshot = kde.snapshot()
+    assert (snapshot["count"], snapshot["observed"]) == (stream[0].size, np.count_nonzero(~np.isnan(stream[0])))
+    if snapshot["observed"]:
+        assert_sound(kde)
+
+
+@seeded
+@given(
+    st.sampled_from(["auto", "plugin", "local"]),
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=12),
+    st.sampled_from([1, 7, 400]),
+)
+def test_any_finite_numbers_give_a_density(rule, values, copies):
+    assert_sound(fitted(values * copies, bandwidth=rule))
+
+
+@seeded
+@given(options(), streams(), st.lists(st.floats(0, 1), max_size=6))
+def test_batches_reads_and_round_trips_leave_the_same_bits(chosen, stream, cuts):
+    whole, pieces = feed(StreamKDE(**chosen), stream), StreamKDE(**chosen)
+    ends = sorted(int(cut * stream[0].size) for cut in cuts)
+    for step, (start, end) in enumerate(zip([0, *ends], [*ends, None], strict=True)):
+        before = feed(pieces, stream, slice(start, end)).to_bytes()
+        if step % 2 and pieces.snapshot()["observed"]:
+            pieces.band(pieces.quantile(0.3))
+        assert pieces.to_bytes() == before
+        pieces = StreamKDE.from_bytes(before) if step % 3 else pieces
+    assert pieces.to_bytes() == whole.to_bytes()
+    assert pieces.snapshot() == whole.snapshot()
+
+
+@settings(seeded, max_examples=15)
+@given(options(), streams())
+def test_one_event_at_a_time_leaves_the_same_bits(chosen, stream):
+    kde = StreamKDE(**chosen)
+    for value, covariate, chance in zip(*(column[:3000].tolist() for column in stream), strict=True):
+        kde.update(value, covariate=covariate, propensity=None if np.isnan(chance) else chance)
+    assert kde.to_bytes() == feed(StreamKDE(**chosen), stream, slice(3000)).to_bytes()
+
+
+@seeded
+@given(options(), streams(), streams())
+def test_a_merged_estimator_counts_both_and_goes_on(chosen, first, second):
+    kde, other = feed(StreamKDE(**chosen), first), feed(StreamKDE(**chosen), second)
+    stored, observed = other.to_bytes(), kde.observed + other.observed
+    kde.merge(other)
+    assert (other.to_bytes(), kde.count, kde.observed) == (stored, first[0].size + second[0].size, observed)
+    reopened = StreamKDE.from_bytes(kde.to_bytes())
+    assert feed(reopened, first).to_bytes() == feed(kde, first).to_bytes()
+    if observed:
+        assert_sound(kde)
+
+
+@pytest.mark.skipif(loops.compiled is None, reason="installed without a C compiler")
+@settings(seeded, max_examples=40)
+@given(options(), streams())
+def test_the_compiled_loops_and_numpy_leave_the_same_bits(chosen, stream):
+    longer = tuple(np.tile(column, 4) for column in stream)
+    compiled = feed(StreamKDE(**chosen), longer).to_bytes()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loops, "compiled", None)
+        assert feed(StreamKDE(**chosen), longer).to_bytes() == compiled
