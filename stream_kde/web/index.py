@@ -1,8 +1,9 @@
 """A few figures about every stream, and where in the snapshots topic the rest is.
 
-A snapshot is some 15 KB and an entry here some 300 bytes, which is what lets one worker list all the others' streams.
+An entry takes a small part of a snapshot's memory, which is what lets one worker list all the others' streams.
 """
 
+from bisect import bisect_left, insort
 from typing import Any, NamedTuple
 
 import msgspec
@@ -61,7 +62,8 @@ class Index:
         self.complete = False
         self._summaries: dict[str, Summary] = {}
         self._places: dict[str, Place] = {}  # of tombstones too, for as long as an older record may turn up
-        self._sorted: list[str] | None = None
+        self._names: list[str] = []  # in order
+        self._observations = 0
 
     def add(self, key: bytes | None, value: bytes | None, place: Place) -> None:
         """Take in a record of the snapshots topic. One that is no snapshot is ignored."""
@@ -72,15 +74,27 @@ class Index:
             summary = None if value is None else _summarise(stream, value)
         except (UnicodeDecodeError, RecursionError, msgspec.DecodeError):
             return
-        if (stream in self._summaries) == (summary is None):
-            self._sorted = None
         self._places[stream] = place
-        if summary is not None:
-            self._summaries[stream] = summary
+        if summary is None:
+            self._remove(stream)
         else:
-            self._summaries.pop(stream, None)
-            if self.complete:
-                del self._places[stream]
+            self._put(summary)
+
+    def _put(self, summary: Summary) -> None:
+        if previous := self._summaries.get(summary.stream):
+            self._observations -= previous.count
+        else:
+            insort(self._names, summary.stream, key=str.casefold)
+        self._summaries[summary.stream] = summary
+        self._observations += summary.count
+
+    def _remove(self, stream: str) -> None:
+        if previous := self._summaries.pop(stream, None):
+            self._observations -= previous.count
+            near = bisect_left(self._names, stream.casefold(), key=str.casefold)
+            del self._names[self._names.index(stream, near)]
+        if self.complete:
+            del self._places[stream]
 
     def finish(self) -> None:
         """Note that all older records are in."""
@@ -94,18 +108,16 @@ class Index:
         self, search: str = "", drifting: bool = False, offset: int = 0, limit: int | None = None
     ) -> dict[str, Any]:
         """The body of /api/streams: the streams whose names contain `search`, in order of name."""
-        if self._sorted is None:
-            self._sorted = sorted(self._summaries, key=str.casefold)
-        names, summaries = self._sorted, self._summaries
+        names, summaries = self._names, self._summaries
         if drifting:
             names = [name for name in names if summaries[name].drifting]
         if search := search.casefold():
             names = [name for name in names if search in name.casefold()]
         return {
-            "streams": [summaries[name] for name in names[offset:][:limit]],
+            "streams": [summaries[name] for name in names[offset : None if limit is None else offset + limit]],
             "matching": len(names),
             "total": len(summaries),
-            "observations": sum(summary.count for summary in summaries.values()),
+            "observations": self._observations,
             "complete": self.complete,
         }
 

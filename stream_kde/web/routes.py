@@ -75,8 +75,6 @@ class WorkerRoutes:
                 "time": time.time(),
                 "prefix": self._prefix,
                 "state": status.state,
-                "streams": status.streams,
-                "observations": status.observed + status.missing,
                 "lag": sum(status.lag.copy().values()),
                 "rejected": {reason: count for reason, count in dict(status.rejected).items() if count},
             }

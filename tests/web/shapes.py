@@ -38,9 +38,11 @@ SHAPES = {
     "huge offset": lambda random: {"values": 1.7e12 + random.normal(size=SIZE)},
     "tiny units": lambda random: {"values": 1e-12 * random.normal(5, size=SIZE)},
     "shifted": lambda random: {"values": random.normal(size=SIZE) + 2 * (np.arange(SIZE) > 0.85 * SIZE)},
+    "supplied": lambda random: {"values": random.normal(size=SIZE), "propensity": random.uniform(0.1, 1, SIZE)},
     "few": lambda random: {"values": [1.0, 2.5, None, 2.7, 4.0]},
     "constant": lambda random: {"values": np.full(100, 7.0)},
     "all missing": lambda random: {"values": [None] * 50},
+    "reset": lambda random: {"values": []},
 }
 
 

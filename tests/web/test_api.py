@@ -165,3 +165,12 @@ def test_within_a_partition_offsets_decide_and_not_clocks(order):
     for snapshot, place in records[::order]:
         index.add(b"a", snapshots.encode("a", snapshot), place)
     assert index.listing()["observations"] == 2
+
+
+def test_totals_and_order_survive_updates_and_deletions():
+    index = Index()
+    changes = [("b", 1), ("B", 2), ("a", 4), ("c", 8), ("a", 16), ("B", None), ("never seen", None)]
+    for offset, (name, count) in enumerate(changes):
+        index.add(name.encode(), count and snapshots.encode(name, counting(count)), Place(0, offset, 0))
+    listing = index.listing()
+    assert ([row.stream for row in listing["streams"]], listing["observations"]) == (["a", "b", "c"], 25)

@@ -88,16 +88,16 @@ def test_the_correction_is_drawn_and_explained(page, site):
 
 
 def test_every_shape_fills_its_chart(page, site):
-    shapes = [shape for shape in SHAPES if shape != "all missing"]
-    site.publish(*[(shape, snapshot_of(shape)) for shape in shapes])
-    for shape in shapes:
+    site.publish(*[(shape, snapshot_of(shape)) for shape in SHAPES])
+    for shape in SHAPES:
         view(page, site, shape)
-        curve = points(page, "density")
-        floor = max(y for _, y in curve)
-        raised = [x for x, y in curve if y < floor - 15]
-        assert shape == "constant" or max(raised) - min(raised) > 300, shape
-        for toggle in ("Log values", "Log density", "Whole range", "Log values"):
-            page.get_by_role("button", name=toggle).dispatch_event("click")
+        if shape not in ("constant", "all missing", "reset"):
+            curve = points(page, "density")
+            floor = max(y for _, y in curve)
+            raised = [x for x, y in curve if y < floor - 15]
+            assert max(raised) - min(raised) > 300, shape
+        for toggle in ("#log-x", "#log-y", "#whole", "#log-x"):
+            page.locator(toggle).dispatch_event("click")
             assert not re.search("NaN|undefined|Infinity|null|∞", page.locator("#stream").inner_html()), (shape, toggle)
 
 

@@ -1,7 +1,9 @@
 """/metrics, /healthz and /readyz, from a status that the test fills as a worker would."""
 
+import re
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -92,6 +94,12 @@ def test_promtool_finds_nothing_to_say(site):
     command = [system_tool("promtool", "prometheus"), "check", "metrics"]
     result = subprocess.run(command, input=site.get("/metrics")[1], text=True, capture_output=True)
     assert (result.returncode, result.stdout + result.stderr) == (0, "")
+
+
+def test_the_manual_lists_exactly_the_metrics_that_exist(site):
+    manual = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+    exported = re.findall(r"^# TYPE (stream_kde_\w+)", site.get("/metrics")[1], re.MULTILINE)
+    assert set(re.findall(r"^\| `(stream_kde_\w+)", manual, re.MULTILINE)) == set(exported)
 
 
 @pytest.mark.parametrize("phase", ["connecting", "recovering", "stopping"])

@@ -62,7 +62,7 @@ function showNoSelection() {
   showNotice(
     "No streams yet",
     "A stream appears here within seconds of its first event. To send a file's rows as events:",
-    `stream-kde produce data.csv --value COLUMN --stream NAME --prefix ${status.prefix}`,
+    `stream-kde produce data.csv --value COLUMN --stream NAME --broker HOST:PORT --prefix ${status.prefix}`,
   );
 }
 

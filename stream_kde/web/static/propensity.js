@@ -15,10 +15,7 @@ const WORDS = {
 };
 
 export function showPropensity({ count, observed, propensity: { model, rate, covariate, chance } }) {
-  const needless = observed === count && model !== "supplied";
-  const words = needless ? "Every value was observed, so there is nothing to correct." : WORDS[model];
-  fill(byId("propensity-words"), observed ? words : "Every value so far is missing.");
-
+  fill(byId("propensity-words"), explain(count, observed, model));
   const curved = model === "numeric" && covariate.length > 0;
   show(byId("propensity"), curved);
   show(byId("categories"), !curved);
@@ -26,6 +23,13 @@ export function showPropensity({ count, observed, propensity: { model, rate, cov
   const rows = [...covariate.map((name, index) => [name, chance[index]]), ["All events", rate]];
   const row = ([name, share]) => tableRow(html("bdi", { title: name }, visible(name)), bar(share), percent(share));
   fill(byId("categories"), html("table", {}, rows.map(row)));
+}
+
+function explain(count, observed, model) {
+  if (!count) return "There has been no event yet.";
+  if (!observed) return "Every value so far is missing.";
+  if (observed === count && model !== "supplied") return "Every value was observed, so there is nothing to correct.";
+  return WORDS[model];
 }
 
 function drawCurve(covariate, chance, rate) {
@@ -44,10 +48,10 @@ function drawCurve(covariate, chance, rate) {
     verticalAxis(ticks, up, across.start, across.end),
     horizontalAxis(across, up.start),
     line("marker", across.start, overall, across.end, overall),
-    text(`all events: ${percent(rate)}`, across.end, overall + (rate > 0.5 ? 13 : -5), "end"),
     path("density", points),
     points.length <= MOST_DOTS && points.map(([cx, cy]) => svg("circle", { class: "dot", cx, cy, r: 2.5 })),
-    text(axis === linear ? "covariate" : "covariate (log axis)", (across.start + across.end) / 2, height - 3),
+    text(axis === linear ? "Covariate" : "Covariate (log)", across.start, height - 3, "start"),
+    text(`Dotted: all events, ${percent(rate)}`, across.end, height - 3, "end"),
   );
 }
 
