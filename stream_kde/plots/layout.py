@@ -171,7 +171,7 @@ def _panel(snapshot: Snapshot, curves: np.ndarray, view: _View, start: float, wi
     for most in range(10, 2, -1):
         marks = [(float(position(np.array(value))), label) for value, label in scale.ticks(view.low, view.high, most)]
         marks = [(at, label) for at, label in marks if start + clear <= at <= start + width - clear]
-        if sum(len(label) + 5 for _, label in marks) <= 0.9 * characters:
+        if len(marks) <= 3 or sum(len(label) + 5 for _, label in marks) <= 0.9 * characters:
             break
     quantiles = {
         level: float(position(np.array(value)))

@@ -58,6 +58,7 @@ def test_the_curve_fills_the_plot_and_the_ticks_tell_values_apart(shape):
     assert tall > 0.1
     labels = [float(label) for _, label in layout.ticks]
     assert len(labels) >= 3 and labels == sorted(set(labels))
+    assert all(len(panel.ticks) > 1 for panel in layout.panels)
 
 
 @pytest.mark.parametrize(
