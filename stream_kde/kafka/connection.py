@@ -74,7 +74,6 @@ def admin(settings: Settings) -> AbstractAsyncContextManager[AIOKafkaAdminClient
 async def _started(kind: Any, settings: Settings, *topics: str, **options: Any) -> AsyncIterator[Any]:
     await check_broker(settings)
     client = kind(*topics, **client_options(settings) | options)
-    close = client.close if kind is AIOKafkaAdminClient else client.stop
     with _plain_errors(settings):
         try:
             await client.start()
@@ -82,9 +81,18 @@ async def _started(kind: Any, settings: Settings, *topics: str, **options: Any) 
         except BaseException:
             # A producer would wait without end to flush to a broker that is gone.
             with contextlib.suppress(TimeoutError, errors.KafkaError):
-                await asyncio.wait_for(close(), _CLOSE_SECONDS)
+                await asyncio.wait_for(_close(client), _CLOSE_SECONDS)
             raise
-        await close()
+        await _close(client)
+
+
+async def _close(client: Any) -> None:
+    try:
+        await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+    except asyncio.CancelledError:
+        # A consumer that has lost its broker lets the cancellation of its own tasks escape, which hides the real error.
+        if (task := asyncio.current_task()) is not None and task.cancelling():
+            raise
 
 
 @contextlib.contextmanager
