@@ -1,12 +1,13 @@
 """What operators tell workers on the commands topic, and what workers tell each other on the relay topic."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from stream_kde.worker.changelog import Count
 
 Action = Literal["reset", "delete"]
+Shards = Annotated[list[Count], msgspec.Meta(min_length=1)]
 DONE = {"reset": "reset", "delete": "deleted"}
 
 
@@ -35,7 +36,7 @@ class _Relayed(msgspec.Struct, frozen=True, tag=True):
 class Hello(_Relayed, frozen=True):
     """The owner of these shards is listening."""
 
-    shards: list[int]
+    shards: Shards
 
 
 class Shipment(_Relayed, frozen=True):
@@ -52,7 +53,7 @@ class Shipment(_Relayed, frozen=True):
 class Shipped(_Relayed, frozen=True):
     """The owner of these shards has sent every part that the receiver needs."""
 
-    shards: list[int]
+    shards: Shards
 
 
 class Expire(_Relayed, frozen=True):

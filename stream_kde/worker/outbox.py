@@ -1,7 +1,6 @@
 """Sending records, and knowing when the broker has them."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
@@ -22,6 +21,7 @@ class Outbox:
         self._send, self._on_refusal = send, on_refusal
         self._unconfirmed: dict[asyncio.Future[Any], tuple[str, float]] = {}
         self._refusal: UserError | None = None
+        self._rejecting = asyncio.Lock()
 
     def longest_wait(self) -> tuple[str, float]:
         """The topic of the oldest write that has not been confirmed, and for how many seconds."""
@@ -32,15 +32,25 @@ class Outbox:
     async def send(self, topic: str, writes: Iterable[Write], headers: Headers | None = None) -> None:
         """Returns once they are queued, which waits if the queue is full."""
         for write in writes:
-            future = None
-            while future is None:
-                try:
-                    with contextlib.suppress(errors.KafkaTimeoutError):
-                        future = await self._send(topic, write, headers or [])
-                except errors.KafkaError as error:
-                    raise _refused(topic, error) from error
+            future = await self._queue(topic, write, headers or [])
             self._unconfirmed[future] = topic, time.monotonic()
             future.add_done_callback(self._answered)
+
+    async def _queue(self, topic: str, write: Write, headers: Headers) -> asyncio.Future[Any]:
+        while True:
+            try:
+                return await self._send(topic, write, headers)
+            except errors.KafkaError as error:
+                if not (error.retriable or isinstance(error, errors.KafkaTimeoutError)):
+                    raise _refused(topic, error) from error
+            await asyncio.sleep(0.1)
+
+    async def reject(self, topic: str, rejections: list[Rejection], largest: int) -> None:
+        """From the moment of the call, `settle` waits for all of these, even while the queue is full."""
+        async with self._rejecting:
+            for rejection in rejections:
+                write, headers = rejected_record(rejection, largest)
+                await self.send(topic, [write], headers)
 
     def _answered(self, future: asyncio.Future[Any]) -> None:
         topic, _ = self._unconfirmed.pop(future)
@@ -51,8 +61,10 @@ class Outbox:
 
     async def settle(self) -> None:
         """Wait until the broker has everything that was sent so far. Raises if it ever refused a record."""
-        if self._unconfirmed:
-            await asyncio.wait(list(self._unconfirmed))
+        async with self._rejecting:
+            unconfirmed = list(self._unconfirmed)
+        if unconfirmed:
+            await asyncio.wait(unconfirmed)
         if self._refusal is not None:
             raise self._refusal
 

@@ -22,6 +22,8 @@ async def wait_for(event: asyncio.Event, seconds: float) -> None:
 
 
 class Budget:
+    """A share of wall time, so that it is the same share of whatever CPU the worker is given."""
+
     def __init__(self, share: Callable[[], float], hurry: asyncio.Event) -> None:
         self._share, self._hurry = share, hurry
         self._paid_until = 0.0
@@ -32,11 +34,11 @@ class Budget:
     async def slices(self, work: Iterator[Item]) -> AsyncIterator[list[Item]]:
         """Drive a generator, resting as the budget demands until `hurry` is set."""
         while True:
-            started = time.thread_time()
+            started = time.monotonic()
             items = next_slice(work)
             if not items:
                 return
-            self.spend(time.thread_time() - started)
+            self.spend(time.monotonic() - started)
             yield items
             await wait_for(self._hurry, self._paid_until - time.monotonic())
 
@@ -49,3 +51,9 @@ def next_slice(work: Iterator[Item]) -> list[Item]:
         if time.monotonic() > deadline:
             break
     return items
+
+
+async def in_turns(work: Iterator[object]) -> None:
+    """Drive a generator to its end, giving other tasks a turn between slices."""
+    while next_slice(work):
+        await asyncio.sleep(0)

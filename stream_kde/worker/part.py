@@ -4,11 +4,17 @@ Kafka orders events only within a partition, so only a part can be rebuilt exact
 """
 
 import shlex
+import zlib
 from dataclasses import dataclass
 
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError, StreamKDE
 from stream_kde.worker.records import Source
+
+# A thousand long category names can make a state too large for a Kafka record. Only such a one is worth compressing.
+_COMPRESS_ABOVE = 512 * 1024
+_COMPRESSED = b"zlib"
+_LARGEST_STATE = 16 * 2**20
 
 
 @dataclass(slots=True, eq=False)
@@ -27,7 +33,7 @@ class Part:
     def estimator(self) -> StreamKDE | None:
         if isinstance(self.content, bytes):
             try:
-                self.content = StreamKDE.from_bytes(self.content)
+                self.content = StreamKDE.from_bytes(_expanded(self.content))
             except StateError as error:
                 self.content = error
         if isinstance(self.content, StateError):
@@ -38,7 +44,7 @@ class Part:
         if isinstance(self.content, bytes):
             return self.content
         estimator = self.estimator()
-        return None if estimator is None else estimator.to_bytes()
+        return None if estimator is None else _compressed(estimator.to_bytes())
 
     def _unreadable(self, error: StateError) -> UserError:
         remedy = (
@@ -51,6 +57,19 @@ class Part:
             f"cannot read the stored state of stream {self.stream!r} for {self.source}: {error}. "
             f"It has not been overwritten. {remedy}"
         )
+
+
+def _compressed(state: bytes) -> bytes:
+    return _COMPRESSED + zlib.compress(state, 1) if len(state) > _COMPRESS_ABOVE else state
+
+
+def _expanded(stored: bytes) -> bytes:
+    if not stored.startswith(_COMPRESSED):
+        return stored
+    try:
+        return zlib.decompressobj().decompress(stored.removeprefix(_COMPRESSED), _LARGEST_STATE)
+    except zlib.error as error:
+        raise StateError(f"it is damaged: {error}") from None
 
 
 Streams = dict[str, dict[Source, Part]]

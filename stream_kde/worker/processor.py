@@ -106,6 +106,12 @@ class Processor:
         self._status.cpu_seconds["bandwidth"] += max(choosing, 0.0)
         self._status.cpu_seconds["update"] += max(time.thread_time() - started - choosing, 0.0)
 
+    def flushes(self) -> Iterator[None]:
+        """Flush every lane. Yields, so as to be paced."""
+        for source in self.lanes:
+            self.flush(source)
+            yield
+
     def _changed(self, part: Part, now: float) -> None:
         part.touched = now
         self._state.unsaved[part] = None

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from aiokafka.partitioner import murmur2
 
+from stream_kde.errors import UserError
 from stream_kde.estimator import StreamKDE
 from stream_kde.estimator.options import Options
 from stream_kde.formats import snapshots
@@ -52,7 +53,7 @@ class Output(NamedTuple):
 
 class Publisher:
     def __init__(self, settings: Settings, status: Status, streams: Streams, placement: Placement) -> None:
-        self._settings, self._status, self._streams, self._placement = settings, status, streams, placement
+        self._settings, self._status, self._streams, self.placement = settings, status, streams, placement
         self._homes: dict[str, int] = {}
         self._shipped_here: Streams = {}
         self._heard_from = set(placement.shards)
@@ -68,22 +69,22 @@ class Publisher:
     @property
     def unheard(self) -> list[int]:
         """The shards whose owners have yet to ship their parts."""
-        return [shard for shard in range(self._placement.shard_count) if shard not in self._heard_from]
+        return [shard for shard in range(self.placement.shard_count) if shard not in self._heard_from]
 
     def _home(self, stream: str) -> int:
         if (home := self._homes.get(stream)) is None:
-            home = self._homes[stream] = self._placement.home(stream)
+            home = self._homes[stream] = self.placement.home(stream)
         return home
 
     def _is_home(self, stream: str) -> bool:
-        return self._home(stream) in self._placement.shards
+        return self._home(stream) in self.placement.shards
 
     def _hello(self) -> Hello:
-        return Hello(self._placement.generation, sorted(self._placement.shards))
+        return Hello(self.placement.generation, sorted(self.placement.shards))
 
     def part_changed(self, part: Part) -> None:
         home = self._home(part.stream)
-        if home in self._placement.shards:
+        if home in self.placement.shards:
             self._changed[part.stream] = None
         elif home in self._addresses:
             self._to_ship[part] = None
@@ -110,7 +111,7 @@ class Publisher:
         for stream, parts in self._streams.items():
             if self._addresses.get(self._home(stream)) == address:
                 self._urgent += ((address, part) for part in parts.values())
-        self._urgent.append((address, Shipped(self._placement.generation, sorted(self._placement.shards))))
+        self._urgent.append((address, Shipped(self.placement.generation, sorted(self.placement.shards))))
 
     def _keep(self, shipment: Shipment) -> None:
         stream, source = shipment.stream, Source(shipment.topic, shipment.partition)
@@ -134,9 +135,9 @@ class Publisher:
         known = (stream for stream in self._streams.keys() | self._shipped_here.keys() if self._is_home(stream))
         idle = [name for name in known if max((part.touched for part in self._parts(name)), default=since) < since]
         for stream in idle:
-            shards = {source.partition % self._placement.shard_count for source in self._shipped_here.get(stream, ())}
+            shards = {source.partition % self.placement.shard_count for source in self._shipped_here.get(stream, ())}
             for address in {self._addresses[shard] for shard in shards}:
-                self._urgent.append((address, Expire(self._placement.generation, stream)))
+                self._urgent.append((address, Expire(self.placement.generation, stream)))
         return idle
 
     def urgent(self) -> Iterator[Output]:
@@ -150,28 +151,34 @@ class Publisher:
             part, _ = self._to_ship.popitem(last=False)
             yield self._relay(self._addresses[self._home(part.stream)], part)
         for _ in range(0 if self.unheard else len(self._changed)):
-            yield self._publish(next(iter(self._changed)))
+            yield from self._publish(next(iter(self._changed)))
 
     def inherited(self) -> Iterator[Output]:
         """Snapshots of the streams that have not been published since the rebalance."""
         while self._inherited and not self.unheard:
-            yield self._publish(next(iter(self._inherited)))
+            yield from self._publish(next(iter(self._inherited)))
 
     def _relay(self, address: int, what: Part | Message) -> Output:
         if isinstance(what, Part):
             with self._status.timing("snapshot"):
                 state = what.to_bytes()
-            what = Shipment(self._placement.generation, what.stream, *what.source, what.touched, what.deleted, state)
+            what = Shipment(self.placement.generation, what.stream, *what.source, what.touched, what.deleted, state)
             if what.deleted:
                 self._homes.pop(what.stream, None)
         return Output(True, Write(address, None, encode_message(what)))
 
-    def _publish(self, stream: str) -> Output:
+    def _publish(self, stream: str) -> Iterator[Output]:
         self._changed.pop(stream, None)
         self._inherited.pop(stream, None)
         started, choosing, value = time.thread_time(), 0.0, None
         if parts := self._parts(stream):
-            snapshot, choosing = self._snapshot(stream, parts)
+            try:
+                snapshot, choosing = self._snapshot(stream, parts)
+            except UserError:
+                raise
+            except Exception:  # reading changes no state, and stopping would leave every other stream stale too
+                log.exception("Cannot make a snapshot of stream %r. Its events are still counted.", stream)
+                return
             value = snapshots.encode(stream, snapshot)
             self._status.published(stream, snapshot)
         else:
@@ -180,7 +187,7 @@ class Publisher:
         self._status.cpu_seconds["bandwidth"] += choosing
         self._status.cpu_seconds["snapshot"] += max(time.thread_time() - started - choosing, 0.0)
         key = stream.encode()
-        return Output(False, Write(snapshot_partition(key, self._placement.snapshot_partitions), key, value))
+        yield Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, value))
 
     def _snapshot(self, stream: str, parts: list[Part]) -> tuple[dict[str, Any], float]:
         """The snapshot, and the CPU time that went on its bandwidth."""

@@ -19,10 +19,11 @@ from stream_kde.settings import Settings
 from stream_kde.web.server import serve
 from stream_kde.web.status import Status
 from stream_kde.worker.cluster import Cluster
+from stream_kde.worker.context import Context
 from stream_kde.worker.fetch import Fetch
 from stream_kde.worker.publisher import Placement
 from stream_kde.worker.records import Source
-from stream_kde.worker.session import Context, Session
+from stream_kde.worker.session import Session
 from stream_kde.worker.shell import Shell
 from stream_kde.worker.topic_ids import topic_ids
 from stream_kde.worker.topics import Names, prepare
@@ -32,6 +33,8 @@ _HANDOVER_SECONDS = 5
 _STOP_SECONDS = 15
 _LEAVE_SECONDS = 5
 _REMINDER_SECONDS = 15
+# aiokafka raises a bare KafkaError for any answer that it did not expect while a broker was changing over.
+_PASSING_ERRORS = (errors.KafkaError, errors.KafkaTimeoutError, errors.IllegalStateError, errors.OffsetOutOfRangeError)
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +135,9 @@ class Worker:
         if self._session is not None and self._cluster.reachable:
             await self._session.close(_STOP_SECONDS)
         self._end_session()
-        leaving = [asyncio.create_task(self._context.shell.stop()), asyncio.create_task(self._stack.aclose())]
+        leaving = [asyncio.create_task(self._stack.aclose())]
+        if self._cluster.reachable:
+            leaving.append(asyncio.create_task(self._context.shell.stop()))
         await asyncio.wait(leaving, timeout=_LEAVE_SECONDS)
 
     def assigned(self, placement: Placement, sources: list[Source]) -> None:
@@ -168,8 +173,7 @@ class Worker:
 
     def failed(self, error: BaseException) -> None:
         """Nothing that is in memory can be trusted after an error, so start again from the changelog or stop."""
-        passing = errors.OffsetOutOfRangeError | errors.KafkaTimeoutError | errors.IllegalStateError
-        if isinstance(error, passing) or (isinstance(error, errors.KafkaError) and error.retriable):
+        if type(error) in _PASSING_ERRORS or (isinstance(error, errors.KafkaError) and error.retriable):
             log.warning("Starting again from the last checkpoint, after %s.", error)
             self._end_session()
             self._context.shell.rejoin()

@@ -13,6 +13,7 @@ tests/worker/test_shell.py checks each thing that this module assumes.
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Iterator, Mapping
 from typing import Any, Protocol
@@ -404,7 +405,7 @@ class _Consumer(driver.Consumer):
     def on_buffer_full(self, tp: TP) -> None:
         """A full queue holds up `getmany`, which is all the back pressure that is needed."""
 
-    def verify_event_path(self, now: float, tp: TP) -> None:
+    async def verify_all_partitions_active(self) -> None:
         """Faust's watchdog takes a paused partition for a stalled one."""
 
 
@@ -414,13 +415,15 @@ class _Producer(driver.Producer):
     def _new_producer(self, transactional_id: str | None = None) -> AIOKafkaProducer:
         shell = self.app.shell
         # Idempotence keeps a retried write from landing after a later one, and retries for as long as it takes.
-        return AIOKafkaProducer(
+        producer = AIOKafkaProducer(
             **client_options(shell.settings),
             enable_idempotence=True,
             linger_ms=5,
             max_batch_size=min(_LARGEST_BATCH, shell.largest_record),
             max_request_size=LARGEST_RECORD,
         )
+        producer._message_accumulator._batch_ttl = math.inf  # or it gives up on a partition that has no leader
+        return producer
 
     async def flush(self) -> None:
         """The session waits for its own writes, with a time limit."""

@@ -1,6 +1,8 @@
 """Put workers under load through a seeded series of faults, then compare all they made with an undisturbed run.
 
 python -m tests.faults.harness --faults 100 --seed 1
+
+Ctrl-C ends the series after the current fault, and goes on to the comparison.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import signal
 import statistics
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -29,6 +32,7 @@ PREFIX = "faults"
 PARTITIONS = 6
 PATIENCE = 180
 SPARES = 2
+ENOUGH = threading.Event()
 BROKER = {"log.cleaner.backoff.ms": 1000, "group.min.session.timeout.ms": 1000}
 EAGERLY_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "5000", "min.cleanable.dirty.ratio": "0.01"}
 
@@ -41,6 +45,8 @@ class Worker(Child):
             "STREAM_KDE_BROKER": address,
             "STREAM_KDE_PREFIX": PREFIX,
             "STREAM_KDE_WORKER_CHECKPOINT_INTERVAL": 1,
+            "STREAM_KDE_WORKER_SNAPSHOT_INTERVAL": 2,
+            "STREAM_KDE_METRICS_MAX_STREAMS": 0,
             "STREAM_KDE_WORKER_SESSION_TIMEOUT": session_timeout,
         }
         super().__init__(list(map(str, command)), log, environment(variables))
@@ -131,7 +137,7 @@ class Faults:
         process = psutil.Process(worker.process.pid)
         wait_until(lambda: process.status() == psutil.STATUS_STOPPED, "the worker to freeze", PATIENCE)
         self.settle()
-        time.sleep(self.random.uniform(1, 3))
+        time.sleep(self.random.uniform(1, 2))
         worker.process.send_signal(signal.SIGCONT)
         self.workers.append(worker)
 
@@ -171,11 +177,13 @@ def deal(faults, count):
     """Every kind in turn, in shuffled rounds. Returns, by kind, the seconds until all partitions were read again."""
     seconds, kinds = defaultdict(list), []
     for number in range(count):
+        if ENOUGH.is_set():
+            break
         kinds = kinds or faults.random.sample(KINDS, len(KINDS))
         kind = kinds.pop()
         faults.add(1 if kind is Faults.scale_to_three_and_back else faults.random.choice([1, 2, 2]))
         faults.settle()
-        time.sleep(faults.random.uniform(0, 2))
+        time.sleep(faults.random.uniform(0, 1.5))
         print(f"{time.strftime('%X')} fault {number + 1}: {kind.__name__}, {len(faults.workers)} workers", flush=True)
         kind(faults)
         dealt = time.monotonic()
@@ -238,6 +246,7 @@ def main():
     options = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="stream-kde-faults-"))
     print(f"The broker's data and the workers' logs stay in {folder}", flush=True)
+    signal.signal(signal.SIGINT, lambda *_: ENOUGH.set())
     report = run(folder, options.faults, options.seed, options.session_timeout)
     for kind, seconds in sorted(report.pop("seconds to recover").items()):
         print(f"{kind:26} {len(seconds):3} times, median {statistics.median(seconds):.1f} s, at most {max(seconds)} s")

@@ -104,8 +104,7 @@ class RigWorker:
         return [reject for source in self.sources for reject in self.processor.ingest(self.unread(source, most))]
 
     def flush(self):
-        for source in self.sources:
-            self.processor.flush(source)
+        list(self.processor.flushes())
 
     def checkpoint_writes(self, now=0):
         self.flush()

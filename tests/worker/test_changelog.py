@@ -64,9 +64,19 @@ def test_a_damaged_part_stops_the_worker_and_is_kept_until_an_operator_resets_it
     assert rig.counts() == {"a": 1, "b": 1}
 
 
-def test_a_damaged_estimator_in_an_intact_record_is_not_replaced(rig):
+def test_the_largest_state_fits_in_a_kafka_record():
+    draw, rig = random.Random(2), Rig()
+    names = ["x" + "".join(map(chr, draw.choices(range(1, 32), k=254))) + "x" for _ in range(1100)]
+    rig.send("a", [{"value": draw.random(), "covariate": name} for name in names * 2])
+    assert rig.start().work() == []
+    assert len(record_of(rig, "a")[1]) < 1_000_000
+    assert len(rig.start().state.part("a", SOURCE).estimator().to_bytes()) > 2**20
+
+
+@pytest.mark.parametrize("estimator", [b"no estimator", b"zlib, but not really"])
+def test_a_damaged_estimator_in_an_intact_record_is_not_replaced(rig, estimator):
     key, _ = record_of(rig, "a")
-    value = changelog.encode_value(key, StoredPart(3, 0, 0.0, False, b"no estimator"))
+    value = changelog.encode_value(key, StoredPart(3, 0, 0.0, False, estimator))
     rig.store([Write(0, key, value)])
     rig.send_values("a", [5])
     with pytest.raises(UserError, match="stream 'a'.*not been overwritten"):

@@ -182,6 +182,19 @@ def test_one_worker_ships_nothing_and_publishes_only_what_has_changed():
     assert list(worker.checkpoint_writes()) == []
 
 
+def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
+    snapshot, rig = StreamKDE.snapshot, Rig()
+    monkeypatch.setattr(StreamKDE, "snapshot", lambda kde: 1 / 0 if kde.count == 1 else snapshot(kde))
+    rig.send_values("a", [1])
+    rig.send_values("b", [1, 2])
+    worker = rig.start()
+    worker.work()
+    assert rig.counts() == {"b": 2} and "Cannot make a snapshot of stream 'a'" in caplog.text
+    rig.send_values("a", [2])
+    worker.work()
+    assert rig.counts() == {"a": 2, "b": 2}
+
+
 def test_a_stream_keeps_its_settings_on_every_partition_until_it_is_reset(configured):
     rig = Rig()
     rig.send_values("a", [1, 2])

@@ -18,7 +18,7 @@ SOURCE = Source("events", 0)
 
 def test_background_work_keeps_to_its_share_in_short_slices_unless_hurried(monkeypatch):
     clock = SimpleNamespace(wall=1000.0, cpu=0.0)
-    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.wall, thread_time=lambda: clock.cpu))
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.wall))
 
     async def rest(hurry, seconds):
         clock.wall += 0 if hurry.is_set() else max(seconds, 0)
@@ -75,6 +75,27 @@ def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_
             with pytest.raises(UserError, match="refused a write to changelog.*MessageSizeTooLarge"):
                 await attempt
         assert len(refusals) == 1
+
+    asyncio.run(scenario())
+
+
+def test_the_outbox_does_not_settle_while_rejections_wait_for_room():
+    async def scenario():
+        room, sent = asyncio.Event(), []
+
+        async def send(topic, write, headers):
+            await room.wait()
+            sent.append(write)
+            return asyncio.ensure_future(asyncio.sleep(0))
+
+        outbox = Outbox(send, pytest.fail)
+        rejecting = asyncio.create_task(outbox.reject("rejected", [Rejection(SOURCE, 0, None, b"", "why")] * 2, 1000))
+        settled = asyncio.create_task(outbox.settle())
+        await asyncio.sleep(0.01)
+        assert not settled.done()
+        room.set()
+        await settled
+        assert len(sent) == 2 and rejecting.done()
 
     asyncio.run(scenario())
 

@@ -142,6 +142,22 @@ def test_errors_reach_the_listener(source, started):
     asyncio.run(scenario())
 
 
+def test_a_write_waits_for_a_partition_s_leader_however_long_it_takes(started, monkeypatch):
+    async def scenario():
+        async with started() as (shell, _):
+            producer = shell._app.producer._producer
+            monkeypatch.setattr(producer.client.cluster, "leader_for_partition", lambda partition: -1)
+            written = await shell.send(shell.names.changelog, Write(0, b"key", None), [])
+            ((batch,),) = producer._message_accumulator._batches.values()
+            batch._ctime -= 86_400
+            await asyncio.sleep(1)
+            assert not written.done()
+            monkeypatch.undo()
+            assert (await written).offset == 0
+
+    asyncio.run(scenario())
+
+
 def test_a_rebalance_waits_for_the_listener_and_starts_a_new_generation_with_all_paused(source, started):
     async def scenario():
         async with started() as (shell, heard):
