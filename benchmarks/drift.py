@@ -1,13 +1,13 @@
 """How often drift is flagged, by simulation: python -m benchmarks.drift"""
 
-from collections.abc import Callable
+import argparse
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
 from stream_kde import StreamKDE
 
-STREAMS = 400
 BEFORE = 20_000
 
 
@@ -35,10 +35,13 @@ CASES: dict[str, Callable[[int], bool]] = {
 }
 
 
-def main() -> None:
-    print(f"| Stream | Flagged, of {STREAMS} |\n|---|---|")
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="20 streams a row instead of 400")
+    streams = 20 if parser.parse_args(arguments).quick else 400
+    print(f"| Stream | Flagged, of {streams} |\n|---|---|")
     for name, case in CASES.items():
-        print(f"| {name} | {sum(map(case, range(STREAMS)))} |", flush=True)
+        print(f"| {name} | {sum(map(case, range(streams)))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from stream_kde.estimator.table import MASS, SQUARE
 
 MOST_BINS, FEWEST_BINS = 4096, 256
 FINEST_RUNG = 1.5  # in grid steps
-WIDEST_RUNG = 1.3  # on the warped axis
+WIDEST_RUNG = 1.0  # on the warped axis
 RUNGS_PER_OCTAVE = 2
 RUNGS_BELOW_BEST = 6  # below the best single bandwidth, for the sharper places
 RUNGS_ABOVE_BEST = 7

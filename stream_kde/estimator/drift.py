@@ -28,12 +28,18 @@ class Window:
 
     @classmethod
     def of(cls, values: Floats, weights: Floats | None, count: int) -> "Window":
-        weights = np.ones(values.size) if weights is None else weights
+        if weights is None:
+            values, weights = np.sort(values), np.ones(values.size)
+        else:
+            order = values.argsort()
+            values, weights = values[order], weights[order]
         weights = weights * (count / (weights.sum() or 1.0))
         return cls(*_summary(values, weights), float((weights * weights).sum()), count, values.size)
 
     def __add__(self, other: "Window") -> "Window":
-        x, mass = _summary(np.concatenate((self.x, other.x)), np.concatenate((self.mass, other.mass)))
+        x = np.concatenate((self.x, other.x))
+        order = x.argsort(kind="stable")
+        x, mass = _summary(x[order], np.concatenate((self.mass, other.mass))[order])
         return Window(x, mass, self.square + other.square, self.count + other.count, self.observed + other.observed)
 
     def effective_count(self) -> float:
@@ -41,10 +47,10 @@ class Window:
 
 
 def _summary(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """`values` is sorted."""
     if not values.size:
         return values, weights
-    order = values.argsort()
-    values, below = values[order], running_sum(weights[order])
+    below = running_sum(weights)
     x = values[below[1:-1].searchsorted(below[-1] * _LEVELS)] + 0.0
     x = x[np.concatenate(([True], x[1:] > x[:-1]))]
     return x, gaps(np.concatenate(([0.0], below[values.searchsorted(x, "right")])))

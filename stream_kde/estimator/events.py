@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp
+from stream_kde.estimator.loops import drop_missing
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,18 +28,6 @@ class Events:
 
     def copy(self) -> "Events":
         return Events(self.value.copy(), *(None if column is None else column.copy() for column in self.extras))
-
-    def followed_by(self, later: "Events") -> "Events":
-        if not len(self) or not len(later):
-            return self if len(self) else later
-
-        def joined(first: Floats | None, second: Floats | None) -> Floats | None:
-            if first is None and second is None:
-                return None
-            parts = zip((first, second), (len(self), len(later)), strict=True)
-            return np.concatenate([np.full(size, np.nan) if part is None else part for part, size in parts])
-
-        return Events(np.concatenate((self.value, later.value)), *map(joined, self.extras, later.extras))
 
     @property
     def extras(self) -> tuple[Floats | None, Floats | None, Floats | None]:
@@ -62,10 +51,9 @@ class Observed:
     @classmethod
     def of(cls, events: Events) -> "Observed":
         values, positions = events.value, None
-        low = values.min(initial=math.inf)
-        if math.isnan(low):
-            positions = (values == values).nonzero()[0]
-            values = values.take(positions, mode="clip")
+        low = values[:64].min(initial=math.inf)  # most often the first few show that some are missing
+        if math.isnan(low) or math.isnan(low := values.min(initial=math.inf)):
+            positions, values = drop_missing(values)
             low = values.min(initial=math.inf)
         high = values.max(initial=-math.inf)
         if low < -LARGEST or high > LARGEST:
@@ -141,10 +129,9 @@ def checked_values(values: Any, observed: Any, bounds: tuple[float, float]) -> F
     return value
 
 
-def checked_propensity(propensity: Any, value: Floats) -> Floats:
-    chance = same_length(numbers(propensity, "propensity"), propensity, value.size, "propensity")
-    # A chance of exactly 0 is consistent only with a missing value.
-    wrong = (chance > 1) | (chance < 0) | ((chance == 0) & ~np.isnan(value))
+def checked_propensity(propensity: Any, size: int) -> Floats:
+    chance = same_length(numbers(propensity, "propensity"), propensity, size, "propensity")
+    wrong = (chance > 1) | (chance <= 0)
     if wrong.any():
         raise ValueError(f"propensity[{wrong.argmax()}] is {chance[wrong.argmax()]}; it must be above 0 and at most 1")
     return chance

@@ -104,7 +104,7 @@ class StreamKDE:
                     self._add(Events(np.empty(0)))
                 return
         value = checked_values(values, observed, self.options.bounds)
-        chance = None if propensity is None else checked_propensity(propensity, value)
+        chance = None if propensity is None else checked_propensity(propensity, value.size)
         number, names = (None, None) if covariate is None else checked_covariate(covariate, value.size)
         self._add(Events(value, number, None if names is None else self._categories.slots(names), chance))
 
@@ -113,10 +113,12 @@ class StreamKDE:
         if len(self._buffer.value) + len(events) < self._block:
             self._buffer.extend(events)
             return
-        events = self._buffer.events().followed_by(events)
-        full = len(events) - len(events) % self._block
-        self._recursion.add_blocks(events[:full])
-        self._buffer = Buffer()
+        if waiting := len(self._buffer.value):
+            self._buffer.extend(events[: self._block - waiting])
+            self._recursion.add_blocks(self._buffer.events())
+            self._buffer, events = Buffer(), events[self._block - waiting :]
+        if full := len(events) - len(events) % self._block:
+            self._recursion.add_blocks(events[:full])
         self._buffer.extend(events[full:])
 
     def pdf(self, x: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The two inner loops of an update: finding each value's cell, and adding to the cells.
+"""The inner loops of an update, which run once for each event.
 
 They run in C where a compiler was at hand during the installation, and in NumPy otherwise. The bits are the same.
 """
@@ -15,6 +15,10 @@ try:
     compiled: ModuleType | None = importlib.import_module("stream_kde.estimator._loops")
 except ImportError:
     compiled = None
+
+# glibc hands freed memory back to the system once there is twice as much as the largest block that it has seen freed.
+# Freeing one large block keeps an update's temporary arrays from being paged in afresh each time, at twice the cost.
+np.empty(2**20)
 
 _FEWEST = 4096  # values that make a look-up table worth building
 _SLOTS = 32768
@@ -40,6 +44,41 @@ def add_at(sums: Floats, cells: Ints, amounts: Floats | None = None) -> None:
         np.add.at(sums, cells, 1.0 if amounts is None else amounts)
     else:
         compiled.add_at(sums, cells, _ONE if amounts is None else amounts)
+
+
+def add_weighted(sums: Floats, located: Located, weights: Floats) -> None:
+    """Add the weights, the weighted offsets and the squared weights to the three rows of `sums`."""
+    if compiled is None:
+        for row, amounts in zip(sums, (weights, weights * located.offsets, weights * weights), strict=True):
+            np.add.at(row, located.cells, amounts)
+    else:
+        compiled.add_weighted(sums, *located, weights)
+
+
+def drop_missing(values: Floats) -> tuple[Ints, Floats]:
+    """The positions of the values that are not NaN, and those values."""
+    if compiled is None:
+        positions = (values == values).nonzero()[0]
+        return positions, values.take(positions, mode="clip")
+    positions, present = np.empty(values.size, np.intp), np.empty(values.size)
+    kept = compiled.drop_missing(np.ascontiguousarray(values), positions, present)
+    return positions[:kept], present[:kept]
+
+
+def count_places(strata: Ints, values: Floats, block: int, size: int) -> tuple[Floats, Floats, Ints]:
+    """The events, and those with a value, by block and by stratum + 1; and the latter's places in such a table."""
+    blocks = -(-strata.size // block)
+    counts = np.zeros((blocks, size, 2))
+    if compiled is None:
+        places = (strata.reshape(blocks, -1) + np.arange(1, blocks * size, size)[:, None]).reshape(-1)
+        present = values == values
+        np.add.at(counts.reshape(-1), places + places + present, 1.0)
+        places = places.take(present.nonzero()[0], mode="clip")
+    else:
+        places = np.empty(strata.size, np.intp)
+        compiled.count_places(strata, np.ascontiguousarray(values), counts, places, block, size)
+        places = places[: int(counts[:, :, 1].sum())]
+    return counts[:, :, 0] + counts[:, :, 1], counts[:, :, 1], places
 
 
 def locate(edges: Floats, values: Floats) -> Located:

@@ -116,7 +116,7 @@ def _changes(labels: np.ndarray) -> Flags:
 
 def _join(fine: Table, starts: Ints) -> Table:
     bounds = np.concatenate((starts, [fine.size]))
-    joined = Table.of(fine.edges[bounds], np.ascontiguousarray(np.add.reduceat(fine.sums, starts, axis=1)))
+    joined = Table.of(fine.edges[bounds], np.add.reduceat(fine.sums, starts, axis=1))
     shift = fine.anchors() - joined.anchors().repeat(gaps(bounds))
     joined.sums[MOMENT] += np.add.reduceat(fine.mass * shift, starts)
     return joined

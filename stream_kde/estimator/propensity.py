@@ -12,7 +12,7 @@ import numpy as np
 from stream_kde.estimator import mesh
 from stream_kde.estimator.arrays import Floats, Ints, clamp, ratio
 from stream_kde.estimator.events import Events, Observed
-from stream_kde.estimator.loops import add_at
+from stream_kde.estimator.loops import add_at, count_places
 from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table
 
 FLOOR = 0.01  # of a learned chance
@@ -60,9 +60,9 @@ class Counts:
 
     strata: Ints  # of each event
     offsets: Floats | None  # of each numeric covariate, in its cell
-    seen_place: Ints  # each observed event's position in the flattened counts
     arrived: Floats
     with_value: Floats
+    seen_place: Ints  # each observed event's position in the flattened counts
 
 
 @dataclass(slots=True)
@@ -103,19 +103,9 @@ class Propensity:
             strata[~np.isnan(events.propensity)] = SUPPLIED
         return strata, offsets
 
-    def count_blocks(self, events: Events, seen: Observed, block: int) -> "Counts":
+    def count_blocks(self, events: Events, block: int) -> Counts:
         strata, offsets = self._strata(events)
-        size = self.slots + self.table.size + 1
-        blocks = -(-len(events) // block)
-        if blocks > 1:
-            place = (strata.reshape(blocks, block) + np.arange(1, blocks * size, size)[:, None]).reshape(-1)
-        else:
-            place = strata + 1
-        seen_place = seen.among(place)
-        arrived, with_value = np.zeros((2, blocks * size))
-        add_at(arrived, place)
-        add_at(with_value, seen_place)
-        return Counts(strata, offsets, seen_place, arrived.reshape(blocks, size), with_value.reshape(blocks, size))
+        return Counts(strata, offsets, *count_places(strata, events.value, block, self.slots + self.table.size + 1))
 
     def fitting_blocks(self, counts: "Counts") -> int:
         """How many of the blocks come before the first that the model was not made for."""
@@ -179,7 +169,7 @@ class Propensity:
         numbers = np.empty(0) if events.covariate is None else events.covariate[~np.isnan(events.covariate)]
         if numbers.size:
             self.table = mesh.cut_at(old, np.sort(numbers))
-        self.add(events, self.count_blocks(events, seen, len(events)), seen, weights)
+        self.add(events, self.count_blocks(events, len(events)), seen, weights)
         if numbers.size:
             self.table = mesh.regroup(self.table, old, DETAIL)
         self.learn(recursive)

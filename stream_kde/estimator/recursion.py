@@ -88,7 +88,7 @@ class Recursion:
         seen = Observed.of(events)
         if self.propensity is None or not len(seen):
             return Window.of(seen.values, None, len(events))
-        counts = self.propensity.count_blocks(events, seen, len(events))
+        counts = self.propensity.count_blocks(events, len(events))
         return Window.of(seen.values, self.propensity.weights(events, counts, seen, own_counts=True), len(events))
 
     def add_blocks(self, events: Events) -> None:
@@ -122,7 +122,7 @@ class Recursion:
         empty = (table.mass == 0) & (table.room == 0)
         stray = empty.take(cells, mode="clip").nonzero()[0] if hits[empty].any() else cells[:0]
         new, first = np.unique(seen.values[stray], return_index=True) if stray.size else (np.empty(0), stray)
-        counts = None if model is None else model.count_blocks(events, seen, block)
+        counts = None if model is None else model.count_blocks(events, block)
 
         stops = [events.first_explained() if model is None or counts is None else model.fitting_blocks(counts) * block]
         if (overflow := first_overflow(np.where(empty, UNLIMITED, table.room), cells, hits)) is not None:
@@ -160,7 +160,7 @@ class Recursion:
         if self.propensity is not None:
             self.propensity.refresh(events, seen, self._forgetting(len(events)), self.recursive)
             self.propensity.make_room(remembered, growth)
-            counts = self.propensity.count_blocks(events, seen, len(events))
+            counts = self.propensity.count_blocks(events, len(events))
         old, ordered = self.table, np.sort(seen.values)
         self.table = mesh.cut_at(old, ordered)
         self._add(events, counts, seen, self.table.locate(seen.values))

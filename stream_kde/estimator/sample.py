@@ -69,8 +69,13 @@ class Sample:
     def profile(self) -> Profile:
         return sum((part.profile for part in self.parts[1:]), self.parts[0].profile)
 
+    @cached_property
+    def _totals(self) -> list[float]:
+        totals = [part.sums.sum(axis=1) for part in self.parts]
+        return sum(totals[1:], totals[0]).tolist() if totals else [0.0] * len(NOTHING.sums)
+
     def total(self, row: int) -> float:
-        return sum(float(part.sums[row].sum()) for part in self.parts)
+        return self._totals[row]
 
     def effective_count(self) -> float:
         return max(self.total(MASS) ** 2 / self.total(SQUARE), 1.0)

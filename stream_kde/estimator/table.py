@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
-from stream_kde.estimator.loops import Located, add_at, anchors, locate
+from stream_kde.estimator.loops import Located, add_at, add_weighted, anchors, locate
 from stream_kde.estimator.profile import Spans
 
 # Rows of `Table.sums`: the weight w, w times the distance from the cell's anchor, and w squared.
@@ -30,7 +30,7 @@ class Table:
 
     @classmethod
     def of(cls, edges: Floats, sums: Floats) -> "Table":
-        return cls(edges, sums, np.zeros(edges.size - 1, np.int32))
+        return cls(edges, np.ascontiguousarray(sums), np.zeros(edges.size - 1, np.int32))
 
     def copy(self) -> "Table":
         return Table(self.edges, self.sums.copy(), self.room.copy())
@@ -78,15 +78,14 @@ class Table:
 
     def add(self, located: Located, weights: Floats | None, mass: Floats | None = None) -> None:
         """Add to the first three rows. No `weights` means 1 each. `mass` is the new first row, if it is known."""
-        cells, offsets = located
-        if mass is None:
-            mass = self.with_added(MASS, cells, weights)
-        if weights is None and (self.sums[SQUARE] == self.mass).all():
-            self.sums[SQUARE] = mass
-        else:
-            add_at(self.sums[SQUARE], cells, None if weights is None else weights * weights)
-        add_at(self.sums[MOMENT], cells, offsets if weights is None else offsets * weights)
+        if weights is not None:
+            add_weighted(self.sums[:3], located, weights)
+            return
+        mass = self.with_added(MASS, located.cells, None) if mass is None else mass
+        same = (self.sums[SQUARE] == self.mass).all()
+        self.sums[SQUARE] = mass if same else self.with_added(SQUARE, located.cells, None)
         self.sums[MASS] = mass
+        add_at(self.sums[MOMENT], *located)
 
     def with_added(self, row: int, cells: Ints, weights: Floats | None) -> Floats:
         sums = self.sums[row].copy()

@@ -109,7 +109,10 @@ def _logarithm(profile: Profile) -> Term | None:
     if not (low < first < median < third and high > SKEW * -low):
         return None
     start = min(low * (high / (high + low)), least)  # puts `low` and `high` equally far from the median
-    if start == first or not 0.55 < math.log1p(third / -start) / -math.log1p(first / -start) < 1.5:
+    if start == first:
+        return None
+    above, below = math.log1p(third / -start), -math.log1p(first / -start)
+    if not 0.55 * below < above < 1.5 * below:
         return None
     centre = float(points[3]) + side * start
     return Term(centre, max((least - start + (low - start) / 4) / 2, 16 * float(resolution(abs(centre) - start))))
