@@ -19,14 +19,17 @@ from aiokafka import errors
 
 from stream_kde.worker.changelog import Progress
 from stream_kde.worker.context import Context
+from stream_kde.worker.lag import Lag
 from stream_kde.worker.outbox import Outbox
 from stream_kde.worker.pacing import Budget, in_turns, wait_for
 from stream_kde.worker.processor import Processor
 from stream_kde.worker.records import Source, Write
 from stream_kde.worker.state import State
 
-_SHARE = 0.1  # of the worker's time
-# What sending is taken to cost. With the share above, it holds the changelog to about 5 MB/s.
+# Of the worker's time.
+_SHARE = 0.1
+_SHARE_WHEN_IDLE = 0.6
+# What sending is taken to cost. At the usual share, it holds the changelog to about 5 MB/s.
 _SECONDS_PER_BYTE = 1 / 50e6
 
 
@@ -36,7 +39,6 @@ class Checkpoints:
         self._topic = context.shell.names.changelog
         self._committed: dict[Source, int] = {}
         self._hurry, self._finishing = asyncio.Event(), False
-        self._budget = Budget(lambda: _SHARE, self._hurry)
 
     async def begin(self, starts: Mapping[Source, Progress]) -> None:
         """From here on this epoch outranks the last owner's, whatever that one may still write."""
@@ -51,23 +53,24 @@ class Checkpoints:
         self._finishing = True
         self.hurry()
 
-    async def run(self, processor: Processor) -> None:
+    async def run(self, processor: Processor, lag: Lag) -> None:
+        budget = Budget(lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry)
         last, started = False, time.monotonic()
         while not last:
             await wait_for(self._hurry, started + self._context.settings.worker.checkpoint_interval - time.monotonic())
             last, started = self._finishing, time.monotonic()
             if not last:
                 self._hurry.clear()
-            if size := await self._take(processor):
+            if size := await self._take(processor, budget):
                 self._context.status.checkpointed(time.monotonic() - started, size)
             await self._commit({source: self._state.progress[source].offset for source in processor.lanes})
 
-    async def _take(self, processor: Processor) -> int:
+    async def _take(self, processor: Processor, budget: Budget) -> int:
         await in_turns(processor.flushes())
         checkpoint, size = processor.checkpoint(), 0
-        async for writes in self._budget.slices(checkpoint.parts):
+        async for writes in budget.slices(checkpoint.parts):
             written = await self._write(writes)
-            self._budget.spend(written * _SECONDS_PER_BYTE)
+            budget.spend(written * _SECONDS_PER_BYTE)
             size += written
         await self._outbox.settle()
         return size + await self._save_progress(checkpoint.progress)

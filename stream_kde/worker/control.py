@@ -34,8 +34,7 @@ async def _give(settings: Settings, action: Action, stream: str) -> bool:
             topic["topic"]: [TopicPartition(topic["topic"], number) for number in range(len(topic["partitions"]))]
             for topic in await admin.describe_topics(list(ids))
         }
-        if not await _is_published(consumer, partitions[names.snapshots], stream):
-            raise UserError(f"there is no stream {stream!r} in {names.snapshots}")
+        published = await _is_published(consumer, partitions[names.snapshots], stream)
         sent = {}
         for topic in ids.keys() & names.sources:
             ends = await consumer.end_offsets(partitions[topic])
@@ -44,6 +43,11 @@ async def _give(settings: Settings, action: Action, stream: str) -> bool:
         async with connection.producer(settings, enable_idempotence=True) as producer:
             writes = [await producer.send(topic, value, partition=shard) for topic, shard in partitions[names.commands]]
             offsets = {written.topic_partition: written.offset for written in await asyncio.gather(*writes)}
+        if not published:
+            raise UserError(
+                f"there is no stream {stream!r} in {names.snapshots}, so check the name. "
+                f"If it is only waiting for its first snapshot, it will be {DONE[action]}"
+            )
         return await _carried_out(admin, settings.prefix, offsets)
 
 

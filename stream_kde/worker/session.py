@@ -84,7 +84,7 @@ class Session:
         self._rounds = Rounds(context, self._outbox, self._processor, publisher, self._lag)
         await self._start_reading(starts, ends)
 
-        self._saving = self._spawn(self._checkpoints.run(self._processor))
+        self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag))
         self._publishing = self._spawn(self._rounds.run())
         self._spawn(self._rounds.keep_expiring())
         self._spawn(self._keep_sampling())
