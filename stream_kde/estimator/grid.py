@@ -82,7 +82,7 @@ class Axis:
         """The width of the spans around each bin: the table knows nothing finer."""
         coarsest = np.zeros(grid.u.size)
         if sample.blur:
-            coarsest = np.minimum(sample.blur * self.warp.slope(self.warp.inverse(grid.u)), MOST_BLUR)
+            coarsest = np.minimum(self.warp.slope(self.warp.inverse(grid.u)), MOST_BLUR / sample.blur) * sample.blur
         for part, u in self.parts:
             middle, width = (u[0::3] + u[2::3]) / 2, u[2::3] - u[0::3]
             if part is sample.rounded:  # where the steps are uneven, so are the heights

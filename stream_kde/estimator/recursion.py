@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_kde.estimator import mesh, steps
-from stream_kde.estimator.arrays import Floats, gaps, nearest_gap
+from stream_kde.estimator.arrays import SMALLEST, Floats, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events, Observed
 from stream_kde.estimator.loops import Located, add_at
@@ -186,7 +186,8 @@ class Recursion:
         if np.count_nonzero(~apart) > ordered.size / 50 and apart.any():
             ends = np.append(apart, True).nonzero()[0]
             repeated = np.diff(ends, prepend=-1) > 1
-            self.grain = float(np.median(nearest_gap(ordered[ends])[repeated])) if repeated.sum() >= 8 else 0.0
+            step = max(float(np.median(nearest_gap(ordered[ends])[repeated])), SMALLEST)
+            self.grain = step if repeated.sum() >= 8 else 0.0
         elif ordered.size >= 100:
             self.grain = 0.0
 

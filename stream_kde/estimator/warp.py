@@ -89,7 +89,7 @@ def fit_warp(profile: Profile, effective_count: float, grain: float) -> tuple[Wa
         least = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * profile.total) + 0.7 * FEWEST_IN_PEAK * value
         narrow = peak > np.maximum(least, smallest)
         if grain:
-            narrow &= REACHES[:-1, None] > 4 * (grain * warp.slope(profile.x[probes]))
+            narrow &= warp.slope(profile.x[probes]) < REACHES[:-1, None] / (4 * grain)
         if not narrow.any():
             break
         tallest = (peak * narrow).argmax()
