@@ -20,7 +20,8 @@ from stream_kde.estimator.table import MASS, SQUARE
 
 MOST_BINS, FEWEST_BINS = 4096, 256
 FINEST_RUNG = 1.5  # in grid steps
-WIDEST_RUNG = 1.0  # on the warped axis
+WIDEST_RUNG = 1.3  # on the warped axis
+WIDEST_FOR_A_HANDFUL = 0.9  # a dozen values always favour the widest rung, whose tails would dwarf their range
 RUNGS_PER_OCTAVE = 2
 RUNGS_BELOW_BEST = 6  # below the best single bandwidth, for the sharper places
 RUNGS_ABOVE_BEST = 7
@@ -93,7 +94,8 @@ def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int, float]:
     """
     mass = axis.bin(MOST_BINS, MASS) / sample.total(MASS)
     step = axis.length / MOST_BINS
-    count = max(int(_RUNGS[:, 0].searchsorted(WIDEST_RUNG / step)), 2)
+    widest = WIDEST_RUNG if sample.effective_count() > 12 else WIDEST_FOR_A_HANDFUL
+    count = max(int(_RUNGS[:, 0].searchsorted(widest / step)), 2)
     # By Parseval's identity a rung's total risk needs no inverse transform, and neighbouring terms can be pooled.
     starts, gains = _pooled_gains()
     power = np.add.reduceat(dct(mass, norm="ortho") ** 2, starts)

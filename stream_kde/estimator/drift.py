@@ -57,9 +57,9 @@ def _summary(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def measure(windows: list[Window], long_run: Profile | None, effective_count: float, forgets: bool) -> dict[str, Any]:
-    """The snapshot's `drift`, from whichever of `windows` stands out most from its own noise."""
+    """The snapshot's `drift`, from the first of `windows` that is flagged, or else from the first with a score."""
     result: dict[str, Any] = {"score": None, "threshold": None, "flagged": False}
-    chosen, strongest = windows[0], -1.0
+    chosen = windows[0]
     for window in windows:
         size = window.effective_count()
         if long_run is None or size < FEWEST:
@@ -72,8 +72,8 @@ def measure(windows: list[Window], long_run: Profile | None, effective_count: fl
         # The long run contains the window, which takes from the noise; one that forgets adds its own.
         noise = 1 / size + 1 / effective_count if forgets else max(1 / size - 1 / effective_count, 0.25 / size)
         threshold = CRITICAL * math.sqrt(noise) + 1 / POINTS
-        if score / threshold > strongest:
-            chosen, strongest = window, score / threshold
+        if result["score"] is None or (score > threshold and not result["flagged"]):
+            chosen = window
             result = {"score": score, "threshold": threshold, "flagged": score > threshold}
     share = chosen.observed / chosen.count if chosen.count else None
     return result | {"recent_count": chosen.count, "recent_observed_share": share}
