@@ -2,13 +2,14 @@
 
 import argparse
 import importlib
+import logging
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import files, library, live, machine, throughput
+from benchmarks import crowds, files, library, live, machine, throughput
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError
 from benchmarks.sizes import FULL, QUICK
@@ -37,7 +38,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "throughput": (throughput.throughput, "the worker against aiokafka, Quix Streams and plain Faust; two workers"),
     "delay": (live.delay, "from event to snapshot, at half of full load"),
     "backlog": (throughput.backlog, "memory while catching up"),
-    "streams": (throughput.streams, "many streams: rate, memory, changelog and recovery"),
+    "streams": (crowds.streams, "many streams: rate, memory, changelog and recovery"),
     "soak": (live.soak, "the worker's memory over ten minutes"),
     "accuracy": (_study("accuracy"), "error against other density estimators and sketches"),
     "drift": (_study("drift"), "how often drift is flagged, rightly and wrongly"),
@@ -78,6 +79,7 @@ def run_section(lab: Lab, name: str) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """A section that fails is reported, and the others still run."""
     sections, quick = parse(arguments)
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)  # it warns of each retry on a new topic
     print(machine.describe(), end="\n\n", flush=True)
     failed = False
     with (

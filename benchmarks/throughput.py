@@ -1,6 +1,5 @@
-"""Workers catching up on a full topic: against the peers, with many streams, in pairs, and under a backlog."""
+"""Workers catching up on a full topic: against the peers, against each other, and under a backlog."""
 
-import asyncio
 import json
 import statistics
 import time
@@ -8,10 +7,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from benchmarks.lab import Lab
-from benchmarks.measure import BenchmarkError, Timing, installed, interleaved, megabytes, rates, ratios, say, seconds
+from benchmarks.measure import BenchmarkError, Timing, installed, interleaved, megabytes, rates, ratios, say
 from benchmarks.peers.harness import RESULT
 from benchmarks.sizes import Workload
-from benchmarks.workers import PATIENCE_SECONDS, Run, Workers, drain, until_done
+from benchmarks.workers import PATIENCE_SECONDS, Run, drain
 from stream_kde.study.findings import Table
 from stream_kde.web.status import STAGES
 
@@ -79,45 +78,6 @@ def _peak_memory(runs: Sequence[Timing]) -> str:
 def _stages(runs: Sequence[Run]) -> list[str]:
     shares = [statistics.median(run.metrics[f"{stage}_cpu"] / run.cpu for run in runs) for stage in STAGES]
     return [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
-
-
-def streams(lab: Lab) -> list[Table]:
-    usual = drain(lab, lab.sizes.single)
-    columns = [_crowd(lab, workload, usual) for workload in lab.sizes.crowds]
-    header = ["", *(f"{workload.streams:,} streams of {workload.per_stream:,}" for workload in lab.sizes.crowds)]
-    return [Table("Many streams", header, [[name, *(column[name] for column in columns)] for name in columns[0]])]
-
-
-def _crowd(lab: Lab, workload: Workload, usual: Run) -> dict[str, str]:
-    topic, prefix = lab.topic(workload), lab.new_name("kde")
-    with Workers(lab, topic, prefix) as workers:
-        run = asyncio.run(until_done(lab, workers, prefix, topic, workload))
-        workers.stop()
-    with Workers(lab, topic, prefix) as workers:
-        recovery = asyncio.run(_recover(workers, workload))
-    return {
-        "Observations a second, CPU / wall": " / ".join(rates([run])),
-        f"Against {lab.sizes.single.streams} streams, CPU / wall": " / ".join(ratios([run], [usual])),
-        "Peak memory": megabytes(run.peak_memory),
-        "Changelog, a second": megabytes(run.metrics["checkpoint_size_bytes_sum"] / run.wall),
-        "Snapshots a second": f"{run.metrics['snapshots_total'] / run.wall:.0f}",
-        "Recovery, CPU / wall": f"{seconds(recovery.cpu)} / {seconds(recovery.wall)}",
-        "Peak memory in recovery": megabytes(recovery.peak_memory),
-    }
-
-
-async def _recover(workers: Workers, workload: Workload) -> Run:
-    """From the start of the process until it is ready, with every stream restored."""
-    started = time.monotonic()
-    await workers.ready()
-    wall, cpu = time.monotonic() - started, workers.cpu_seconds()
-    metrics = workers.metrics()
-    if (metrics["streams"], metrics["observations_total"]) != (workload.streams, 0):
-        raise BenchmarkError(
-            f"recovered {metrics['streams']:.0f} of {workload.streams} streams, "
-            f"and read {metrics['observations_total']:.0f} events again"
-        )
-    return Run(workload.streams, wall, cpu, workers.peak_memory, metrics)
 
 
 def backlog(lab: Lab) -> list[Table]:

@@ -55,7 +55,7 @@ class Workers:
         return sum(process.memory_info().rss for process in self._processes)
 
     def metrics(self) -> Counter[str]:
-        """Summed over workers and labels; CPU time is kept by stage. A scrape has a cost, so none is timed."""
+        """Summed over workers and labels, but for CPU time, which is kept by stage."""
         totals: Counter[str] = Counter()
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for port in self._ports:
@@ -112,10 +112,10 @@ class Published:
 
 
 @contextlib.asynccontextmanager
-async def following(lab: Lab, prefix: str) -> AsyncIterator[Published]:
+async def following(lab: Lab, prefix: str, start: str = "earliest") -> AsyncIterator[Published]:
     """Follow the snapshots of a worker that is ready, and so has created their topic."""
     published = Published()
-    async with connection.consumer(lab.settings, auto_offset_reset="earliest", fetch_max_wait_ms=50) as consumer:
+    async with connection.consumer(lab.settings, auto_offset_reset=start, fetch_max_wait_ms=50) as consumer:
         consumer.assign([TopicPartition(topics.snapshots(prefix), number) for number in range(PARTITIONS)])
         task = asyncio.create_task(published.follow(consumer))
         yield published

@@ -1,11 +1,11 @@
 """aiokafka's `getmany` and nothing else: no decoding, state or commits.
 
-It gets the worker's event loop and garbage collector settings, which make it faster than it is out of the box.
+It gets the worker's garbage collector settings, which make it faster than it is out of the box.
 """
 
+import asyncio
 import gc
 
-import uvloop
 from aiokafka import AIOKafkaConsumer
 
 from benchmarks.peers.harness import Job, Stopwatch
@@ -22,4 +22,4 @@ async def read(job: Job) -> None:
 if __name__ == "__main__":
     gc.freeze()
     gc.set_threshold(100_000, 20, 20)
-    uvloop.run(read(Job.from_arguments()))
+    asyncio.run(read(Job.from_arguments()))

@@ -4,7 +4,6 @@ import asyncio
 from typing import Any
 
 import faust
-import uvloop
 
 from benchmarks.load import PARTITIONS
 from benchmarks.peers.harness import Job, Stopwatch, bin_of
@@ -34,4 +33,4 @@ async def run(job: Job) -> None:
 
 
 if __name__ == "__main__":
-    uvloop.run(run(Job.from_arguments()))
+    asyncio.run(run(Job.from_arguments()))

@@ -1,0 +1,101 @@
+"""The benchmarks run, and count what they time. Nothing here depends on how long anything takes."""
+
+import asyncio
+import dataclasses
+
+import numpy as np
+import pytest
+
+from benchmarks import __main__ as command
+from benchmarks import files, library, live, throughput, workers
+from benchmarks.lab import Lab
+from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios
+from benchmarks.sizes import QUICK, Workload
+from stream_kde.settings import Settings
+
+TINY = dataclasses.replace(
+    QUICK,
+    single=Workload(5, 2000),
+    library_repeats=1,
+    array_values=library.ARRAY,
+    scalar_values=2000,
+    refit_values=5000,
+    csv_rows=(3000,),
+)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(TINY, tmp_path) as lab:
+        yield lab
+
+
+@pytest.fixture
+def kafka_lab(lab, kafka):
+    lab.settings = Settings(broker=kafka.address)
+    return lab
+
+
+def published(**histories):
+    seen = workers.Published()
+    seen.arrivals.update({name.replace("_", "-"): history for name, history in histories.items()})
+    return seen
+
+
+def test_contenders_take_turns():
+    turns = iter(range(6))
+    assert interleaved({"ours": turns.__next__, "theirs": turns.__next__}, 3) == {
+        "ours": [0, 2, 4],
+        "theirs": [1, 3, 5],
+    }
+
+
+def test_a_ratio_is_the_median_over_the_rounds():
+    ours = [Timing(100, wall=2, cpu=cpu) for cpu in (1, 2, 10)]
+    theirs = [Timing(10, wall=1, cpu=1)] * 3
+    assert ratios(ours, theirs) == ["5.00× (1.00–10.0)", "5.00× (5.00–5.00)"]
+
+
+def test_an_event_waits_for_the_first_snapshot_that_counts_it():
+    seen = published(stream_0=[(0.5, 10), (2.5, 15), (4.0, 30)])
+    assert live.delays(np.array([0.0, 1.0, 2.0]), 10, seen).tolist() == [0.5, 3.0, 2.0]
+
+
+def test_a_wrong_count_fails_the_run_even_if_the_total_is_right():
+    with pytest.raises(BenchmarkError, match="2 streams of 10"):
+        published(stream_0=[(0, 9)], stream_1=[(0, 11)]).check(2, 10)
+
+
+def test_an_unknown_section_lists_the_real_ones(capsys):
+    with pytest.raises(SystemExit):
+        command.main(["speed"])
+    assert "throughput" in capsys.readouterr().err
+
+
+def test_the_command_states_the_machine_and_prints_tables(monkeypatch, capsys):
+    monkeypatch.setattr(command, "QUICK", TINY)
+    assert command.main(["--quick", "update"]) == 0
+    output = capsys.readouterr().out
+    assert "cores" in output.splitlines()[0]
+    assert "| arrays with a covariate, no compiler |" in output
+
+
+def test_refit(lab):
+    pytest.importorskip("KDEpy")
+    (table,) = library.refit(lab)
+    assert len(table.rows[0]) == len(table.header)
+
+
+def test_fit_counts_the_rows_of_the_file(lab):
+    (table,) = files.fit(lab)
+    assert table.rows[0][0] == "3,000"
+
+
+def test_the_worker_and_the_bare_reader_count_a_whole_topic(kafka_lab):
+    run = workers.drain(kafka_lab, TINY.single)
+    assert run.metrics["observations_total"] == throughput.peer(kafka_lab, "bare", TINY.single).items == 2000
+
+
+def test_every_event_of_a_steady_load_gets_a_delay(kafka_lab):
+    run = asyncio.run(live.steady(kafka_lab, rate=1000, duration=4 * live.TICK_SECONDS))
+    assert run.delays.shape == (4 * TINY.single.streams,)
