@@ -1,4 +1,4 @@
-"""Reads one record of any form. This is the definition of an event; `quick` only hurries the common cases."""
+"""Reads one record of any form. This is the definition of an event; `quick` and `bulk` only hurry."""
 
 import sys
 from collections.abc import Callable

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_kde.formats.batch import Batch, Collector, interleave
+from stream_kde.formats.bulk import BulkReader
 from stream_kde.formats.careful import CarefulReader
 from stream_kde.formats.layout import NoLayout
 from stream_kde.formats.mapping import EventSettings
@@ -25,6 +26,7 @@ class Decoder:
     def __init__(self, settings: EventSettings) -> None:
         self._schemas = Schemas(settings.registry)
         self._careful = CarefulReader(settings, self._schemas)
+        self._bulk = BulkReader.of(settings)
         try:
             self._quick: QuickReader | None = QuickReader(settings)
         except NoLayout:
@@ -35,6 +37,9 @@ class Decoder:
         if self._quick is None:
             return self._decode_carefully(keys, values, range(len(values)))
         plain, others = self._quick.read(keys, values)
+        if others and self._bulk is not None:
+            arrays, others = self._bulk.read(keys, values, others)
+            plain = interleave(plain, arrays)
         if not others:
             return plain
         rest = self._decode_carefully(keys, values, others)
