@@ -150,9 +150,9 @@ class Worker:
             self._session = Session(self._context, placement, sources)
 
     async def revoked(self) -> None:
-        if (session := self._session) is not None and not self._stop.is_set():
+        if (session := self._session) is not None:
             log.info("Handing back the partitions for a rebalance.")
-            self._status.phase = "recovering"
+            self._status.phase = "stopping" if self._stop.is_set() else "recovering"
             await session.close(_HANDOVER_SECONDS)
             self._end_session()
 

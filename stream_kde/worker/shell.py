@@ -354,6 +354,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 def _committed_batches(response: PartitionRecords) -> Iterator[Any]:
     """What aiokafka's `_unpack_records` would unpack."""
+    response._records_iterator = None  # a reference cycle, which would keep every fetched byte until a collection
     while response._records.has_next():
         batch = response._records.next_batch()
         if not batch.validate_crc():
