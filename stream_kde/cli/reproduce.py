@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-REPEATS, QUICK_REPEATS = 100, 3
+REPEATS, QUICK_REPEATS = 40, 3
 
 
 def reproduce(
