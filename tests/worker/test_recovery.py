@@ -7,10 +7,11 @@ import sys
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from stream_kde import StreamKDE
 from stream_kde.local.processes import Child, free_port
 from tests.support.kafka import create_topic, latest_snapshots, read_topic, send, wait_for_counts
 from tests.support.processes import environment, http_get, run_cli, wait_until
-from tests.support.state import live_changelog
+from tests.support.state import live_changelog, stored_parts
 
 ACCEPT_GAPS = {"STREAM_KDE_WORKER_ACCEPT_GAPS": "true"}
 QUICK = "[worker]\npartitions = 1\ncheckpoint_interval = 0.1\nsnapshot_interval = 0.1\n"
@@ -28,6 +29,10 @@ main()
 
 def send_values(kafka, prefix, stream, count):
     send(kafka.address, f"{prefix}.observations", [(stream, {"value": number}) for number in range(count)])
+
+
+def stored_count(kafka, prefix):
+    return sum(StreamKDE.from_bytes(state).count for state in stored_parts(kafka.address, prefix).values())
 
 
 def fails_with(worker, *phrases):
@@ -100,7 +105,7 @@ def test_a_trimmed_or_recreated_source_stops_the_worker_until_the_gap_is_accepte
     fails_with(start_worker(wait=False), f"offsets 10 to 14 in partition 0 of {topic}", *ACCEPT_GAPS)
     worker = start_worker(config=QUICK, env=ACCEPT_GAPS)
     wait_for_counts(kafka.address, prefix, {"a": 15})
-    wait_until(lambda: "checkpoint_seconds_count 0.0" not in worker.get("/metrics")[1], "a checkpoint")
+    wait_until(lambda: stored_count(kafka, prefix) == 15, "a checkpoint")
 
     admin.delete_topics([topic])[topic].result(60)
     fails_with(worker, f"the topic {topic} was deleted", *ACCEPT_GAPS)

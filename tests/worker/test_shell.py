@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import gc
 import time
 
 import faust
 import pytest
 from aiokafka import errors
+from aiokafka.consumer.fetcher import PartitionRecords
 from confluent_kafka.admin import AdminClient
 
 from stream_kde.kafka import connection
@@ -124,6 +126,21 @@ def test_nothing_is_read_or_committed_but_what_the_session_asks_for(kafka, sourc
             assert await shell.committed(source) == 7
 
     asyncio.run(scenario())
+
+
+def test_fetched_bytes_are_freed_without_the_garbage_collector(source, started):
+    async def scenario():
+        async with started() as (shell, heard):
+            await shell.read({source: 0})
+            await until(lambda: len(heard.offsets) == 1000)
+            assert not any(type(found) is PartitionRecords for found in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        asyncio.run(scenario())
+    finally:
+        gc.enable()
 
 
 def test_errors_reach_the_listener(source, started):
