@@ -18,7 +18,7 @@ def describe() -> str:
     memory = psutil.virtual_memory().total / 2**30
     return (
         f"{_processor()}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}, "
-        f"Python {platform.python_version()}, inner loops in {'C' if loops.compiled else 'NumPy'}.\n"
+        f"Python {platform.python_version()}, compiled modules: {'yes' if loops.compiled else 'no'}.\n"
         f"{', '.join(_versions())}."
     )
 
