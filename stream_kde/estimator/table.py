@@ -51,9 +51,6 @@ class Table:
         bits = self.edges.view(np.int64)
         return (np.abs(bits[1:] - bits[:-1]) == 1) | (self.edges[1:] - self.edges[:-1] == 5e-324)
 
-    def effective_counts(self) -> Floats:
-        return ratio(self.mass * self.mass, self.sums[SQUARE])
-
     def effective_count(self) -> float:
         square = self.sums[SQUARE].sum()
         return max(float(self.mass.sum() ** 2 / square), 1.0) if square > 0 else 0.0

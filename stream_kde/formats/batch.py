@@ -103,6 +103,15 @@ def integers(items: list[int]) -> Ints:
     return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 
 
+def join_columns(pieces: list[np.ndarray | None], sizes: list[int]) -> np.ndarray | None:
+    """An optional column from its pieces, of which any may be absent."""
+    if all(piece is None for piece in pieces):
+        return None
+    absent = None if any(piece is not None and piece.dtype == object for piece in pieces) else np.nan
+    filled = [np.full(size, absent) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
+    return np.concatenate(filled)
+
+
 def interleave(first: Batch, second: Batch) -> Batch:
     """The observations of two batches that were read from different records, back in the records' order."""
     if not first.value.size or not second.value.size:

@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_kde.estimator.arrays import Floats
 from stream_kde.formats import json_text
-from stream_kde.formats.batch import Batch, Collector, factorise
+from stream_kde.formats.batch import Batch, Collector, factorise, join_columns
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.names import Namer
@@ -77,7 +77,9 @@ class BulkReader:
             return Collector().batch(), others
         names, streams = factorise([run.stream for run in runs])
         sizes = [run.value.size for run in runs]
-        value, covariate, propensity = (_joined([run[field] for run in runs], sizes) for field in (2, 3, 4))
+        value = np.concatenate([run.value for run in runs])
+        covariate = join_columns([run.covariate for run in runs], sizes)
+        propensity = join_columns([run.propensity for run in runs], sizes)
         record = np.array([run.record for run in runs], np.intp).repeat(sizes)
         return Batch(names, streams.repeat(sizes), record, value, covariate, propensity), others
 
@@ -104,10 +106,3 @@ class BulkReader:
 
 class _Doubt(Exception):
     """The record is for `careful`."""
-
-
-def _joined(columns: list[Any], sizes: list[int]) -> Any:
-    if all(column is None for column in columns):
-        return None
-    parts = zip(columns, sizes, strict=True)
-    return np.concatenate([np.full(size, np.nan) if column is None else column for column, size in parts])

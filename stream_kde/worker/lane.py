@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_kde.estimator.options import Options
+from stream_kde.formats.batch import join_columns
 from stream_kde.formats.events import Batch
 from stream_kde.worker.changelog import Progress
 from stream_kde.worker.records import Records
@@ -152,14 +153,6 @@ def _joined(pieces: list[Columns]) -> Columns:
     sizes = [piece.value.size for piece in pieces]
     return Columns(
         np.concatenate([piece.value for piece in pieces]),
-        _padded([piece.covariate for piece in pieces], sizes),
-        _padded([piece.propensity for piece in pieces], sizes),
+        join_columns([piece.covariate for piece in pieces], sizes),
+        join_columns([piece.propensity for piece in pieces], sizes),
     )
-
-
-def _padded(pieces: list[np.ndarray | None], sizes: list[int]) -> np.ndarray | None:
-    if all(piece is None for piece in pieces):
-        return None
-    absent = None if any(piece is not None and piece.dtype == object for piece in pieces) else np.nan
-    filled = [np.full(size, absent) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
-    return np.concatenate(filled)
