@@ -1,10 +1,12 @@
 """Reads plain JSON records that hold long arrays, with no Python object for each number.
 
-It needs the optional compiled module. Like `quick`, it never rejects: a record in any doubt is left to `careful`.
+The optional compiled module lifts the arrays out of a record, and msgspec parses the little that is left.
+Like `quick`, this never rejects: a record in any doubt is left to `careful`.
 """
 
 import importlib
 from collections.abc import Sequence
+from itertools import compress
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -13,11 +15,11 @@ import numpy as np
 
 from stream_kde.estimator.arrays import Floats
 from stream_kde.formats import json_text
-from stream_kde.formats.batch import Batch, Collector, factorise, join_columns
+from stream_kde.formats.batch import Batch, Collector, join_columns
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.mapping import EventSettings
-from stream_kde.formats.names import Namer
-from stream_kde.formats.rejections import Rejection
+from stream_kde.formats.names import NameTable
+from stream_kde.formats.rejections import MAX_DEPTH
 
 try:
     compiled: ModuleType | None = importlib.import_module("stream_kde.formats._numbers")
@@ -25,11 +27,11 @@ except ImportError:
     compiled = None
 
 _SHORTEST = 128  # bytes; a shorter record gains nothing
-_NULL = msgspec.Raw(b"null")
+_Span = tuple[int, int]  # where an array lies among its record's lifted numbers
 
 
 class _Run(NamedTuple):
-    stream: str
+    label: str | bytes | None
     record: int
     value: Floats
     covariate: Floats | None
@@ -48,14 +50,14 @@ class BulkReader:
         return cls(settings, names)
 
     def __init__(self, settings: EventSettings, names: list[str]) -> None:
-        self._settings, self._namer = settings, Namer(settings)
-        raw, absent = (msgspec.Raw, _NULL), (None, None)
+        self._settings, self._names = settings, NameTable(settings)
+        optional, absent = (_Span | None, None), (None, None)
         fields: dict[str, tuple[Any, ...]] = {
-            "value": raw,
+            "value": (_Span,),
             "stream": (str | None, None),
             "observed": absent,
-            "covariate": raw,
-            "propensity": raw,
+            "covariate": optional,
+            "propensity": optional,
             "schema": (msgspec.Raw, msgspec.Raw()),
             "deleted": absent,
         }
@@ -63,46 +65,61 @@ class BulkReader:
         event = msgspec.defstruct("Event", [(name, *field) for name, field in fields.items()], rename=rename)
         self._parse = msgspec.json.Decoder(event).decode
 
-    def read(
-        self, keys: Sequence[bytes | None], records: Sequence[bytes | None], positions: list[int]
-    ) -> tuple[Batch, list[int]]:
-        """The observations of the plain array records among `positions`, and the positions of the others."""
+    def suits(self, record: bytes | None) -> bool:
+        try:
+            self._run(0, None, record or b"")
+        except _DOUBTS:
+            return False
+        return True
+
+    def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
+        """The observations of the plain array records, and the positions of the others."""
         runs, others = [], []
-        for position in positions:
+        for position, (key, record) in enumerate(zip(keys, records, strict=True)):
             try:
-                runs.append(self._run(position, keys[position], records[position] or b""))
-            except (_Doubt, Rejection, msgspec.DecodeError, UnicodeError):
+                runs.append(self._run(position, key, record or b""))
+            except _DOUBTS:
                 others.append(position)
+        codes = self._names.codes([run.label for run in runs])
+        if (codes < 0).any():
+            others = sorted(others + [run.record for run in compress(runs, codes < 0)])
+            runs, codes = list(compress(runs, codes >= 0)), codes[codes >= 0]
         if not runs:
             return Collector().batch(), others
-        names, streams = factorise([run.stream for run in runs])
+        names, streams = self._names.streams(codes)
         sizes = [run.value.size for run in runs]
         value = np.concatenate([run.value for run in runs])
         covariate = join_columns([run.covariate for run in runs], sizes)
         propensity = join_columns([run.propensity for run in runs], sizes)
-        record = np.array([run.record for run in runs], np.intp).repeat(sizes)
-        return Batch(names, streams.repeat(sizes), record, value, covariate, propensity), others
+        positions = np.array([run.record for run in runs], np.intp).repeat(sizes)
+        return Batch(names, streams.repeat(sizes), positions, value, covariate, propensity), others
 
     def _run(self, position: int, key: bytes | None, text: bytes) -> _Run:
-        if not _SHORTEST <= len(text) <= self._settings.max_record_bytes or json_text.nests_too_deep(text):
+        fits = _SHORTEST <= len(text) <= self._settings.max_record_bytes
+        if not (lifted := fits and compiled and compiled.lift_arrays(text)):
             raise _Doubt
-        event: Any = self._parse((json_text.nan_as_null(text) or text) if ord("N") in text else text)
-        value = self._numbers(event.value, self._settings.max_array_length)
-        covariate, propensity = (
-            None if raw == _NULL else self._numbers(raw, value.size) for raw in (event.covariate, event.propensity)
-        )
-        if len(event.schema) or any(extra is not None and extra.size < value.size for extra in (covariate, propensity)):
+        rest, numbers = lifted[0], np.frombuffer(lifted[1])
+        if len(rest) > MAX_DEPTH and json_text.nests_too_deep(rest):
             raise _Doubt
+        event: Any = self._parse((json_text.nan_as_null(rest) or rest) if ord("N") in rest else rest)
+        value = numbers[slice(*event.value)]
+        if len(event.schema) or value.size > self._settings.max_array_length:
+            raise _Doubt
+        covariate = event.covariate and _beside(value, numbers[slice(*event.covariate)])
+        propensity = event.propensity and _beside(value, numbers[slice(*event.propensity)])
         if propensity is not None and ((propensity <= 0) | (propensity > 1)).any():
             raise _Doubt
-        return _Run(self._namer.names(event.stream or key)[0], position, value, covariate, propensity)
+        return _Run(event.stream or key, position, value, covariate, propensity)
 
-    def _numbers(self, raw: msgspec.Raw, most: int) -> Floats:
-        numbers = np.empty(min(len(raw) // 2, most))
-        if not (count := compiled and compiled.read_into(raw, numbers)):
-            raise _Doubt
-        return numbers[:count]
+
+def _beside(value: Floats, column: Floats) -> Floats:
+    if column.size != value.size:
+        raise _Doubt
+    return column
 
 
 class _Doubt(Exception):
     """The record is for `careful`."""
+
+
+_DOUBTS = (_Doubt, msgspec.DecodeError, UnicodeError)

@@ -20,6 +20,9 @@ from stream_kde.formats.rejections import Reject, Rejection
 __all__ = ["Batch", "Decoder", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]
 
 
+_NOTHING = Collector().batch()
+
+
 class Decoder:
     """Turns records into observations. What a record gives depends on that record and the settings alone."""
 
@@ -34,18 +37,25 @@ class Decoder:
 
     def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:
         """Does no I/O. If it raises `SchemaNeeded`, await `fetch` and call it again."""
-        if self._quick is None:
-            return self._decode_carefully(keys, values, range(len(values)))
-        plain, others = self._quick.read(keys, values)
-        if others and self._bulk is not None:
-            arrays, others = self._bulk.read(keys, values, others)
-            plain = interleave(plain, arrays)
-        if not others:
-            return plain
-        rest = self._decode_carefully(keys, values, others)
-        batch = interleave(plain, rest)
+        batch, others = _NOTHING, None
+        for reader in self._readers(values):
+            if others is None:
+                batch, others = reader.read(keys, values)
+            elif others:
+                more, left = reader.read([keys[at] for at in others], [values[at] for at in others])
+                more.record = np.array(others)[more.record]
+                batch, others = interleave(batch, more), [others[at] for at in left]
+        if others == []:
+            return batch
+        rest = self._decode_carefully(keys, values, others or range(len(values)))
+        batch = interleave(batch, rest)
         batch.rejects, batch.skipped = rest.rejects, rest.skipped
         return batch
+
+    def _readers(self, values: Sequence[bytes | None]) -> Sequence[QuickReader | BulkReader]:
+        """The fast readers. The one that can read the first record leads, as the rest are most likely of its kind."""
+        readers = [reader for reader in (self._quick, self._bulk) if reader is not None]
+        return readers[::-1] if values and self._bulk is not None and self._bulk.suits(values[0]) else readers
 
     async def fetch(self, needed: SchemaNeeded) -> None:
         """Ask the registry for the schemas. Raises `RegistryUnavailable` if it gives no answer: wait, and try again."""
