@@ -7,11 +7,12 @@ batch, and each estimator is called once a flush.
 from array import array
 from collections.abc import Callable, Iterator
 from itertools import repeat
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_kde.estimator.arrays import gaps
 from stream_kde.estimator.options import Options
 from stream_kde.formats.batch import join_columns
 from stream_kde.formats.events import Batch
@@ -22,6 +23,7 @@ REFUSED = -1
 # A lane is full at this many observations, or at _PER_STREAM for each of its streams if that is more.
 _FULL = 131_072
 _PER_STREAM = 32
+_LONG_RUN = 100  # observations of one stream in a row; longer runs are cheaper to cut out than to sort
 
 # A stream's options and its part's position, or None if there is no room for another stream.
 Admit = Callable[[str], tuple[Options, int] | None]
@@ -41,6 +43,14 @@ class Columns(NamedTuple):
         )
 
 
+class _Piece(NamedTuple):
+    """Some of a lane's observations. With `lengths`, each slot stands for a run of that many."""
+
+    slots: NDArray[np.int32]
+    lengths: NDArray[np.intp] | None
+    columns: Columns
+
+
 class Added(NamedTuple):
     observed: int
     missing: int
@@ -53,7 +63,7 @@ class Lane:
         self.read = start.offset  # the offset to read next
         self.flushed = start.offset  # everything before it has been handed over
         self._admit = admit
-        self._waiting: list[tuple[NDArray[np.int32], Columns]] = []
+        self._waiting: list[_Piece] = []
         self._size = 0
         self.forget_streams()
 
@@ -74,21 +84,21 @@ class Lane:
 
     def add(self, records: Records, batch: Batch) -> Added:
         """Keep the batch's observations, but for records that are refused and those that a part has already."""
-        slot = self._slots_of(batch)[batch.stream]
-        refusals = self._refusals(batch, slot)
+        slots, stream = self._slots_of(batch), batch.stream
+        refusals = self._refusals(batch, slots)
         keep = ~np.isin(batch.record, list(refusals)) if refusals else None
         if self.base + self.read < self._furthest:
-            unseen = self.base + records.offsets[batch.record] >= np.frombuffer(self._position, np.int64)[slot]
+            unseen = self.base + records.offsets[batch.record] >= np.frombuffer(self._position, np.int64)[slots[stream]]
             keep = unseen if keep is None else keep & unseen
         columns = Columns(batch.value, batch.covariate, batch.propensity)
         if keep is not None:
-            slot, columns = slot[keep], columns.take(keep)
-        if slot.size:
-            self._waiting.append((slot, columns))
-            self._size += slot.size
+            stream, columns = stream[keep], columns.take(keep)
+        if stream.size:
+            self._waiting.append(_piece(slots, stream, columns))
+            self._size += stream.size
         self.read = records.end
         missing = int(np.count_nonzero(np.isnan(columns.value)))
-        return Added(slot.size - missing, missing, refusals)
+        return Added(stream.size - missing, missing, refusals)
 
     def _slots_of(self, batch: Batch) -> NDArray[np.int32]:
         slots = np.fromiter(map(self._slots.get, batch.names, repeat(REFUSED)), np.int32, len(batch.names))
@@ -112,8 +122,11 @@ class Lane:
         self._streams.append((name, options))
         return self._slots[name]
 
-    def _refusals(self, batch: Batch, slot: NDArray[np.int32]) -> dict[int, tuple[str, str]]:
-        refusals = {}
+    def _refusals(self, batch: Batch, slots: NDArray[np.int32]) -> dict[int, tuple[str, str]]:
+        refusals: dict[int, tuple[str, str]] = {}
+        if not self._bounded and REFUSED not in slots:
+            return refusals
+        slot = slots[batch.stream]
         if self._bounded:
             low, high = np.frombuffer(self._low)[slot], np.frombuffer(self._high)[slot]
             for at in _first_of_each_record(batch, (batch.value < low) | (batch.value > high)):
@@ -128,18 +141,41 @@ class Lane:
     def flush(self) -> Iterator[tuple[str, Options, Columns]]:
         """Empty the lane: each stream's observations, in their order."""
         waiting, self._waiting, self._size, self.flushed = self._waiting, [], 0, self.read
-        if not waiting:
-            return
-        slot = np.concatenate([slot for slot, _ in waiting])
-        # NumPy sorts 16-bit numbers by radix, several times faster.
-        order = np.argsort(slot.astype(np.uint16) if len(self._streams) <= 2**16 else slot, kind="stable")
-        columns = _joined([columns for _, columns in waiting]).take(order)
-        counts = np.bincount(slot)
-        present = np.flatnonzero(counts)
-        start = 0
-        for number, stop in zip(present.tolist(), counts[present].cumsum().tolist(), strict=True):
-            yield *self._streams[number], columns.take(slice(start, stop))
-            start = stop
+        group = _by_cutting if all(piece.lengths is not None for piece in waiting) else _by_sorting
+        for slot, columns in group(waiting):
+            yield *self._streams[slot], columns
+
+
+def _piece(slots: NDArray[np.int32], stream: NDArray[np.intp], columns: Columns) -> _Piece:
+    changes = stream[1:] != stream[:-1]
+    if (np.count_nonzero(changes) + 1) * _LONG_RUN > stream.size:
+        return _Piece(slots[stream], None, columns)
+    bounds = np.concatenate(([0], changes.nonzero()[0] + 1, [stream.size]))
+    return _Piece(slots[stream[bounds[:-1]]], gaps(bounds), columns)
+
+
+def _by_cutting(pieces: list[_Piece]) -> Iterator[tuple[int, Columns]]:
+    runs: dict[int, list[Columns]] = {}
+    for slots, lengths, columns in pieces:
+        for slot, run in _cut(slots, cast(np.ndarray, lengths), columns):
+            runs.setdefault(slot, []).append(run)
+    return ((slot, _joined(columns)) for slot, columns in runs.items())
+
+
+def _by_sorting(pieces: list[_Piece]) -> Iterator[tuple[int, Columns]]:
+    slot = np.concatenate([slots if lengths is None else slots.repeat(lengths) for slots, lengths, _ in pieces])
+    counts = np.bincount(slot)
+    # NumPy sorts 16-bit numbers by radix, several times faster.
+    order = np.argsort(slot.astype(np.uint16) if counts.size <= 2**16 else slot, kind="stable")
+    present = np.flatnonzero(counts)
+    return _cut(present, counts[present], _joined([piece.columns for piece in pieces]).take(order))
+
+
+def _cut(slots: np.ndarray, lengths: np.ndarray, columns: Columns) -> Iterator[tuple[int, Columns]]:
+    start = 0
+    for slot, stop in zip(slots.tolist(), lengths.cumsum().tolist(), strict=True):
+        yield slot, columns.take(slice(start, stop))
+        start = stop
 
 
 def _first_of_each_record(batch: Batch, faulty: NDArray[np.bool_]) -> list[int]:
