@@ -39,7 +39,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # uv takes seconds where pip takes minutes. It does not read pip's configuration, so pip is the fallback.
-$(VENV)/installed-%: pyproject.toml $(wildcard stream_kde/*/*.c) | $(BIN)/pip
+$(VENV)/installed-%: pyproject.toml $(wildcard stream_kde/*/*.c stream_kde/*/c/*) | $(BIN)/pip
 	@echo "Installing stream-kde[$*] into $(VENV)..."
 	@{ $(BIN)/python -m pip install --quiet --disable-pip-version-check uv && \
 		$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --editable '.[$*]'; } || \

@@ -13,7 +13,7 @@ import psutil
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, installed, interleaved, megabytes, rates, ratios, timed
 from stream_kde import StreamKDE
-from stream_kde.estimator import loops
+from stream_kde.estimator import native
 from stream_kde.study.findings import Table, digits
 
 ARRAY = 100_000
@@ -52,7 +52,7 @@ def _arrays(random: np.random.Generator, total: int, covariate: bool = False) ->
 
 
 def _ours(arrays: list[Events], compiled: object) -> Timing:
-    with mock.patch.object(loops, "compiled", compiled):
+    with mock.patch.object(native, "compiled", compiled):
         return _feed(StreamKDE(), arrays)
 
 
@@ -77,8 +77,8 @@ def update(lab: Lab) -> list[Table]:
     plain, explained = _arrays(random, sizes.array_values), _arrays(random, sizes.array_values, covariate=True)
     scalars = draw(random, sizes.scalar_values)[0].tolist()
     contenders: dict[str, Callable[[], Timing]] = {
-        "arrays": partial(_ours, plain, loops.compiled),
-        "arrays with a covariate": partial(_ours, explained, loops.compiled),
+        "arrays": partial(_ours, plain, native.compiled),
+        "arrays with a covariate": partial(_ours, explained, native.compiled),
         "arrays, no compiler": partial(_ours, plain, None),
         "arrays with a covariate, no compiler": partial(_ours, explained, None),
     }

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_kde.estimator.native import twinned
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -34,6 +36,7 @@ def ratio(top: Any, bottom: np.ndarray, otherwise: float = 0.0) -> Floats:
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
+@twinned
 def running_sum(values: Floats) -> Floats:
     """Cumulative sums, starting from zero."""
     sums = np.zeros(values.size + 1)
@@ -41,11 +44,13 @@ def running_sum(values: Floats) -> Floats:
     return sums
 
 
+@twinned
 def areas(x: Floats, y: Floats) -> Floats:
-    """The trapezoid between each point and the next."""
+    """The trapezoid between each point and the next, for one curve or for two or more rows of them."""
     return gaps(x) * (y[..., :-1] + y[..., 1:]) / 2
 
 
+@twinned
 def interpolate(at: Floats, x: Floats, y: Floats) -> Floats:
     """Like `np.interp`, but it forms no slope, so any units work. A step in `y` is continuous from the right."""
     left = x[1:-1].searchsorted(at, "right")

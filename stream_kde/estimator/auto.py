@@ -11,9 +11,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.fftpack import dct, idct  # less overhead a call than scipy.fft
 
-from stream_kde.estimator.arrays import Floats, gaps, resolution
+from stream_kde.estimator.arrays import Floats, Ints, gaps, resolution
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.grid import Axis, Grid
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.sample import Sample
 from stream_kde.estimator.table import MASS, SQUARE
@@ -49,20 +50,20 @@ def smooth(sample: Sample, state: Recursion) -> Curve:
     # Without a propensity the uncorrected density is the density.
     plain = [] if state.propensity is None else [axis.bin(size, UNCORRECTED) / tilt]
     transforms = dct(np.array([square, mass, *plain])) / (2 * size)
-    fits = idct(_kernel_transforms(size)[:rungs] * transforms[1:, None])
+    fits = idct(_kernel_transforms(size)[:rungs] * transforms[1:, None], overwrite_x=True)
     own = _own_share(axis, size, rungs) / grid.step
     blend, best = _blend(fits[0], mass, square, own, axis.coarseness(grid, sample), grid.step)
 
     # The kernel dips below zero; a share of a narrow Gaussian estimate keeps the density positive at the data.
-    near, narrow = _gaussian_transform(np.array([[best], [max(best / 3, 2.5)]]), size)
-    near_square, near_mass, *least = idct(np.concatenate((near * transforms[:2], narrow * transforms[1:])))
-    curves = np.array([_without_ripples(curve, mass) for curve in (blend * fits).sum(axis=1)])
-    curves = np.maximum(curves, POSITIVE_SHARE * np.array(least))
+    near, narrow = _gaussian_transform(best, size), _gaussian_transform(max(best / 3, 2.5), size)
+    gaussians = idct(np.concatenate((near * transforms[:2], narrow * transforms[1:])), overwrite_x=True)
+    curves = np.array([_without_ripples(curve, mass) for curve in np.einsum("rx,crx->cx", blend, fits)])
+    curves = np.maximum(curves, POSITIVE_SHARE * gaussians[2:])
 
     prior = 1e-6 * mass.max()
-    usual_weight = (np.abs(near_square) + prior / sample.effective_count()) / (np.abs(near_mass) + prior)
-    noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * (blend * own).sum(axis=0)
-    log_rung = (np.log(_RUNGS[:rungs] * grid.step) * blend).sum(axis=0)
+    usual_weight = (np.abs(gaussians[0]) + prior / sample.effective_count()) / (np.abs(gaussians[1]) + prior)
+    noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * np.einsum("rx,rx->x", blend, own)
+    log_rung = np.einsum("rx,r->x", blend, np.log(_RUNGS[:rungs, 0] * grid.step))
     return _unwarp(axis, grid, state.options.bounds, curves * tilt, noise * tilt, log_rung)
 
 
@@ -71,20 +72,39 @@ def _blend(
 ) -> tuple[Floats, float]:
     """Each rung's share at each point, and the best single rung in grid steps."""
     rungs, size = fits.shape
-    # The leave-one-out estimate of each rung's squared error, less the part that is the same for all.
-    risk = fits * (fits - 2 * mass)
-    risk += own * (2 * CHARGE * square)
     finest = _RUNGS[: rungs - 1, 0].searchsorted(coarse * (COARSE_FLOOR / step))
-    allowed = np.arange(rungs)[:, None] >= finest
-    risk = np.where(allowed, risk, risk[finest, np.arange(size)])
-    best = float(_RUNGS[risk.sum(axis=1).argmin(), 0])
+    risks = _risks(fits, mass, square, own, finest, CHARGE)
+    best = float(_RUNGS[risks[:-1].sum(axis=1).argmin(), 0])
 
-    window = _gaussian_transform(np.array([WINDOW * best]), size) / (2 * size)
-    local = idct(window * dct(np.concatenate((risk, [square]))))
+    transforms = dct(risks, overwrite_x=True)
+    transforms *= _gaussian_transform(WINDOW * best, size) / (2 * size)
+    local = idct(transforms, overwrite_x=True)
     noise = np.maximum(local[-1], 1e-9 * square.max()) / (WINDOW * best * step * _ROOT_TAU)
-    score = np.where(allowed, local[:-1] / (TEMPERATURE * noise), np.inf)
-    blend = np.exp(np.maximum(score.min(axis=0) - score, -50))
-    return blend / blend.sum(axis=0), best
+    blend = _scores(local[:-1], (1 / TEMPERATURE) / noise, finest, -50)
+    np.exp(blend, out=blend)
+    blend *= 1 / blend.sum(axis=0)
+    return blend, best
+
+
+@twinned
+def _risks(fits: Floats, mass: Floats, square: Floats, own: Floats, finest: Ints, charge: float) -> Floats:
+    """The leave-one-out estimate of each rung's squared error, less the part that is the same for all; then `square`.
+
+    At each point, the rungs below the `finest` have its risk.
+    """
+    risk = fits * (fits - 2 * mass)
+    risk += own * (2 * charge * square)
+    np.copyto(risk, risk[finest, np.arange(finest.size)], where=np.arange(len(risk))[:, None] < finest)
+    return np.concatenate((risk, [square]))
+
+
+@twinned
+def _scores(risks: Floats, sharpness: Floats, finest: Ints, floor: float) -> Floats:
+    """Turn the risks, in place, into the log of each rung's weight beside the best one's."""
+    np.copyto(risks, np.inf, where=np.arange(len(risks))[:, None] < finest)
+    np.subtract(risks.min(axis=0), risks, out=risks)
+    risks *= sharpness
+    return np.maximum(risks, floor, out=risks)
 
 
 def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int, float]:
@@ -115,8 +135,10 @@ def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int, float]:
     return mass, count, float(_RUNGS[best, 0])
 
 
-def _tilt(axis: Axis, mass: Floats, bandwidth: float, count: float) -> Floats:
+def _tilt(axis: Axis, mass: Floats, bandwidth: float, count: float) -> Floats | float:
     """A factor with the density's slope at each mirror. A mirror assumes no slope, so this is divided out first."""
+    if axis.walls == (None, None):
+        return 1.0
     log_tilt, length = np.zeros(mass.size), min(bandwidth, mass.size / 3) * TILT_LENGTH
     for wall, direction in zip(axis.walls, (1, -1), strict=True):
         if wall is not None:
@@ -129,8 +151,13 @@ def _tilt(axis: Axis, mass: Floats, bandwidth: float, count: float) -> Floats:
     return np.exp(log_tilt)
 
 
-def _gaussian_transform(deviation: Floats, size: int) -> Floats:
-    return np.exp(np.maximum((deviation * np.arange(size)) ** 2 * (-0.5 * (math.pi / size) ** 2), -200))
+def _gaussian_transform(deviation: float | Floats, size: int) -> Floats:
+    return np.exp(np.maximum(deviation * deviation * _gaussian_exponents(size), -200))
+
+
+@lru_cache
+def _gaussian_exponents(size: int) -> Floats:
+    return -0.5 * np.square(np.linspace(0, math.pi, size, endpoint=False))
 
 
 @lru_cache
@@ -162,6 +189,7 @@ def _own_share(axis: Axis, size: int, count: int) -> Floats:
     return own * (_PEAK / _RUNGS[:count])
 
 
+@twinned
 def _without_ripples(curve: Floats, mass: Floats) -> Floats:
     """Zero for the negative lobes, and for the positive ones that hold no value."""
     lobe = np.concatenate(([0], (gaps((curve > 0).view(np.int8)) != 0).cumsum()))
@@ -181,10 +209,14 @@ def _unwarp(
         else:
             x = inside(x, wall)
             x[end] = wall
-    drawn = np.array([curves[0], curves[-1], noise]) * slope
     # The curve drops to zero just past a mirror, unless the support ends there.
-    past = x[[0, -1]] + np.maximum(1e-6 * grid.step / slope[[0, -1]], resolution(x[[0, -1]])) * [-1, 1]
-    first, last = int(curves[0, 0] > 0 and past[0] >= bounds[0]), int(curves[0, -1] > 0 and past[1] <= bounds[1])
-    x = np.concatenate((past[:first], x, past[1 : 1 + last]))
-    density, uncorrected, noise = np.concatenate((np.zeros((3, first)), drawn, np.zeros((3, last))), axis=1)
+    drawn = np.zeros((4, x.size + 2))
+    drawn[0, 1:-1], drawn[1, 1:-1], drawn[2, 1:-1], drawn[3, 1:-1] = x, curves[0], curves[-1], noise
+    drawn[1:, 1:-1] *= slope
+    start, stop = 1, x.size + 1
+    if curves[0, 0] > 0 and (past := x[0] - max(1e-6 * grid.step / slope[0], resolution(x[0]))) >= bounds[0]:
+        drawn[0, 0], start = past, 0
+    if curves[0, -1] > 0 and (past := x[-1] + max(1e-6 * grid.step / slope[-1], resolution(x[-1]))) <= bounds[1]:
+        drawn[0, -1], stop = past, stop + 1
+    x, density, uncorrected, noise = drawn[:, start:stop]
     return Curve(x, density, uncorrected, noise, {"value": typical})

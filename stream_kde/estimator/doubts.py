@@ -29,16 +29,16 @@ def doubts(state: Recursion, estimate: Estimate | None, model: Propensity | None
     if estimate is None:
         found = [("no_values", "No value has been observed yet.")]
     else:
-        found = [*_about_values(state, estimate), *_about_missing(state, model)]
+        found = [*_about_values(estimate), *_about_missing(state, model)]
     return [{"code": code, "message": message} for code, message in found]
 
 
-def _about_values(state: Recursion, estimate: Estimate) -> Doubts:
-    effective = state.table.effective_count()
+def _about_values(estimate: Estimate) -> Doubts:
+    effective = estimate.effective_count
     if effective < FEW - 1e-6:
         yield "few_values", f"The estimate rests on the equivalent of only {effective:.0f} values."
     cells, spikes = estimate.cells, estimate.sample.spikes
-    tied = float(state.table.mass[state.table.is_tie()].sum() / state.table.mass.sum())
+    tied = float(cells.mass[cells.is_tie].sum())
     if cells.spans.low[0] == cells.spans.high[-1]:
         yield "constant", f"Every value is {cells.spans.low[0]:g}, so there is no spread to estimate."
     elif spikes.mass.size and tied > 0:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, gaps, running_sum
+from stream_kde.estimator.arrays import Floats, gaps, interpolate, running_sum
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 
 POINTS = 96
@@ -34,26 +35,37 @@ class Window:
             order = values.argsort()
             values, weights = values[order], weights[order]
         weights = weights * (count / (weights.sum() or 1.0))
-        return cls(*_summary(values, weights), float((weights * weights).sum()), count, values.size)
+        return cls(*_summarise(values, weights), float((weights * weights).sum()), count, values.size)
 
     def __add__(self, other: "Window") -> "Window":
         x = np.concatenate((self.x, other.x))
         order = x.argsort(kind="stable")
-        x, mass = _summary(x[order], np.concatenate((self.mass, other.mass))[order])
+        x, mass = _summarise(x[order], np.concatenate((self.mass, other.mass))[order])
         return Window(x, mass, self.square + other.square, self.count + other.count, self.observed + other.observed)
 
     def effective_count(self) -> float:
         return float(self.mass.sum() ** 2 / self.square) if self.square else 0.0
 
 
-def _summary(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _summarise(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """`values` is sorted."""
-    if not values.size:
-        return values, weights
-    below = running_sum(weights)
-    x = values[below[1:-1].searchsorted(below[-1] * _LEVELS)] + 0.0
+    return _summary(values, running_sum(weights), _LEVELS) if values.size else (values, weights)
+
+
+@twinned
+def _summary(values: Floats, below: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    x = values[below[1:-1].searchsorted(below[-1] * levels)] + 0.0
     x = x[np.concatenate(([True], x[1:] > x[:-1]))]
     return x, gaps(np.concatenate(([0.0], below[values.searchsorted(x, "right")])))
+
+
+@twinned
+def _largest_gap(x: Floats, mass: Floats, long_x: Floats, long_below: Floats, step: float) -> float:
+    recent = running_sum(mass)
+    recent /= recent[-1]
+    at, before = interpolate(np.array([x, np.nextafter(x, -np.inf)]), long_x, long_below) / long_below[-1]
+    # Just below a value the window's mass is known to within one of its steps.
+    return float(max(np.abs(recent[1:] - at).max(), (before - recent[:-1] - step).max()))
 
 
 def measure(windows: list[Window], long_run: Profile | None, effective_count: float, forgets: bool) -> dict[str, Any]:
@@ -64,11 +76,7 @@ def measure(windows: list[Window], long_run: Profile | None, effective_count: fl
         size = window.effective_count()
         if long_run is None or size < FEWEST:
             continue
-        recent = running_sum(window.mass) / window.mass.sum()
-        at, before = long_run.mass_to(np.array([window.x, np.nextafter(window.x, -np.inf)])) / long_run.total
-        # Just below a value the window's mass is known to within one of its steps.
-        above, below = recent[1:] - at, before - recent[:-1] - 1 / POINTS
-        score = float(max(np.abs(above).max(), below.max()))
+        score = _largest_gap(window.x, window.mass, long_run.x, long_run.below, 1 / POINTS)
         # The long run contains the window, which takes from the noise; one that forgets adds its own.
         noise = 1 / size + 1 / effective_count if forgets else max(1 / size - 1 / effective_count, 0.25 / size)
         threshold = CRITICAL * math.sqrt(noise) + 1 / POINTS

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from stream_kde.estimator import auto, paper
 from stream_kde.estimator.arrays import Floats, areas, clamp, interpolate, nearest_gap, ratio, resolution, running_sum
 from stream_kde.estimator.curve import Curve
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.sample import Part, Sample, sort_ties
 from stream_kde.estimator.table import MASS
@@ -20,7 +21,7 @@ class Estimate:
 
     def __init__(self, state: Recursion) -> None:
         self.low, self.high, self._bounds = state.low, state.high, state.options.bounds
-        self.cells = Part.whole(state.table)
+        self.cells, self.effective_count = Part.whole(state.table), state.table.effective_count()
         self.sample, curve = _smooth(self.cells, state)
         self.bandwidth = curve.bandwidth
         spikes = self.sample.spikes
@@ -35,7 +36,7 @@ class Estimate:
         self._smooth_x, self._smooth, self._smooth_below = x, curves[0], running_sum(areas(x, curves[0]))
         self.x, self.curves = x, curves
         if spikes.mass.size:
-            noise = np.full(spikes.mass.size, 1 / state.table.effective_count())
+            noise = np.full(spikes.mass.size, 1 / self.effective_count)
             self._draw_spikes(np.array([spikes.mass, spikes.sums[UNCORRECTED] / plain_total, noise]))
 
     def _draw_spikes(self, amounts: Floats) -> None:
@@ -85,27 +86,29 @@ class Estimate:
 
     def quantile(self, q: Floats) -> Floats:
         at, spike_below = self._spike_at, self._spike_below
+        curve = self._smooth_x, self._smooth, self._smooth_below
         if at.size:
             passed = (self._smooth_cdf(at) + spike_below[1:]).searchsorted(q)
-            x = self._smooth_quantile(q - spike_below[passed]) if self.sample.parts else np.full(q.shape, np.inf)
+            x = _smooth_quantile(q - spike_below[passed], *curve) if self.sample.parts else np.full(q.shape, np.inf)
             between = np.concatenate(([-np.inf], at, [np.inf]))
             x = clamp(x, between[passed], between[passed + 1])
         else:
-            x = self._smooth_quantile(q)
+            x = _smooth_quantile(q, *curve)
         return np.where(q == 0, self.low, np.where(q == 1, self.high, clamp(x, self.low, self.high)))
 
-    def _smooth_quantile(self, mass: Floats) -> Floats:
-        knots, density, below = self._smooth_x, self._smooth, self._smooth_below
-        left = below[1:-1].searchsorted(mass)
-        right = left + 1
-        held = below[right] - below[left]
-        share = ratio(clamp(mass - below[left], 0, held), held, 1.0)
-        start = ratio(density[left], density[left] + density[right], 0.5)
-        # Solves 2 start t + (1 - 2 start) t^2 = share, in the form that does not cancel.
-        along = ratio(share, start + np.sqrt(np.maximum(start * start + (1 - 2 * start) * share, 0)))
-        x = np.minimum(knots[left] + along * (knots[right] - knots[left]), knots[right])
-        # Past either end of the curve's mass there can only be a spike.
-        return np.where(mass <= 0, -np.inf, np.where(mass > below[-1], np.inf, x))
+
+@twinned
+def _smooth_quantile(mass: Floats, knots: Floats, density: Floats, below: Floats) -> Floats:
+    left = below[1:-1].searchsorted(mass)
+    right = left + 1
+    held = below[right] - below[left]
+    share = ratio(clamp(mass - below[left], 0, held), held, 1.0)
+    start = ratio(density[left], density[left] + density[right], 0.5)
+    # Solves 2 start t + (1 - 2 start) t^2 = share, in the form that does not cancel.
+    along = ratio(share, start + np.sqrt(np.maximum(start * start + (1 - 2 * start) * share, 0)))
+    x = np.minimum(knots[left] + along * (knots[right] - knots[left]), knots[right])
+    # Past either end of the curve's mass there can only be a spike.
+    return np.where(mass <= 0, -np.inf, np.where(mass > below[-1], np.inf, x))
 
 
 def interval(density: Floats, noise: Floats, level: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp
 from stream_kde.estimator.loops import drop_missing
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Events:
     """Equally long columns, in which NaN means "none". A column that is None is all NaN."""
 
@@ -24,6 +24,8 @@ class Events:
         return self.value.size
 
     def __getitem__(self, part: slice) -> "Events":
+        if self.covariate is self.category is self.propensity is None:
+            return Events(self.value[part])
         return Events(self.value[part], *(None if column is None else column[part] for column in self.extras))
 
     def copy(self) -> "Events":
@@ -35,6 +37,8 @@ class Events:
 
     def first_explained(self) -> int | None:
         """The position of the first event that has a covariate or a propensity."""
+        if self.covariate is self.category is self.propensity is None:
+            return None
         present = [~np.isnan(column) for column in self.extras if column is not None]
         return min((int(flags.argmax()) for flags in present if flags.any()), default=None)
 
@@ -96,8 +100,21 @@ class Buffer:
                 self.extra(index).frombytes(column.tobytes())
         self.value.frombytes(events.value.tobytes())
 
+    def before(self, events: Events) -> Events:
+        """The contents followed by `events`."""
+        columns: list[Any] = [np.concatenate((self.value, events.value))]
+        for index, column in enumerate(events.extras):
+            if column is not None or index in self.extras:
+                later = np.full(len(events), np.nan) if column is None else column
+                columns.append(np.concatenate((self.extra(index), later)))
+            else:
+                columns.append(None)
+        return Events(*columns)
+
     def events(self) -> Events:
         """A copy of the contents, in one form whichever way they arrived."""
+        if not self.extras:
+            return Events(_canonical(self.value))
         extras = (_canonical(self.extra(index)) if index in self.extras else None for index in range(3))
         return Events(_canonical(self.value), *(None if c is None or np.isnan(c).all() else c for c in extras))
 

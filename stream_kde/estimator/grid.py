@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_kde.estimator.arrays import Flags, Floats, gaps, running_sum
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample
 from stream_kde.estimator.table import MASS
@@ -64,19 +65,20 @@ class Axis:
         step = self.length / size
         u = self._lay(np.arange(0.5, size) * step)
         beside_cut = np.zeros(size, bool)
-        cuts = (gaps(u) > 1.001 * step).nonzero()[0]
-        beside_cut[cuts] = beside_cut[cuts + 1] = True
+        if self.starts.size > 1:
+            cuts = (gaps(u) > 1.001 * step).nonzero()[0]
+            beside_cut[cuts] = beside_cut[cuts + 1] = True
         return Grid(step, u, beside_cut)
 
     def bin(self, size: int, row: int) -> Floats:
         """A row of the sample's sums in `size` bins, as a density."""
         edges = self._lay(np.arange(size + 1.0) * (self.length / size))
         edges[0], edges[-1] = -np.inf, np.inf
-        below = sum(
-            np.interp(edges, u, (part.profile if row == MASS else part.spans.profile(part.sums[row])).below)
+        bins = [
+            _binned(edges, u, (part.profile if row == MASS else part.spans.profile(part.sums[row])).below)
             for part, u in self.parts
-        )
-        return np.maximum(gaps(np.asarray(below)), 0.0) * (size / self.length)
+        ]
+        return sum(bins[1:], bins[0]) * (size / self.length)
 
     def coarseness(self, grid: Grid, sample: Sample) -> Floats:
         """The width of the spans around each bin: the table knows nothing finer."""
@@ -90,10 +92,20 @@ class Axis:
                 width = np.minimum(
                     np.max([around[shift : shift + width.size] for shift in range(5)], axis=0), 4 * width
                 )
-            nearest = (middle[1:] + middle[:-1]).searchsorted(2 * grid.u)
-            near = np.abs(grid.u - middle[nearest]) < 2 * width[nearest]
-            coarsest = np.maximum(coarsest, np.interp(grid.u, middle, width) * near)
+            coarsest = np.maximum(coarsest, _width_around(grid.u, middle, width))
         return coarsest
+
+
+@twinned
+def _binned(edges: Floats, u: Floats, below: Floats) -> Floats:
+    return np.maximum(gaps(np.interp(edges, u, below)), 0.0)
+
+
+@twinned
+def _width_around(at: Floats, middle: Floats, width: Floats) -> Floats:
+    """The spans' width at each of the increasing `at`; 0 far from any span."""
+    nearest = (middle[1:] + middle[:-1]).searchsorted(2 * at)
+    return np.interp(at, middle, width) * (np.abs(at - middle[nearest]) < 2 * width[nearest])
 
 
 def _ends(profile: Profile, count: float, seen: tuple[float, float], bounds: tuple[float, float]) -> list[float]:
@@ -101,9 +113,10 @@ def _ends(profile: Profile, count: float, seen: tuple[float, float], bounds: tup
     ends = list(bounds)
     if count < 8 * FEWEST_AT_END:
         return ends
-    shares = np.maximum([0.05, 1.5 / math.sqrt(count)], FEWEST_AT_END / count)
-    shares = np.concatenate((shares, 3 * shares))
-    inner = profile.position_of(profile.total * np.concatenate((shares, 1 - shares))).reshape(2, 2, 2).tolist()
+    shares = max(0.05, FEWEST_AT_END / count), max(1.5 / math.sqrt(count), FEWEST_AT_END / count)
+    lower = [shares, [3 * share for share in shares]]
+    upper = [[1 - share for share in pair] for pair in lower]
+    inner = profile.position_of(profile.total * np.array([lower, upper])).tolist()
     for side, end in enumerate((max(profile.x[0], seen[0]), min(profile.x[-1], seen[1]))):
         near, far = inner[side]
         sharp = any(abs(a - end) < SHARP * abs(b - a) / 2 for a, b in zip(near, far, strict=True))

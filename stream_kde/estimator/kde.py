@@ -114,9 +114,16 @@ class StreamKDE:
             self._buffer.extend(events)
             return
         if waiting := len(self._buffer.value):
-            self._buffer.extend(events[: self._block - waiting])
-            self._recursion.add_blocks(self._buffer.events())
-            self._buffer, events = Buffer(), events[self._block - waiting :]
+            # Copying a short batch to the buffer's end costs less than a second pass through the recursion.
+            joined = len(events) if len(events) < _SHORT_BATCH else self._block - waiting
+            first, self._buffer = self._buffer.before(events[:joined]), Buffer()
+            self._add_blocks(first)
+            events = events[joined:]
+        if len(events):
+            self._add_blocks(events)
+
+    def _add_blocks(self, events: Events) -> None:
+        """The buffer must be empty. It gets what does not fill a block."""
         if full := len(events) - len(events) % self._block:
             self._recursion.add_blocks(events[:full])
         self._buffer.extend(events[full:])
@@ -163,9 +170,9 @@ class StreamKDE:
         finished = self._recursion.finished(waiting)
         # The estimate is not kept here: it is larger than the state, and a worker holds many streams.
         estimate = self._estimate or self._smooth(finished)
-        long_run = None if estimate is None else estimate.cells.profile
+        long_run, size = (None, 0.0) if estimate is None else (estimate.cells.profile, estimate.effective_count)
         forgets = self.options.half_life is not None
-        drifted = drift.measure(self._windows(finished, waiting), long_run, finished.table.effective_count(), forgets)
+        drifted = drift.measure(self._windows(finished, waiting), long_run, size, forgets)
         model = finished.propensity
         if model is not None:
             model.learn(finished.recursive)
@@ -230,6 +237,7 @@ class StreamKDE:
         return f"<StreamKDE of {self.count} events, {self.options}>"
 
 
+_SHORT_BATCH = 32_768
 _LARGEST_FLOAT = float(np.finfo(np.float64).max)
 
 

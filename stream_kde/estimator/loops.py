@@ -1,20 +1,11 @@
-"""The inner loops of an update, which run once for each event.
+"""The inner loops of an update, which run once for each event."""
 
-They run in C where a compiler was at hand during the installation, and in NumPy otherwise. The bits are the same.
-"""
-
-import importlib
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats, Ints, gaps
-
-try:
-    compiled: ModuleType | None = importlib.import_module("stream_kde.estimator._loops")
-except ImportError:
-    compiled = None
+from stream_kde.estimator.native import twinned
 
 # glibc hands freed memory back to the system once there is twice as much as the largest block that it has seen freed.
 # Freeing one large block keeps an update's temporary arrays from being paged in afresh each time, at twice the cost.
@@ -23,7 +14,6 @@ np.empty(2**20)
 _FEWEST = 4096  # values that make a look-up table worth building
 _SLOTS = 32768
 _CHUNK = 16384  # values whose intermediate arrays fit the processor's cache
-_ONE = np.ones(1)
 
 
 class Located(NamedTuple):
@@ -38,55 +28,44 @@ def anchors(edges: Floats) -> Floats:
     return lower
 
 
-def add_at(sums: Floats, cells: Ints, amounts: Floats | None = None) -> None:
+@twinned
+def add_at(sums: Floats, cells: Ints, amounts: Floats | None) -> None:
     """Add `amounts`, or else ones, to `sums[cells]`, one after the other."""
-    if compiled is None:
-        np.add.at(sums, cells, 1.0 if amounts is None else amounts)
-    else:
-        compiled.add_at(sums, cells, _ONE if amounts is None else amounts)
+    np.add.at(sums, cells, 1.0 if amounts is None else amounts)
 
 
-def add_weighted(sums: Floats, located: Located, weights: Floats) -> None:
+@twinned
+def add_weighted(sums: Floats, cells: Ints, offsets: Floats, weights: Floats) -> None:
     """Add the weights, the weighted offsets and the squared weights to the three rows of `sums`."""
-    if compiled is None:
-        for row, amounts in zip(sums, (weights, weights * located.offsets, weights * weights), strict=True):
-            np.add.at(row, located.cells, amounts)
-    else:
-        compiled.add_weighted(sums, *located, weights)
+    for row, amounts in zip(sums, (weights, weights * offsets, weights * weights), strict=True):
+        np.add.at(row, cells, amounts)
 
 
+@twinned
 def drop_missing(values: Floats) -> tuple[Ints, Floats]:
     """The positions of the values that are not NaN, and those values."""
-    if compiled is None:
-        positions = (values == values).nonzero()[0]
-        return positions, values.take(positions, mode="clip")
-    positions, present = np.empty(values.size, np.intp), np.empty(values.size)
-    kept = compiled.drop_missing(np.ascontiguousarray(values), positions, present)
-    return positions[:kept], present[:kept]
+    positions = (values == values).nonzero()[0]
+    return positions, values.take(positions, mode="clip")
 
 
 def count_places(strata: Ints, values: Floats, block: int, size: int) -> tuple[Floats, Floats, Ints]:
     """The events, and those with a value, by block and by stratum + 1; and the latter's places in such a table."""
-    blocks = -(-strata.size // block)
-    counts = np.zeros((blocks, size, 2))
-    if compiled is None:
-        places = (strata.reshape(blocks, -1) + np.arange(1, blocks * size, size)[:, None]).reshape(-1)
-        present = values == values
-        np.add.at(counts.reshape(-1), places + places + present, 1.0)
-        places = places.take(present.nonzero()[0], mode="clip")
-    else:
-        places = np.empty(strata.size, np.intp)
-        compiled.count_places(strata, np.ascontiguousarray(values), counts, places, block, size)
-        places = places[: int(counts[:, :, 1].sum())]
+    counts = np.zeros((-(-strata.size // block), size, 2))
+    places = _count_places(strata, values, counts, block, size)
     return counts[:, :, 0] + counts[:, :, 1], counts[:, :, 1], places
 
 
-def locate(edges: Floats, values: Floats) -> Located:
-    if compiled is None:
-        return _search(edges, values) if values.size < _FEWEST else _Lookup(edges)(values)
-    located = Located(np.empty(values.size, np.intp), np.empty(values.size))
-    compiled.locate(edges, np.ascontiguousarray(values), *located)
-    return located
+@twinned
+def _count_places(strata: Ints, values: Floats, counts: Floats, block: int, size: int) -> Ints:
+    places = (strata.reshape(len(counts), -1) + np.arange(1, len(counts) * size, size)[:, None]).reshape(-1)
+    present = values == values
+    np.add.at(counts.reshape(-1), places + places + present, 1.0)
+    return places.take(present.nonzero()[0], mode="clip")
+
+
+@twinned
+def locate(edges: Floats, values: Floats) -> tuple[Ints, Floats]:
+    return _search(edges, values) if values.size < _FEWEST else _Lookup(edges)(values)
 
 
 def _search(edges: Floats, values: Floats) -> Located:

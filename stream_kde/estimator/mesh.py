@@ -7,8 +7,9 @@ Cells up to size 2 keep their edges, so steady data is not blurred by being redr
 import numpy as np
 
 from stream_kde.estimator.arrays import Flags, Floats, Ints, gaps, ratio, running_sum
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile, Spans
-from stream_kde.estimator.table import MOMENT, SQUARE, UNLIMITED, Table
+from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table
 from stream_kde.estimator.warp import fit_warp
 
 CELLS_FOR_MASS = 560
@@ -20,14 +21,14 @@ MOST_TIES = 300
 def cut_at(table: Table, values: Floats) -> Table:
     """The same mass on finer cells: a point for each of `values` and each lone value, and a cut at every centre."""
     spans = table.spans()
-    return _split(table, spans, _cuts(table, spans, values))
+    return _shared_out(table, spans, _cuts(table, spans, values))
 
 
 def combine(first: Table, second: Table, detail: float = 1.0) -> Table:
     """One table with the sums of both."""
     sides = [(table, table.spans()) for table in (first, second)]
     edges = np.union1d(*(_cuts(*side, np.empty(0)) for side in sides))
-    both = Table.of(edges, np.add(*(_split(*side, edges).sums for side in sides)))
+    both = Table.of(edges, np.add(*(_shared_out(*side, edges).sums for side in sides)))
     return regroup(both, both, detail)
 
 
@@ -42,8 +43,12 @@ def add_points(table: Table, values: Floats) -> tuple[Table, Ints]:
 
 
 def _with_points(points: Floats, *edges: Floats) -> Floats:
-    merged = np.sort(np.concatenate((*edges, points, np.nextafter(points, np.inf))))
-    return merged[_changes(merged)] + 0.0  # adding zero turns -0.0 into 0.0
+    return distinct(np.concatenate((*edges, points, np.nextafter(points, np.inf))))
+
+
+def distinct(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    return ordered[_changes(ordered)] + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def _cuts(table: Table, spans: Spans, values: Floats) -> Floats:
@@ -52,22 +57,26 @@ def _cuts(table: Table, spans: Spans, values: Floats) -> Floats:
     return _with_points(np.concatenate((values, lone)), table.edges, spans.centre[held])
 
 
-def _split(table: Table, spans: Spans, edges: Floats) -> Table:
+def _shared_out(table: Table, spans: Spans, edges: Floats) -> Table:
     """Share each cell out over `edges`, which include the cell's own edges and its centre."""
-    children = gaps(edges.searchsorted(table.edges))
+    return Table.of(edges, _split(table.edges, table.sums, spans.low, spans.centre, spans.high, edges))
+
+
+@twinned
+def _split(old: Floats, sums: Floats, low: Floats, centre: Floats, high: Floats, edges: Floats) -> Floats:
+    children, at_centre = gaps(edges.searchsorted(old)), edges.searchsorted(centre[sums[MASS] > 0])
     start, width = edges[:-1], gaps(edges)
-    left, centre = spans.left_share().repeat(children), spans.centre.repeat(children)
-    low, high = spans.low.repeat(children), spans.high.repeat(children)
+    left = Spans(low, centre, high).left_share().repeat(children)
+    low, centre, high = low.repeat(children), centre.repeat(children), high.repeat(children)
     below = start < centre
     side = np.where(below, centre - low, high - centre)
     share = np.where(below, left, 1 - left) * ratio(np.minimum(width, side), side)
     # What no side can take, because it has no width, stays at the centre.
-    at_centre = edges.searchsorted(spans.centre[table.mass > 0])
     share[at_centre] += ((low == centre) * left + (high == centre) * (1 - left))[at_centre]
 
-    fine = Table.of(edges, table.sums.repeat(children, axis=1) * share)
+    fine = Table.of(edges, sums.repeat(children, axis=1) * share)
     fine.sums[MOMENT] = fine.mass * (np.where(fine.is_point(), start, start + width / 2) - fine.anchors())
-    return fine
+    return fine.sums
 
 
 def regroup(fine: Table, old: Table, detail: float = 1.0, grain: float = 0.0) -> Table:
@@ -109,7 +118,8 @@ def _sizes(table: Table, ties: Flags, grain: float) -> Floats:
 
 
 def _changes(labels: np.ndarray) -> Flags:
-    changes = np.ones(labels.size, bool)
+    changes = np.empty(labels.size, bool)
+    changes[:1] = True
     np.not_equal(labels[1:], labels[:-1], out=changes[1:])
     return changes
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats, interpolate, ratio, running_sum
+from stream_kde.estimator.native import twinned
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,12 +27,17 @@ class Spans:
         return ratio(self.high - self.centre, self.high - self.low, 0.5)
 
     def profile(self, mass: Floats) -> "Profile":
-        x, below = np.empty((2, 3 * mass.size))
-        x[0::3], x[1::3], x[2::3] = self.low, self.centre, self.high
-        total = running_sum(mass)
-        below[0::3], below[2::3] = total[:-1], total[1:]
-        below[1::3] = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
-        return Profile(x, below)
+        return Profile(*_profile(self.low, self.centre, self.high, mass))
+
+
+@twinned
+def _profile(low: Floats, centre: Floats, high: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    x, below = np.empty((2, 3 * mass.size))
+    x[0::3], x[1::3], x[2::3] = low, centre, high
+    total = running_sum(mass)
+    below[0::3], below[2::3] = total[:-1], total[1:]
+    below[1::3] = np.minimum(total[:-1] + mass * Spans(low, centre, high).left_share(), total[1:])
+    return x, below
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stream_kde.estimator import mesh, steps
+from stream_kde.estimator import mesh, native, steps
 from stream_kde.estimator.arrays import SMALLEST, Floats, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events, Observed
-from stream_kde.estimator.loops import Located, add_at
+from stream_kde.estimator.loops import Located, add_at, add_weighted
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, Categories, Counts, Propensity
 from stream_kde.estimator.table import UNLIMITED, Table, first_overflow
@@ -114,6 +114,29 @@ class Recursion:
 
     def _continue_epoch(self, events: Events) -> int:
         """Add the blocks up to the first that does not fit. Returns the number of events added."""
+        taken = self._add_plain(events)
+        return taken if taken == len(events) else taken + self._add_fitting(events[taken:])
+
+    def _add_plain(self, events: Events) -> int:
+        """A compiled short cut through `_add_fitting`, for when every weight is 1. It may stop at an earlier block."""
+        options, table = self.options, self.table
+        plain = self.propensity is None and options.gamma0 == 1 and options.half_life is None and not has_ages(options)
+        if native.compiled is None or not plain or events.first_explained() is not None:
+            return 0
+        taken, observed, low, high, strays = native.compiled.add_plain(
+            table.edges, events.value, table.sums, table.room, block_size(options), min(self.spare_points, NEW_POINTS)
+        )
+        if strays.size:
+            new = mesh.distinct(strays)
+            table = self.table = mesh.add_points(table, new)[0]
+            self.spare_points -= new.size
+            cells, offsets = table.locate(strays)
+            add_weighted(table.sums[:3], cells, offsets, np.ones(strays.size))
+            add_at(table.sums[UNCORRECTED], cells, None)
+        self._count(taken, observed, low, high)
+        return int(taken)
+
+    def _add_fitting(self, events: Events) -> int:
         block, table, model, seen = block_size(self.options), self.table, self.propensity, Observed.of(events)
         cells, offsets = table.locate(seen.values)
         # Where every step weighs 1, one pass both finds the hits and makes the new uncorrected row.
@@ -131,7 +154,7 @@ class Recursion:
             stops.append(seen.position(stray[np.sort(first)[self.spare_points]]))
         stop = min((stop for stop in stops if stop is not None), default=len(events))
         if stop < len(events):
-            return self._continue_epoch(events[: stop - stop % block]) if stop >= block else 0
+            return self._add_fitting(events[: stop - stop % block]) if stop >= block else 0
 
         table.room -= np.where(empty | (table.room == UNLIMITED), 0, hits).astype(np.int32)
         if new.size:
@@ -141,7 +164,7 @@ class Recursion:
             cells[stray], offsets[stray] = self.table.locate(seen.values[stray])
             counted, before = np.zeros(self.table.size), counted
             counted[moved] = before * ~empty
-            add_at(counted, cells[stray])
+            add_at(counted, cells[stray], None)
         if model is not None and counts is not None:
             model.add(events, counts, seen, self._forgetting(len(events)))
         self._add(events, counts, seen, Located(cells, offsets), counted)
@@ -212,9 +235,12 @@ class Recursion:
             octave = np.frexp(seen.among(np.arange(len(events)) + (self.count + 1.0)))[1]
             age = np.maximum(octave - self.horizon.bit_length() + AGES - 1, 0)
             add_at(table.sums.reshape(-1), (FIRST_AGE + age) * table.size + cells, weights)
-        self.low, self.high = min(self.low, seen.low), max(self.high, seen.high)
-        self.count += len(events)
-        self.observed += len(seen)
+        self._count(len(events), len(seen), seen.low, seen.high)
+
+    def _count(self, events: int, observed: int, low: float, high: float) -> None:
+        self.low, self.high = min(self.low, low), max(self.high, high)
+        self.count += events
+        self.observed += observed
 
     def _move_horizon(self, horizon: int) -> None:
         """Restate every weight so that event `horizon` weighs 1."""

@@ -29,7 +29,7 @@ class Part:
 
     @classmethod
     def whole(cls, table: Table) -> "Part":
-        held, total = (table.mass > 0).nonzero()[0], table.mass.sum()
+        held, total = (table.mass > 0).nonzero()[0], float(table.mass.sum())
         sums = table.sums.take(held, axis=1) / total
         sums[SQUARE] /= total
         return cls(table.spans().take(held), sums)
@@ -38,9 +38,18 @@ class Part:
     def mass(self) -> Floats:
         return self.sums[MASS]
 
-    @property
+    @cached_property
     def width(self) -> Floats:
         return self.spans.high - self.spans.low
+
+    @cached_property
+    def copies(self) -> Floats:
+        """The effective number of values in each span."""
+        return self.mass * self.mass / np.maximum(self.sums[SQUARE], 1e-300)
+
+    @cached_property
+    def is_tie(self) -> Flags:
+        return (self.width == 0) & (self.copies > 1.2)
 
     @cached_property
     def profile(self) -> Profile:
@@ -78,7 +87,8 @@ class Sample:
         return self._totals[row]
 
     def effective_count(self) -> float:
-        return max(self.total(MASS) ** 2 / self.total(SQUARE), 1.0)
+        totals = self._totals
+        return max(totals[MASS] ** 2 / totals[SQUARE], 1.0)
 
 
 def sort_ties(cells: Part, bounds: tuple[float, float], grain: float) -> Sample:
@@ -86,10 +96,9 @@ def sort_ties(cells: Part, bounds: tuple[float, float], grain: float) -> Sample:
     x, mass = cells.spans.centre, cells.mass
     if cells.spans.low[0] == cells.spans.high[-1]:
         return Sample(NOTHING, spikes=cells)
-    copies = mass * mass / np.maximum(cells.sums[SQUARE], 1e-300)
-    tied = (cells.width == 0) & (copies > 1.2)
+    copies, tied = cells.copies, cells.is_tie.copy()
     # With more distinct readings than cells, some lie in narrow cells instead of points.
-    blur = 12 * grain if np.count_nonzero((cells.width > 0) & (cells.width < 10 * grain)) > 50 else 0.0
+    blur = 12 * grain if grain and np.count_nonzero((cells.width > 0) & (cells.width < 10 * grain)) > 50 else 0.0
     if not tied.any():
         return Sample(cells, blur=blur)
 

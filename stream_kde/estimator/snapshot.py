@@ -17,6 +17,8 @@ FEWEST_POINTS, MOST_POINTS = 101, 900
 MASS_ERROR = 0.004  # that leaving out points may cause
 SHOWN_CATEGORIES = 50
 NEGLIGIBLE = 1e-7  # mass that may be left off each end
+_SCALES = 10.0 ** np.arange(300, -301, -1)
+_SHARES = np.array(LEVELS, float)
 
 
 def describe(state: Recursion, estimate: Estimate | None) -> dict[str, Any]:
@@ -27,7 +29,7 @@ def describe(state: Recursion, estimate: Estimate | None) -> dict[str, Any]:
         "version": VERSION,
         "count": state.count,
         "observed": state.observed,
-        "effective_count": state.table.effective_count(),
+        "effective_count": 0.0 if estimate is None else estimate.effective_count,
         **{name: [] for name in ("x", "density", "lower", "upper", "uncorrected")},
         "quantiles": dict.fromkeys(LEVELS),
         **dict.fromkeys(("mean", "min", "max")),
@@ -37,7 +39,7 @@ def describe(state: Recursion, estimate: Estimate | None) -> dict[str, Any]:
         return fields
     cells = estimate.cells
     return fields | _curves(estimate) | {
-        "quantiles": dict(zip(LEVELS, estimate.quantile(np.array(LEVELS, float)).tolist(), strict=True)),
+        "quantiles": dict(zip(LEVELS, estimate.quantile(_SHARES).tolist(), strict=True)),
         "mean": float(clamp((cells.mass * cells.spans.centre).sum(), state.low, state.high)),
         "min": state.low,
         "max": state.high,
@@ -96,7 +98,7 @@ def _widest_step(x: Floats, start: Ints, end: Ints) -> Ints:
 
 def _rounded(values: Floats) -> Floats:
     """Seven significant digits, which halves the JSON."""
-    scale = 10.0 ** clamp(6 - np.floor(np.log10(np.maximum(values, 1e-300))), -300, 300)
+    scale = _SCALES.take((np.log10(np.maximum(values, 1e-294)) + 294).astype(np.intp), mode="clip")
     return np.rint(values * scale) / scale
 
 
@@ -121,4 +123,5 @@ def describe_propensity(model: Propensity | None, names: list[str], rate: float 
                 slot for slot in NAMED + np.argsort(-arrived[NAMED:], kind="stable")[:SHOWN_CATEGORIES] if arrived[slot]
             ]
             covariate, chance = [names[slot - NAMED] for slot in shown], seen[shown] / arrived[shown]
-    return {"model": name, "rate": rate, "covariate": covariate, "chance": _rounded(chance).tolist()}
+    chances = _rounded(chance).tolist() if chance.size else []
+    return {"model": name, "rate": rate, "covariate": covariate, "chance": chances}

@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
 from stream_kde.estimator.loops import Located, add_at, add_weighted, anchors, locate
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Spans
 
 # Rows of `Table.sums`: the weight w, w times the distance from the cell's anchor, and w squared.
@@ -65,18 +66,16 @@ class Table:
 
     def spans(self) -> Spans:
         """Where each cell's mass lies. A cell with a single value shrinks to it."""
-        low, high, spread = self.edges[:-1], self.edges[1:], self.is_spread()
-        centre = clamp(self.anchors() + ratio(self.sums[MOMENT], self.mass), low, high)
-        centre = np.where(centre == high, np.maximum(low, high - np.abs(high) * 2.0**-52 - 5e-324), centre)
-        return Spans(np.where(spread, low, centre), centre, np.where(spread, high, centre))
+        spans = _spans(self.edges, self.sums)
+        return Spans(spans[0], spans[1], spans[2])
 
     def locate(self, values: Floats) -> Located:
-        return locate(self.edges, values)
+        return Located(*locate(self.edges, values))
 
     def add(self, located: Located, weights: Floats | None, mass: Floats | None = None) -> None:
         """Add to the first three rows. No `weights` means 1 each. `mass` is the new first row, if it is known."""
         if weights is not None:
-            add_weighted(self.sums[:3], located, weights)
+            add_weighted(self.sums[:3], *located, weights)
             return
         mass = self.with_added(MASS, located.cells, None) if mass is None else mass
         same = (self.sums[SQUARE] == self.mass).all()
@@ -98,6 +97,14 @@ class Table:
         """Multiply the weights behind every row."""
         self.sums *= factor
         self.sums[SQUARE] *= factor
+
+
+@twinned
+def _spans(edges: Floats, sums: Floats) -> Floats:
+    low, high, spread = edges[:-1], edges[1:], Table.of(edges, sums).is_spread()
+    centre = clamp(anchors(edges) + ratio(sums[MOMENT], sums[MASS]), low, high)
+    centre = np.where(centre == high, np.maximum(low, high - np.abs(high) * 2.0**-52 - 5e-324), centre)
+    return np.array([np.where(spread, low, centre), centre, np.where(spread, high, centre)])
 
 
 def first_overflow(room: np.ndarray, cells: Ints, hits: Ints) -> int | None:

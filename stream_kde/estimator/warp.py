@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_kde.estimator.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 
 MOST_TERMS = 12
 SCALE_IN_IQRS = 1.3
 # A peak is too narrow if the mass within one of these distances in u stands out from that within the next.
-REACHES = 0.16 / 8.0 ** np.arange(3, -1, -1)
-SMALLEST_PEAK = np.array([[0.006], [0.006], [1e-4]])  # shares of the mass; at the short reaches a cell's worth is noise
+REACHES = np.array([0.16 / 8**power for power in (3, 2, 1, 0)])
+SMALLEST_PEAK = np.array([0.006, 0.006, 1e-4])  # shares of the mass; at the short reaches a cell's worth is noise
 PEAK_CONTRAST = 0.33  # level mass gives 1/8
 FEWEST_IN_PEAK = 12
 MOST_IN_PEAK = 0.1  # a share of the mass that is too narrow whatever surrounds it
@@ -38,6 +39,10 @@ class Term:
         # The ratio could overflow.
         return np.copysign(np.log(np.abs(distance) + np.hypot(distance, self.scale)) - math.log(self.scale), distance)
 
+    def slope(self, x: Floats) -> Floats:
+        # The same as `hypot`, which takes several times as long.
+        return 1 / np.abs((x - self.centre) + self.scale * 1j)
+
     def at_least(self, scale: float) -> "Term":
         return Term(self.centre, max(self.scale, scale))
 
@@ -54,7 +59,7 @@ class Warp:
         return sum((term(x) for term in self.terms[1:]), self.terms[0](x))
 
     def slope(self, x: Floats) -> Floats:
-        return sum((1 / np.hypot(x - term.centre, term.scale) for term in self.terms), np.zeros(x.shape))
+        return sum((term.slope(x) for term in self.terms[1:]), self.terms[0].slope(x))
 
     def inverse(self, u: Floats) -> Floats:
         """The x of each of the increasing values `u`."""
@@ -80,25 +85,44 @@ def fit_warp(profile: Profile, effective_count: float, grain: float) -> tuple[Wa
     value = profile.total / effective_count  # the mass of one
     smallest = np.maximum(SMALLEST_PEAK * profile.total, FEWEST_IN_PEAK * value)
     u = np.maximum.accumulate(warp(profile.x))
-    level = np.floor(profile.below / max(smallest.min() / 2, 0.002 * profile.total))
+    stride = max(smallest[-1] / 2, 0.002 * profile.total)
+    limits = REACHES, smallest, stride, PEAK_CONTRAST, MOST_IN_PEAK * profile.total, 0.7 * FEWEST_IN_PEAK * value, grain
     while len(warp.terms) < MOST_TERMS:
-        # Peaks are looked for wherever the mass or the axis has moved on by a little.
-        probes = (gaps(level + np.floor(u * 50)) > 0).nonzero()[0] + 1
-        start, end = np.interp(u[probes] + np.array([-REACHES, REACHES])[:, :, None], u, profile.below)
-        peak, around = (end - start)[:-1], (end - start)[1:]
-        least = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * profile.total) + 0.7 * FEWEST_IN_PEAK * value
-        narrow = peak > np.maximum(least, smallest)
-        if grain:
-            narrow &= warp.slope(profile.x[probes]) < REACHES[:-1, None] / (4 * grain)
-        if not narrow.any():
+        if (peak := _narrow_peak(u, profile.below, warp.slope(profile.x) if grain else None, *limits)) is None:
             break
-        tallest = (peak * narrow).argmax()
-        term = _term(profile, start.flat[tallest], end.flat[tallest]).at_least(2 * grain)
+        term = _term(profile, *peak).at_least(2 * grain)
         if term.scale * warp.slope(np.array([term.centre]))[0] > 0.5:  # floating point allows nothing finer
             break
         warp = Warp((*warp.terms, term))
         u = np.maximum.accumulate(u + term(profile.x))
     return warp, u
+
+
+@twinned
+def _narrow_peak(
+    u: Floats,
+    below: Floats,
+    slope: Floats | None,
+    reaches: Floats,
+    smallest: Floats,
+    stride: float,
+    contrast: float,
+    ample: float,
+    noise: float,
+    grain: float,
+) -> tuple[float, float] | None:
+    """The mass below each end of the tallest peak that is too narrow, if there is one."""
+    # Peaks are looked for wherever the mass or the axis has moved on by a little.
+    probes = (gaps(np.floor(below / stride) + np.floor(u * 50)) > 0).nonzero()[0] + 1
+    start, end = np.interp(u[probes] + np.array([-reaches, reaches])[:, :, None], u, below)
+    peak, around = (end - start)[:-1], (end - start)[1:]
+    narrow = peak > np.maximum(np.minimum(contrast * around, ample) + noise, smallest[:, None])
+    if slope is not None:
+        narrow &= slope[probes] < reaches[:-1, None] / (4 * grain)
+    if not narrow.any():
+        return None
+    tallest = (peak * narrow).argmax()
+    return start.flat[tallest], end.flat[tallest]
 
 
 def _logarithm(profile: Profile) -> Term | None:

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stream_kde import StreamKDE
-from stream_kde.estimator import loops
+from stream_kde.estimator import native
 from tests.support.shapes import assert_sound, fitted
 
 seeded = settings(
@@ -123,12 +123,20 @@ def test_a_merged_estimator_counts_both_and_goes_on(chosen, first, second):
         assert_sound(kde)
 
 
-@pytest.mark.skipif(loops.compiled is None, reason="installed without a C compiler")
-@settings(seeded, max_examples=40)
-@given(options(), streams())
-def test_the_compiled_loops_and_numpy_leave_the_same_bits(chosen, stream):
+@pytest.mark.skipif(native.compiled is None, reason="installed without a C compiler")
+@settings(seeded, max_examples=60)
+@given(options(), streams(), st.booleans())
+def test_c_and_numpy_leave_the_same_bits_and_read_alike(chosen, stream, plain):
     longer = tuple(np.tile(column, 4) for column in stream)
-    compiled = feed(StreamKDE(**chosen), longer).to_bytes()
+
+    def outcome():
+        kde = fitted(longer[0]) if plain else feed(StreamKDE(**chosen), longer)
+        snapshot = kde.snapshot()
+        below = kde.cdf(longer[0][~np.isnan(longer[0])][::50]) if kde.observed else []
+        quantiles = kde.quantile([0.011, 0.303, 0.987]).tolist() if kde.observed else []
+        return kde.to_bytes(), snapshot["warnings"], [*below, snapshot["drift"]["score"] or 0], quantiles
+
+    stored, warnings, shares, quantiles = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(loops, "compiled", None)
-        assert feed(StreamKDE(**chosen), longer).to_bytes() == compiled
+        patch.setattr(native, "compiled", None)
+        assert outcome() == (stored, warnings, pytest.approx(shares, abs=1e-6), pytest.approx(quantiles, rel=1e-6))

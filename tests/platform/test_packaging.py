@@ -26,7 +26,7 @@ def package_files(folder):
     return {
         path.relative_to(folder)
         for path in files
-        if path.is_file() and path.suffix not in (".pyc", ".c", ".so") and not path.name.startswith(".")
+        if path.is_file() and path.suffix not in (".pyc", ".c", ".h", ".so") and not path.name.startswith(".")
     }
 
 
@@ -67,7 +67,7 @@ def test_an_install_has_every_file_and_runs_elsewhere(source, tmp_path, route):
 
     (installed,) = tmp_path.glob("venv/lib/*/site-packages")
     assert package_files(installed) == package_files(source)
-    assert any(installed.glob("stream_kde/**/*.so")) == (route == "wheel" and shutil.which("cc") is not None)
+    assert len([*installed.glob("stream_kde/**/*.so")]) == (2 if route == "wheel" and shutil.which("cc") else 0)
     snapshot = json.loads(run(command, "fit", "-", "--value", "x", "--json", cwd=tmp_path, input="x\n1\nNA\n3\n"))
     assert (snapshot["count"], snapshot["observed"]) == (3, 2)
     script = "import stream_kde.worker.run, stream_kde.local.samples as samples; print(*samples.weather_events(1))"
