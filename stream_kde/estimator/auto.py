@@ -37,6 +37,7 @@ BAND_ALLOWANCE = 1.5  # times the kernel's variance, for the bias and for choosi
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _PEAK = 15 / 8 / _ROOT_TAU  # K(0)
 _ROUGHNESS = 2265 / 2048 / math.sqrt(math.pi)  # the integral of K squared
+_NOISE = BAND_ALLOWANCE * _ROUGHNESS / _PEAK
 # In grid steps the ladder is the same for every sample, so its transforms are computed once.
 _RUNGS = FINEST_RUNG * 2 ** (np.arange(23) / RUNGS_PER_OCTAVE)[:, None]
 
@@ -46,31 +47,26 @@ def smooth(sample: Sample, state: Recursion) -> Curve:
     mass, rungs, rough_best = _bin(axis, sample)
     grid, size = axis.grid(mass.size), mass.size
     tilt = _tilt(axis, mass, rough_best, sample.effective_count())
-    mass, square = mass / tilt, axis.bin(size, SQUARE) / (sample.total(MASS) * tilt) ** 2
+    mass, square = mass / tilt, axis.bin(size, SQUARE, sample.total(MASS) ** 2) / tilt**2
     # Without a propensity the uncorrected density is the density.
-    plain = [] if state.propensity is None else [axis.bin(size, UNCORRECTED) / tilt]
+    plain = [] if state.propensity is None else [axis.bin(size, UNCORRECTED, 1.0) / tilt]
     transforms = dct(np.array([square, mass, *plain])) / (2 * size)
     fits = idct(_kernel_transforms(size)[:rungs] * transforms[1:, None], overwrite_x=True)
-    own = _own_share(axis, size, rungs) / grid.step
+    own = _own_share(size, tuple(wall is not None for wall in axis.walls))[:rungs] / grid.step
     blend, best = _blend(fits[0], mass, square, own, axis.coarseness(grid, sample), grid.step)
 
-    # The kernel dips below zero; a share of a narrow Gaussian estimate keeps the density positive at the data.
     near, narrow = _gaussian_transform(best, size), _gaussian_transform(max(best / 3, 2.5), size)
     gaussians = idct(np.concatenate((near * transforms[:2], narrow * transforms[1:])), overwrite_x=True)
-    curves = np.array([_without_ripples(curve, mass) for curve in np.einsum("rx,crx->cx", blend, fits)])
-    curves = np.maximum(curves, POSITIVE_SHARE * gaussians[2:])
-
-    prior = 1e-6 * mass.max()
-    usual_weight = (np.abs(gaussians[0]) + prior / sample.effective_count()) / (np.abs(gaussians[1]) + prior)
-    noise = (BAND_ALLOWANCE * _ROUGHNESS / _PEAK) * usual_weight * np.einsum("rx,rx->x", blend, own)
-    log_rung = np.einsum("rx,r->x", blend, np.log(_RUNGS[:rungs, 0] * grid.step))
-    return _unwarp(axis, grid, state.options.bounds, curves * tilt, noise * tilt, log_rung)
+    log_rungs = np.log(_RUNGS[:rungs, 0] * grid.step)
+    mixed = _mixed(blend, fits, own, log_rungs)
+    heights = _heights(mixed[:-1], gaussians, mass, sample.effective_count(), POSITIVE_SHARE, _NOISE)
+    return _unwarp(axis, grid, state.options.bounds, heights * tilt, mixed[-1])
 
 
 def _blend(
     fits: Floats, mass: Floats, square: Floats, own: Floats, coarse: Floats, step: float
 ) -> tuple[Floats, float]:
-    """Each rung's share at each point, and the best single rung in grid steps."""
+    """Each rung's weight at each point, and the best single rung in grid steps."""
     rungs, size = fits.shape
     finest = _RUNGS[: rungs - 1, 0].searchsorted(coarse * (COARSE_FLOOR / step))
     risks = _risks(fits, mass, square, own, finest, CHARGE)
@@ -81,9 +77,7 @@ def _blend(
     local = idct(transforms, overwrite_x=True)
     noise = np.maximum(local[-1], 1e-9 * square.max()) / (WINDOW * best * step * _ROOT_TAU)
     blend = _scores(local[:-1], (1 / TEMPERATURE) / noise, finest, -50)
-    np.exp(blend, out=blend)
-    blend *= 1 / blend.sum(axis=0)
-    return blend, best
+    return np.exp(blend, out=blend), best
 
 
 @twinned
@@ -107,20 +101,40 @@ def _scores(risks: Floats, sharpness: Floats, finest: Ints, floor: float) -> Flo
     return np.maximum(risks, floor, out=risks)
 
 
+@twinned
+def _mixed(blend: Floats, fits: Floats, own: Floats, log_rungs: Floats) -> Floats:
+    """Means over the rungs at each point: of each curve's fits, of `own` and of `log_rungs`."""
+    others = np.einsum("rx,rx->x", blend, own), np.einsum("rx,r->x", blend, log_rungs)
+    return np.concatenate((np.einsum("rx,crx->cx", blend, fits), others)) / blend.sum(axis=0)
+
+
+@twinned
+def _heights(mixed: Floats, gaussians: Floats, mass: Floats, count: float, positive: float, factor: float) -> Floats:
+    """The density, the uncorrected density and the noise.
+
+    `mixed` ends with a value's own share. `gaussians` begins with the squared weights and the mass near each point.
+    """
+    # The kernel dips below zero; a share of a narrow Gaussian estimate keeps the density positive at the data.
+    curves = np.maximum([_without_ripples(curve, mass) for curve in mixed[:-1]], positive * gaussians[2:])
+    prior = 1e-6 * mass.max()
+    usual_weight = (np.abs(gaussians[0]) + prior / count) / (np.abs(gaussians[1]) + prior)
+    return np.array([curves[0], curves[-1], factor * usual_weight * mixed[-1]])
+
+
 def _bin(axis: Axis, sample: Sample) -> tuple[Floats, int, float]:
     """The mass on the coarsest grid that has enough rungs below the best single bandwidth.
 
     With it come the number of rungs and that bandwidth, in grid steps.
     """
-    mass = axis.bin(MOST_BINS, MASS) / sample.total(MASS)
+    mass = axis.bin(MOST_BINS, MASS, sample.total(MASS))
     step = axis.length / MOST_BINS
     widest = WIDEST_RUNG if sample.effective_count() > 12 else WIDEST_FOR_A_HANDFUL
     count = max(int(_RUNGS[:, 0].searchsorted(widest / step)), 2)
     # By Parseval's identity a rung's total risk needs no inverse transform, and neighbouring terms can be pooled.
     starts, gains = _pooled_gains()
-    power = np.add.reduceat(dct(mass, norm="ortho") ** 2, starts)
+    power = np.add.reduceat(np.square(dct(mass)), starts)
     variance = 2 * _PEAK / (step * step * sample.effective_count()) / _RUNGS[:count, 0]
-    risk = (gains[:count] * power).sum(axis=1) + variance
+    risk = np.einsum("rk,k->r", gains[:count], power) + variance
     if sample.rounded.mass.size or sample.blur:
         # The steps of rounded readings look like detail; the widest rungs are kept in case they are taken for it.
         coarse = axis.coarseness(axis.grid(FEWEST_BINS), sample)[mass.reshape(FEWEST_BINS, -1).sum(axis=1).argmax()]
@@ -171,52 +185,52 @@ def _kernel_transforms(size: int) -> Floats:
 def _pooled_gains() -> tuple[np.ndarray, Floats]:
     starts = np.unique(np.geomspace(1, MOST_BINS - 1, 160).astype(np.intp))
     kernels = _kernel_transforms(MOST_BINS)[:, (starts + np.append(starts[1:], MOST_BINS) - 1) // 2]
-    return starts, kernels * (kernels - 2)
+    return starts, kernels * (kernels - 2) / (2 * MOST_BINS)
 
 
 @lru_cache
-def _mirror_images(size: int) -> Floats:
-    square = np.minimum(((2 * np.arange(size) + 1) / _RUNGS) ** 2, 200)
-    return (1 - square * (10 - square) / 15) * np.exp(-square / 2)
-
-
-def _own_share(axis: Axis, size: int, count: int) -> Floats:
+def _own_share(size: int, mirrors: tuple[bool, ...]) -> Floats:
     """What a value adds to each rung's estimate at its own position, its mirror images included."""
-    own = np.ones((count, 1))
-    for wall, direction in zip(axis.walls, (1, -1), strict=True):
-        if wall is not None:
-            own = own + _mirror_images(size)[:count, ::direction]
-    return own * (_PEAK / _RUNGS[:count])
+    own = np.ones(_RUNGS.shape)
+    for mirror, direction in zip(mirrors, (1, -1), strict=True):
+        if mirror:
+            square = np.minimum(((2 * np.arange(size)[::direction] + 1) / _RUNGS) ** 2, 200)
+            own = own + (1 - square * (10 - square) / 15) * np.exp(-square / 2)
+    return own * (_PEAK / _RUNGS)
 
 
-@twinned
 def _without_ripples(curve: Floats, mass: Floats) -> Floats:
     """Zero for the negative lobes, and for the positive ones that hold no value."""
     lobe = np.concatenate(([0], (gaps((curve > 0).view(np.int8)) != 0).cumsum()))
     return np.maximum(curve, 0) * (np.bincount(lobe, mass) > 0)[lobe]
 
 
-def _unwarp(
-    axis: Axis, grid: Grid, bounds: tuple[float, float], curves: Floats, noise: Floats, log_rung: Floats
-) -> Curve:
+def _unwarp(axis: Axis, grid: Grid, bounds: tuple[float, float], heights: Floats, log_rung: Floats) -> Curve:
     x = axis.warp.inverse(grid.u)
     slope = axis.warp.slope(x)
-    curves[(curves < 1e-11 * curves.max(axis=1, keepdims=True)) | grid.beside_cut] = 0
-    typical = math.exp(((log_rung - np.log(slope)) * curves[0]).sum() / curves[0].sum())
-    for end, wall, inside in zip((0, -1), axis.walls, (np.maximum, np.minimum), strict=True):
+    drawn, log_typical = _drawn(x, slope, heights, grid.cuts, log_rung - np.log(slope))
+    x, start, stop = drawn[0, 1:-1], 1, x.size + 1
+    for end, outwards, wall, bound in zip((0, -1), (-1, 1), axis.walls, bounds, strict=True):
         if wall is None:
-            curves[:, end] = 0
-        else:
-            x = inside(x, wall)
-            x[end] = wall
-    # The curve drops to zero just past a mirror, unless the support ends there.
+            drawn[1:3, end - outwards] = 0
+            continue
+        (np.minimum if end else np.maximum)(x, wall, out=x)
+        x[end] = wall
+        # The curve drops to zero just past a mirror, unless the support ends there.
+        drawn[0, end] = past = wall + outwards * max(1e-6 * grid.step / slope[end], resolution(wall))
+        if drawn[1, end - outwards] > 0 and outwards * past <= outwards * bound:
+            start, stop = (start, stop + 1) if end else (0, stop)
+    return Curve(drawn[0, start:stop], drawn[1:, start:stop], {"value": math.exp(log_typical)})
+
+
+@twinned
+def _drawn(x: Floats, slope: Floats, heights: Floats, cuts: Ints, log_width: Floats) -> tuple[Floats, float]:
+    """`x` and the heights on the data's axis, with a spare column at each end; and the mean of `log_width`."""
     drawn = np.zeros((4, x.size + 2))
-    drawn[0, 1:-1], drawn[1, 1:-1], drawn[2, 1:-1], drawn[3, 1:-1] = x, curves[0], curves[-1], noise
+    drawn[0, 1:-1], drawn[1:, 1:-1] = x, heights
+    curves = drawn[1:3, 1:-1]
+    curves[curves < 1e-11 * curves.max(axis=1, keepdims=True)] = 0
+    curves[:, cuts] = curves[:, cuts + 1] = 0
+    mean = float((log_width * curves[0]).sum() / curves[0].sum())
     drawn[1:, 1:-1] *= slope
-    start, stop = 1, x.size + 1
-    if curves[0, 0] > 0 and (past := x[0] - max(1e-6 * grid.step / slope[0], resolution(x[0]))) >= bounds[0]:
-        drawn[0, 0], start = past, 0
-    if curves[0, -1] > 0 and (past := x[-1] + max(1e-6 * grid.step / slope[-1], resolution(x[-1]))) <= bounds[1]:
-        drawn[0, -1], stop = past, stop + 1
-    x, density, uncorrected, noise = drawn[:, start:stop]
-    return Curve(x, density, uncorrected, noise, {"value": typical})
+    return drawn, mean

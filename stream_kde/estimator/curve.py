@@ -10,7 +10,6 @@ class Curve:
     """A smoothed density on increasing points, linear between them. Its scale is arbitrary."""
 
     x: Floats
-    density: Floats
-    uncorrected: Floats
-    noise: Floats  # the variance of the estimate, divided by the density, where the density has mass 1
+    # The density, the uncorrected density and the noise: the estimate's variance, divided by a density of mass 1.
+    heights: Floats
     bandwidth: dict[str, float] = field(default_factory=dict)  # the snapshot's figures

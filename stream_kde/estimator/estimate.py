@@ -27,12 +27,9 @@ class Estimate:
         spikes = self.sample.spikes
         self._spike_at, self._spike_below = spikes.spans.centre, running_sum(spikes.mass)
 
-        distinct = np.concatenate(([True], curve.x[1:] > curve.x[:-1]))
-        x, curves = curve.x[distinct], np.array([curve.density, curve.uncorrected, curve.noise]).compress(distinct, 1)
         plain_total = self.cells.sums[UNCORRECTED].sum()
-        shares = np.array([self.sample.total(MASS), self.sample.total(UNCORRECTED) / plain_total])
-        curves[:2] *= ratio(shares, areas(x, curves[:2]).sum(axis=1))[:, None]
-        curves[2] *= shares[0]
+        shares = self.sample.total(MASS), self.sample.total(UNCORRECTED) / plain_total
+        x, curves = _normalised(curve.x, curve.heights, *shares)
         self._smooth_x, self._smooth, self._smooth_below = x, curves[0], running_sum(areas(x, curves[0]))
         self.x, self.curves = x, curves
         if spikes.mass.size:
@@ -69,7 +66,7 @@ class Estimate:
         return self._curve_at(x, 0)
 
     def band(self, x: Floats, level: float) -> tuple[Floats, Floats]:
-        return interval(self.pdf(x), self._curve_at(x, 2), level)
+        return interval(self.pdf(x), self._curve_at(x, 2), deviations(level))
 
     def cdf(self, x: Floats) -> Floats:
         spikes = self._spike_below[self._spike_at.searchsorted(x, "right")]
@@ -98,6 +95,16 @@ class Estimate:
 
 
 @twinned
+def _normalised(x: Floats, heights: Floats, share: float, plain_share: float) -> tuple[Floats, Floats]:
+    """The distinct points, and their heights scaled so that the two densities have these masses."""
+    distinct = np.concatenate(([True], x[1:] > x[:-1]))
+    x, heights = x[distinct], heights.compress(distinct, 1)
+    heights[:2] *= ratio(np.array([share, plain_share]), areas(x, heights[:2]).sum(axis=1))[:, None]
+    heights[2] *= share
+    return x, heights
+
+
+@twinned
 def _smooth_quantile(mass: Floats, knots: Floats, density: Floats, below: Floats) -> Floats:
     left = below[1:-1].searchsorted(mass)
     right = left + 1
@@ -111,9 +118,14 @@ def _smooth_quantile(mass: Floats, knots: Floats, density: Floats, below: Floats
     return np.where(mass <= 0, -np.inf, np.where(mass > below[-1], np.inf, x))
 
 
-def interval(density: Floats, noise: Floats, level: float) -> tuple[Floats, Floats]:
+def deviations(level: float) -> float:
+    """Of a normal distribution, to either side, that hold this share of it."""
+    return float(ndtri(0.5 + level / 2))
+
+
+def interval(density: Floats, noise: Floats, reach: float) -> tuple[Floats, Floats]:
     """A score interval for a variance in proportion to the density, so it is never negative nor empty."""
-    noise = noise * ndtri(0.5 + level / 2) ** 2
+    noise = noise * reach**2
     middle, half = density + noise / 2, np.sqrt(noise) * np.sqrt(density + noise / 4)
     return clamp(middle - half, 0, density), middle + half
 
@@ -125,6 +137,5 @@ def _smooth(cells: Part, state: Recursion) -> tuple[Sample, Curve]:
         return sample, paper.smooth_fixed(sample, rule, bounds)
     sample = sort_ties(cells, bounds, state.grain)
     if not sample.parts:
-        nothing = np.zeros(2)
-        return sample, Curve(np.array([-2e300, -1e300]), nothing, nothing, nothing, {"value": 0.0})
+        return sample, Curve(np.array([-2e300, -1e300]), np.zeros((3, 2)), {"value": 0.0})
     return sample, (auto.smooth if rule == "auto" else paper.smooth_plugin)(sample, state)

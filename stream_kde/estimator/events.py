@@ -24,12 +24,18 @@ class Events:
         return self.value.size
 
     def __getitem__(self, part: slice) -> "Events":
-        if self.covariate is self.category is self.propensity is None:
+        if self.plain:
             return Events(self.value[part])
         return Events(self.value[part], *(None if column is None else column[part] for column in self.extras))
 
     def copy(self) -> "Events":
+        if self.plain:
+            return Events(self.value.copy())
         return Events(self.value.copy(), *(None if column is None else column.copy() for column in self.extras))
+
+    @property
+    def plain(self) -> bool:
+        return self.covariate is self.category is self.propensity is None
 
     @property
     def extras(self) -> tuple[Floats | None, Floats | None, Floats | None]:
@@ -37,7 +43,7 @@ class Events:
 
     def first_explained(self) -> int | None:
         """The position of the first event that has a covariate or a propensity."""
-        if self.covariate is self.category is self.propensity is None:
+        if self.plain:
             return None
         present = [~np.isnan(column) for column in self.extras if column is not None]
         return min((int(flags.argmax()) for flags in present if flags.any()), default=None)

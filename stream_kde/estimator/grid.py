@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, gaps, running_sum
+from stream_kde.estimator.arrays import Floats, Ints, gaps, running_sum
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample
@@ -16,13 +16,14 @@ MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
 FEWEST_AT_END = 25  # values that it takes to tell a sharp end from a tail
 MOST_BLUR = 0.08  # on the warped axis; where the steps are larger, each has a cell of its own
 SHARP = 1.5  # the outermost values are at most this much sparser than the next ones
+_NO_CUTS = np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
     step: float
     u: Floats  # the middle of each bin
-    beside_cut: Flags
+    cuts: Ints  # the bins after which a stretch is left out
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,9 +45,9 @@ class Axis:
         if len(warp.terms) == 1 and high - low < 3.5 * warp.terms[0].scale:  # no tails, so no need to bend the axis
             warp = Warp((Term(warp.terms[0].centre, 8 * warp.terms[0].scale),))
             u = np.maximum.accumulate(warp(profile.x))
-        cuts = ((gaps(u) > 2 * MARGIN) & (gaps(profile.below) == 0)).nonzero()[0]
-        starts, ends = np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
-        first, last = warp(np.array([low, high]))
+        stretches = _stretches(u, profile.below, MARGIN)
+        starts, ends = stretches[0], stretches[1]
+        first, last = warp(np.array([low, high])).tolist()
         walls = low if first > starts[0] else None, high if last < ends[-1] else None
         starts[0], ends[-1] = max(starts[0], first), min(ends[-1], last)
         warped = [u] if len(sample.parts) == 1 else [np.maximum.accumulate(warp(p.profile.x)) for p in sample.parts]
@@ -56,29 +57,18 @@ class Axis:
     def length(self) -> float:
         return float(self.offsets[-1])
 
-    def _lay(self, position: Floats) -> Floats:
-        if self.starts.size == 1:
-            return position + self.starts[0]
-        return position + (self.starts - self.offsets[:-1])[self.offsets[1:-1].searchsorted(position)]
-
     def grid(self, size: int) -> Grid:
         step = self.length / size
-        u = self._lay(np.arange(0.5, size) * step)
-        beside_cut = np.zeros(size, bool)
-        if self.starts.size > 1:
-            cuts = (gaps(u) > 1.001 * step).nonzero()[0]
-            beside_cut[cuts] = beside_cut[cuts + 1] = True
-        return Grid(step, u, beside_cut)
+        u = _laid(self.starts, self.offsets, np.arange(0.5, size) * step)
+        return Grid(step, u, (gaps(u) > 1.001 * step).nonzero()[0] if self.starts.size > 1 else _NO_CUTS)
 
-    def bin(self, size: int, row: int) -> Floats:
-        """A row of the sample's sums in `size` bins, as a density."""
-        edges = self._lay(np.arange(size + 1.0) * (self.length / size))
-        edges[0], edges[-1] = -np.inf, np.inf
-        bins = [
-            _binned(edges, u, (part.profile if row == MASS else part.spans.profile(part.sums[row])).below)
-            for part, u in self.parts
-        ]
-        return sum(bins[1:], bins[0]) * (size / self.length)
+    def bin(self, size: int, row: int, total: float) -> Floats:
+        """A row of the sample's sums in `size` bins, as a density in units of `total`."""
+        step, bins = self.length / size, []
+        for part, u in self.parts:
+            below = (part.profile if row == MASS else part.spans.profile(part.sums[row])).below
+            bins.append(_binned(self.starts, self.offsets, size, u, below, 1 / (step * total)))
+        return sum(bins[1:], bins[0])
 
     def coarseness(self, grid: Grid, sample: Sample) -> Floats:
         """The width of the spans around each bin: the table knows nothing finer."""
@@ -97,8 +87,24 @@ class Axis:
 
 
 @twinned
-def _binned(edges: Floats, u: Floats, below: Floats) -> Floats:
-    return np.maximum(gaps(np.interp(edges, u, below)), 0.0)
+def _stretches(u: Floats, below: Floats, margin: float) -> Floats:
+    """The starts and the ends of the stretches that hold mass, with a margin."""
+    cuts = ((gaps(u) > 2 * margin) & (gaps(below) == 0)).nonzero()[0]
+    return np.array([np.concatenate((u[:1], u[cuts + 1])) - margin, np.concatenate((u[cuts], u[-1:])) + margin])
+
+
+def _laid(starts: Floats, offsets: Floats, position: Floats) -> Floats:
+    """Positions along the stretches, on the warped axis."""
+    if starts.size == 1:
+        return position + starts[0]
+    return position + (starts - offsets[:-1])[offsets[1:-1].searchsorted(position)]
+
+
+@twinned
+def _binned(starts: Floats, offsets: Floats, size: int, u: Floats, below: Floats, scale: float) -> Floats:
+    edges = _laid(starts, offsets, np.arange(size + 1.0) * (offsets[-1] / size))
+    edges[0], edges[-1] = -np.inf, np.inf
+    return np.maximum(gaps(np.interp(edges, u, below)), 0.0) * scale
 
 
 @twinned

@@ -33,22 +33,24 @@ def combine(first: Table, second: Table, detail: float = 1.0) -> Table:
 
 
 def add_points(table: Table, values: Floats) -> tuple[Table, Ints]:
-    """The table with a point for each of `values`, which lie in empty cells, and each old cell's new position."""
-    edges = _with_points(values, table.edges)
-    moved = edges.searchsorted(table.edges[:-1])
-    finer = Table.of(edges, np.zeros((len(table.sums), edges.size - 1)))
-    finer.sums[:, moved], finer.room[moved] = table.sums, table.room
+    """The table with a point for each of the increasing `values`, in empty cells; and each old cell's new position."""
+    edges, sums, room, moved = _add_points(table.edges, table.sums, table.room, values)
+    return Table(edges, sums, room), moved
+
+
+@twinned
+def _add_points(old: Floats, sums: Floats, room: np.ndarray, values: Floats) -> tuple[Floats, Floats, np.ndarray, Ints]:
+    edges = _with_points(values, old)
+    moved = edges.searchsorted(old[:-1])
+    finer = Table.of(edges, np.zeros((len(sums), edges.size - 1)))
+    finer.sums[:, moved], finer.room[moved] = sums, room
     finer.room[edges.searchsorted(values)] = UNLIMITED
-    return finer, moved
+    return edges, finer.sums, finer.room, moved
 
 
 def _with_points(points: Floats, *edges: Floats) -> Floats:
-    return distinct(np.concatenate((*edges, points, np.nextafter(points, np.inf))))
-
-
-def distinct(values: Floats) -> Floats:
-    ordered = np.sort(values)
-    return ordered[_changes(ordered)] + 0.0  # adding zero turns -0.0 into 0.0
+    merged = np.sort(np.concatenate((*edges, points, np.nextafter(points, np.inf))))
+    return merged[_changes(merged)] + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def _cuts(table: Table, spans: Spans, values: Floats) -> Floats:

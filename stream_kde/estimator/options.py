@@ -31,6 +31,10 @@ class Options:
         object.__setattr__(self, "support", _support(self.support))
 
     @property
+    def arguments(self) -> tuple[str, str | float, float, float | None, tuple[float | None, float | None] | None]:
+        return self.method, self.bandwidth, self.gamma0, self.half_life, self.support
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The support, with infinities for its open ends."""
         low, high = self.support or (None, None)

@@ -163,4 +163,4 @@ def _draw(
     for bound in sources.bounds:  # at an end of the support a value and its image coincide
         noise *= 1 + np.exp(-((np.minimum(np.abs(x - bound), 10 * h * sources.unit) / (h * sources.unit)) ** 2))
     noise *= allowance * ROUGHNESS / sources.unit / (1.0 if local is None else local)
-    return Curve(x, density / sources.unit, uncorrected / sources.unit, noise, figures)
+    return Curve(x, np.array([density / sources.unit, uncorrected / sources.unit, noise]), figures)

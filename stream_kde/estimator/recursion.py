@@ -127,7 +127,7 @@ class Recursion:
             table.edges, events.value, table.sums, table.room, block_size(options), min(self.spare_points, NEW_POINTS)
         )
         if strays.size:
-            new = mesh.distinct(strays)
+            new = np.array(sorted(set(strays.tolist())))
             table = self.table = mesh.add_points(table, new)[0]
             self.spare_points -= new.size
             cells, offsets = table.locate(strays)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile, Spans
 from stream_kde.estimator.table import MASS, SQUARE, Table
 
@@ -29,10 +30,9 @@ class Part:
 
     @classmethod
     def whole(cls, table: Table) -> "Part":
-        held, total = (table.mass > 0).nonzero()[0], float(table.mass.sum())
-        sums = table.sums.take(held, axis=1) / total
-        sums[SQUARE] /= total
-        return cls(table.spans().take(held), sums)
+        spans = table.spans()
+        held = _held(spans.low, spans.centre, spans.high, table.sums, table.mass.sum())
+        return cls(Spans(held[0], held[1], held[2]), held[3:])
 
     @property
     def mass(self) -> Floats:
@@ -57,6 +57,15 @@ class Part:
 
     def take(self, which: Flags) -> "Part":
         return Part(self.spans.take(which), self.sums.compress(which, axis=1))
+
+
+@twinned
+def _held(low: Floats, centre: Floats, high: Floats, sums: Floats, total: float) -> Floats:
+    """The cells that hold mass: rows of their spans, and then of their sums in units of `total`."""
+    held = np.concatenate(([low, centre, high], sums)).compress(sums[MASS] > 0, axis=1)
+    held[3:] /= total
+    held[3 + SQUARE] /= total
+    return held
 
 
 NOTHING = Part(Spans(*np.empty((3, 0))), np.empty((16, 0)))

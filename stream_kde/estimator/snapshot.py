@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats, Ints, areas, clamp, gaps, ratio, running_sum
-from stream_kde.estimator.estimate import Estimate, interval
+from stream_kde.estimator.estimate import Estimate, deviations, interval
+from stream_kde.estimator.native import twinned
 from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, SUPPLIED, Propensity
 from stream_kde.estimator.recursion import Recursion
 
@@ -17,7 +18,8 @@ FEWEST_POINTS, MOST_POINTS = 101, 900
 MASS_ERROR = 0.004  # that leaving out points may cause
 SHOWN_CATEGORIES = 50
 NEGLIGIBLE = 1e-7  # mass that may be left off each end
-_SCALES = 10.0 ** np.arange(300, -301, -1)
+_SCALES = np.array([10.0**power for power in range(300, -301, -1)])
+_REACH = deviations(0.95)
 _SHARES = np.array(LEVELS, float)
 
 
@@ -52,36 +54,34 @@ def _finite(figure: float | None) -> float | None:
 
 def _curves(estimate: Estimate) -> dict[str, list[float]]:
     chosen = _choose_points(estimate.x, (estimate.curves[0] + estimate.curves[1]) / 2)
-    x, (density, uncorrected, noise) = estimate.x[chosen], estimate.curves.take(chosen, axis=1)
+    x, heights = estimate.x[chosen], estimate.curves.take(chosen, axis=1)
     while x.size < FEWEST_POINTS and (finer := np.union1d(x, x[:-1] + gaps(x) / 2)).size > x.size:
-        x, (density, uncorrected, noise) = finer, estimate.curves_at(finer)
-    curves = np.array([density, *interval(density, noise * (density > 0), 0.95), uncorrected])
-    curves *= ratio(1.0, areas(x, curves[::3]).sum(axis=1))[[0, 0, 0, 1], None]
+        x, heights = finer, estimate.curves_at(finer)
     names = ("density", "lower", "upper", "uncorrected")
-    return {"x": x.tolist()} | dict(zip(names, _rounded(curves).tolist(), strict=True))
+    return {"x": x.tolist()} | dict(zip(names, _rounded(_with_band(x, heights, _REACH), _SCALES).tolist(), strict=True))
+
+
+@twinned
+def _with_band(x: Floats, heights: Floats, reach: float) -> Floats:
+    """The density, its band and the uncorrected density, normalised on these points."""
+    density, uncorrected, noise = heights
+    curves = np.array([density, *interval(density, noise * (density > 0), reach), uncorrected])
+    return curves * ratio(1.0, areas(x, curves[::3]).sum(axis=1))[[0, 0, 0, 1], None]
 
 
 def _choose_points(x: Floats, y: Floats) -> Ints:
-    """The points that best keep the curve's shape: more where it bends, and some everywhere."""
+    """The points that best keep the curve's shape."""
     below = running_sum(areas(x, y))
-    first = max(int(below.searchsorted(NEGLIGIBLE * below[-1])) - 1, 0)
-    last = min(int(below.searchsorted((1 - NEGLIGIBLE) * below[-1])), x.size - 1)
+    total = float(below[-1])
+    first, last = below.searchsorted((NEGLIGIBLE * total, (1 - NEGLIGIBLE) * total)).tolist()
+    first, last = max(first - 1, 0), min(last, x.size - 1)
     if last - first < POINTS:
         return np.arange(first, last + 1)
-    whole = y
-    y, apart = y[first : last + 1], gaps(x[first : last + 1])
-    # The area lost by dropping a point; the cube root is the measure that evens the loss out.
-    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * apart[1:] - (y[2:] - y[1:-1]) * apart[:-1]))
-    live = (y[:-2] + y[2:]) > 0
-    worth = 0.7 * bend / (bend.sum() or 1.0) + 0.3 * live / (live.sum() or 1.0)
-    worth = np.minimum(worth * POINTS, 1.0)
-    worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
-    keep = np.concatenate(([True], gaps(np.floor(running_sum(worth))) > 0, [True]))
-    chosen = first + keep.nonzero()[0]
+    chosen = first + _by_worth(x[first : last + 1], y[first : last + 1], POINTS)
     # A straight line across a long, nearly empty stretch would be mass that is not there.
     while chosen.size < MOST_POINTS:
-        error = np.abs(areas(x[chosen], whole[chosen]) - gaps(below[chosen]))
-        if error.sum() <= MASS_ERROR * below[-1]:
+        error = np.abs(areas(x[chosen], y[chosen]) - gaps(below[chosen]))
+        if error.sum() <= MASS_ERROR * total:
             break
         worst = np.argsort(-error)[:16]
         worst = worst[error[worst] > error[worst[0]] / 10]
@@ -90,15 +90,29 @@ def _choose_points(x: Floats, y: Floats) -> Ints:
     return chosen
 
 
+@twinned
+def _by_worth(x: Floats, y: Floats, points: int) -> Ints:
+    """The ends, and up to so many points between them: more where the curve bends, and some everywhere."""
+    apart = gaps(x)
+    # The area lost by dropping a point; the cube root is the measure that evens the loss out.
+    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * apart[1:] - (y[2:] - y[1:-1]) * apart[:-1]))
+    live = (y[:-2] + y[2:]) > 0
+    worth = 0.7 * bend / (bend.sum() or 1.0) + 0.3 * live / (live.sum() or 1.0)
+    worth = np.minimum(worth * points, 1.0)
+    worth = np.minimum(worth * (points / (worth.sum() or 1.0)), 1.0)
+    return np.concatenate(([True], gaps(np.floor(running_sum(worth))) > 0, [True])).nonzero()[0]
+
+
 def _widest_step(x: Floats, start: Ints, end: Ints) -> Ints:
     """Both ends of the longest step between each start and end."""
     left = np.array([a + gaps(x[a : b + 1]).argmax() for a, b in zip(start, end, strict=True)])
     return np.concatenate((left, left + 1))
 
 
-def _rounded(values: Floats) -> Floats:
+@twinned
+def _rounded(values: Floats, scales: Floats) -> Floats:
     """Seven significant digits, which halves the JSON."""
-    scale = _SCALES.take((np.log10(np.maximum(values, 1e-294)) + 294).astype(np.intp), mode="clip")
+    scale = scales.take((np.log10(np.maximum(values, 1e-294)) + 294).astype(np.intp), mode="clip")
     return np.rint(values * scale) / scale
 
 
@@ -123,5 +137,5 @@ def describe_propensity(model: Propensity | None, names: list[str], rate: float 
                 slot for slot in NAMED + np.argsort(-arrived[NAMED:], kind="stable")[:SHOWN_CATEGORIES] if arrived[slot]
             ]
             covariate, chance = [names[slot - NAMED] for slot in shown], seen[shown] / arrived[shown]
-    chances = _rounded(chance).tolist() if chance.size else []
+    chances = _rounded(chance, _SCALES).tolist() if chance.size else []
     return {"model": name, "rate": rate, "covariate": covariate, "chance": chances}

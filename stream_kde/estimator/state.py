@@ -11,7 +11,6 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ MAGIC = b"SKDE"
 VERSION = 1
 _START = struct.Struct("<4sBI")
 _CHECKSUM = struct.Struct("<I")
+_TO_JSON = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class StateError(ValueError):
@@ -40,7 +40,7 @@ class NewerStateError(StateError):
 
 def encode(state: Recursion, waiting: Events, categories: Categories) -> bytes:
     arrays = [waiting.value, *(np.empty(0) if column is None else column for column in waiting.extras)]
-    header: dict[str, Any] = {"options": astuple(state.options), "categories": categories.names}
+    header: dict[str, Any] = {"options": state.options.arguments, "categories": categories.names}
     if state.count:
         recent, model = state.recent(), state.propensity
         header["counts"] = state.count, state.observed, state.horizon, state.spare_points, recent.count, recent.observed
@@ -59,7 +59,7 @@ def encode(state: Recursion, waiting: Events, categories: Categories) -> bytes:
         # A length in bytes, or -1 less the position among the distinct arrays.
         layout.append(-1 - bodies[body] if body in bodies else len(body))
         bodies.setdefault(body, len(bodies))
-    text = json.dumps(header, separators=(",", ":")).encode()
+    text = _TO_JSON(header).encode()
     data = b"".join((_START.pack(MAGIC, VERSION, len(text)), text, *bodies))
     return data + _CHECKSUM.pack(zlib.crc32(data))
 

@@ -4,6 +4,13 @@
 
 #define REACHES 4
 
+/* As `floor`, which is a call into the C library on older processors. */
+static inline double whole(double x)
+{
+    double towards_zero = fabs(x) < 1e15 ? (double)(int64_t)x : x;
+    return towards_zero - (towards_zero > x);
+}
+
 TWIN(narrow_peak)
 {
     Floats u = floats(call), below = floats(call), slope = floats(call), reaches = floats(call), smallest = floats(call);
@@ -15,7 +22,7 @@ TWIN(narrow_peak)
     double tallest = 0, first = 0, last = 0, before = 0;
     int finest = REACHES; /* of equally tall peaks, the one at the shortest reach wins */
     for (Py_ssize_t i = 0; i < u.size; i++) {
-        double place = floor(below.at[i] / stride) + floor(u.at[i] * 50), around = INFINITY;
+        double place = whole(below.at[i] / stride) + whole(u.at[i] * 50), around = INFINITY;
         int moved = i > 0 && place > before;
         before = place;
         for (int reach = REACHES - 1; moved && reach >= 0; reach--) {
@@ -34,17 +41,43 @@ TWIN(narrow_peak)
     return tallest > 0 ? Py_BuildValue("dd", first, last) : Py_NewRef(Py_None);
 }
 
+static inline int is_cut(Floats u, Floats below, Py_ssize_t i, double margin)
+{
+    return u.at[i] - u.at[i - 1] > 2 * margin && below.at[i] == below.at[i - 1];
+}
+
+TWIN(stretches)
+{
+    Floats u = floats(call), below = floats(call);
+    double margin = number(call);
+    REQUIRE(u.size > 0 && below.size == u.size);
+    Py_ssize_t count = 1, stretch = 0;
+    for (Py_ssize_t i = 1; i < u.size; i++)
+        count += is_cut(u, below, i, margin);
+    Floats stretches = new_rows(call, 2, count);
+    REQUIRE(1);
+    double *starts = stretches.at, *ends = starts + count;
+    starts[0] = u.at[0] - margin, ends[count - 1] = u.at[u.size - 1] + margin;
+    for (Py_ssize_t i = 1; stretch + 1 < count; i++)
+        if (is_cut(u, below, i, margin))
+            ends[stretch] = u.at[i - 1] + margin, starts[++stretch] = u.at[i] - margin;
+    return Py_NewRef(stretches.object);
+}
+
 TWIN(binned)
 {
-    Floats edges = floats(call), u = floats(call), below = floats(call);
-    REQUIRE(edges.size > 0 && u.size > 0 && below.size == u.size);
-    Floats bins = new_floats(call, edges.size - 1);
-    REQUIRE(1);
-    Py_ssize_t next = 0;
-    double before = follow(edges.at[0], u.at, below.at, u.size, &next);
-    for (Py_ssize_t i = 0; i < bins.size; i++) {
-        double upto = follow(edges.at[i + 1], u.at, below.at, u.size, &next);
-        bins.at[i] = most(upto - before, 0);
+    Floats starts = floats(call), offsets = floats(call), bins = new_floats(call, (Py_ssize_t)number(call));
+    Floats u = floats(call), below = floats(call);
+    double scale = number(call);
+    REQUIRE(starts.size > 0 && offsets.size == starts.size + 1 && u.size > 0 && below.size == u.size);
+    double step = offsets.at[starts.size] / (double)bins.size, before = below.at[0];
+    for (Py_ssize_t i = 0, next = 0, stretch = 0; i < bins.size; i++) {
+        double position = (double)(i + 1) * step;
+        while (stretch + 1 < starts.size && offsets.at[stretch + 1] < position)
+            stretch++;
+        double edge = i + 1 < bins.size ? position + (starts.at[stretch] - offsets.at[stretch]) : INFINITY;
+        double upto = follow(edge, u.at, below.at, u.size, &next);
+        bins.at[i] = most(upto - before, 0) * scale;
         before = upto;
     }
     return Py_NewRef(bins.object);

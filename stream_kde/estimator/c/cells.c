@@ -1,4 +1,4 @@
-/* Twins from table.py, profile.py and mesh.py. */
+/* Twins from table.py, profile.py, mesh.py and sample.py. */
 
 #include "native.h"
 
@@ -68,4 +68,62 @@ TWIN(split)
         fine.at[MOMENT * finer + i] = fine.at[i] * (middle - anchor(edges.at, i));
     }
     return Py_NewRef(fine.object);
+}
+
+TWIN(add_points)
+{
+    Floats old = floats(call), sums = floats(call);
+    Ints32 room = ints32_to_change(call);
+    Floats values = floats(call), edges = new_floats(call, old.size + 2 * values.size);
+    Ints moved = new_ints(call, room.size);
+    REQUIRE(room.size > 0 && old.size == room.size + 1 && sums.width == room.size);
+    Py_ssize_t size = 0, rows = sums.size / room.size;
+    for (Py_ssize_t cell = 0, i = 0; cell < room.size; cell++) {
+        edges.at[moved.at[cell] = size++] = old.at[cell];
+        for (; i < values.size && values.at[i] < old.at[cell + 1]; i++) {
+            double after = nextafter(values.at[i], INFINITY);
+            if (values.at[i] > edges.at[size - 1])
+                edges.at[size++] = values.at[i] + 0.0;
+            if (after < old.at[cell + 1])
+                edges.at[size++] = after + 0.0;
+        }
+    }
+    edges.at[size] = old.at[room.size];
+    Floats finer = new_rows(call, rows, size);
+    Ints32 finer_room = new_ints32(call, size);
+    REQUIRE(1);
+    memset(finer.at, 0, (size_t)finer.size * sizeof(double));
+    memset(finer_room.at, 0, (size_t)size * sizeof(int32_t));
+    for (Py_ssize_t cell = 0; cell < room.size; cell++) {
+        for (Py_ssize_t row = 0; row < rows; row++)
+            finer.at[row * size + moved.at[cell]] = sums.at[row * room.size + cell];
+        finer_room.at[moved.at[cell]] = room.at[cell];
+    }
+    for (Py_ssize_t i = 0; i < values.size; i++)
+        finer_room.at[search_sorted(edges.at, size - 1, values.at[i], 0)] = UNLIMITED;
+    return Py_BuildValue("NOOO", PySequence_GetSlice(edges.object, 0, size + 1), finer.object, finer_room.object,
+                         moved.object);
+}
+
+TWIN(held)
+{
+    Floats spans[3], sums;
+    for (int row = 0; row < 3; row++)
+        spans[row] = floats(call);
+    sums = floats(call);
+    double total = number(call);
+    Py_ssize_t size = sums.width, count = 0;
+    REQUIRE(size > 0 && spans[0].size == size && spans[1].size == size && spans[2].size == size);
+    for (Py_ssize_t i = 0; i < size; i++)
+        count += sums.at[i] > 0;
+    Floats held = new_rows(call, 3 + sums.size / size, count);
+    REQUIRE(1);
+    double *next = held.at;
+    for (Py_ssize_t row = -3; row < sums.size / size; row++) {
+        const double *from = row < 0 ? spans[row + 3].at : sums.at + row * size;
+        for (Py_ssize_t i = 0; i < size; i++)
+            if (sums.at[i] > 0)
+                *next++ = row < 0 ? from[i] : row == SQUARE ? from[i] / total / total : from[i] / total;
+    }
+    return Py_NewRef(held.object);
 }

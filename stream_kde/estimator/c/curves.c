@@ -1,65 +1,37 @@
-/* Twins from auto.py, estimate.py and drift.py. */
+/* Twins from estimate.py, snapshot.py and drift.py. */
 
 #include "native.h"
 
-TWIN(risks)
+/* What brings the area under a curve to `wanted`. */
+static double scale_to(double wanted, const double *x, const double *y, Py_ssize_t size)
 {
-    Floats fits = floats(call), mass = floats(call), square = floats(call), own = floats(call);
-    Ints finest = ints(call);
-    double charge = number(call);
-    Py_ssize_t size = mass.size;
-    REQUIRE(size > 0 && fits.width == size && square.size == size && finest.size == size);
-    Py_ssize_t rungs = fits.size / size, along = own.width == size;
-    Floats risks = new_rows(call, rungs + 1, size);
-    REQUIRE(own.size == (along ? fits.size : rungs));
-    for (Py_ssize_t rung = 0; rung < rungs; rung++) {
-        const double *fit = fits.at + rung * size, *share = own.at + rung * own.width;
-        double *restrict risk = risks.at + rung * size;
-        for (Py_ssize_t i = 0; i < size; i++)
-            risk[i] = fit[i] * (fit[i] - 2 * mass.at[i]) + (along ? share[i] : share[0]) * (2 * charge * square.at[i]);
-    }
-    for (Py_ssize_t i = 0; i < size; i++)
-        for (Py_ssize_t rung = 0; rung < finest.at[i] && finest.at[i] < rungs; rung++)
-            risks.at[rung * size + i] = risks.at[finest.at[i] * size + i];
-    memcpy(risks.at + rungs * size, square.at, (size_t)size * sizeof(double));
-    return Py_NewRef(risks.object);
+    double area = 0;
+    for (Py_ssize_t i = 1; i < size; i++)
+        area += (x[i] - x[i - 1]) * (y[i - 1] + y[i]) / 2;
+    return ratio(wanted, area, 0);
 }
 
-TWIN(scores)
+TWIN(normalised)
 {
-    Floats risks = floats_to_change(call), sharpness = floats(call);
-    Ints finest = ints(call);
-    double floor = number(call);
-    Py_ssize_t size = sharpness.size;
-    Floats lowest = new_floats(call, size);
-    REQUIRE(size > 0 && risks.width == size && finest.size == size);
-    Py_ssize_t rungs = risks.size / size;
-    for (Py_ssize_t i = 0; i < size; i++) {
-        lowest.at[i] = INFINITY;
-        for (Py_ssize_t rung = 0; rung < finest.at[i] && rung < rungs; rung++)
-            risks.at[rung * size + i] = INFINITY;
-    }
-    for (double *risk = risks.at; risk < risks.at + risks.size; risk += size)
+    Floats all = floats(call), heights = floats(call);
+    double share = number(call), plain_share = number(call);
+    REQUIRE(all.size > 0 && heights.size == 3 * all.size);
+    Py_ssize_t size = 1;
+    for (Py_ssize_t i = 1; i < all.size; i++)
+        size += all.at[i] > all.at[i - 1];
+    Floats x = new_floats(call, size), scaled = new_rows(call, 3, size);
+    REQUIRE(1);
+    for (Py_ssize_t i = 0, kept = 0; i < all.size; i++)
+        if (i == 0 || all.at[i] > all.at[i - 1]) {
+            for (int row = 0; row < 3; row++)
+                scaled.at[row * size + kept] = heights.at[row * all.size + i];
+            x.at[kept++] = all.at[i];
+        }
+    double scales[] = {scale_to(share, x.at, scaled.at, size), scale_to(plain_share, x.at, scaled.at + size, size), share};
+    for (int row = 0; row < 3; row++)
         for (Py_ssize_t i = 0; i < size; i++)
-            lowest.at[i] = least(lowest.at[i], risk[i]);
-    for (double *risk = risks.at; risk < risks.at + risks.size; risk += size)
-        for (Py_ssize_t i = 0; i < size; i++)
-            risk[i] = most((lowest.at[i] - risk[i]) * sharpness.at[i], floor);
-    return Py_NewRef(risks.object);
-}
-
-TWIN(without_ripples)
-{
-    Floats curve = floats(call), mass = floats(call), kept = new_floats(call, curve.size);
-    REQUIRE(mass.size == curve.size);
-    for (Py_ssize_t start = 0, end; start < curve.size; start = end + 1) {
-        int held = 0;
-        for (end = start; end < curve.size && curve.at[end] > 0; end++)
-            held |= mass.at[end] > 0;
-        for (Py_ssize_t i = start; i <= end && i < curve.size; i++)
-            kept.at[i] = held && i < end ? curve.at[i] : 0;
-    }
-    return Py_NewRef(kept.object);
+            scaled.at[row * size + i] *= scales[row];
+    return PyTuple_Pack(2, x.object, scaled.object);
 }
 
 TWIN(smooth_quantile)
@@ -77,6 +49,67 @@ TWIN(smooth_quantile)
         result.at[i] = mass <= 0 ? -INFINITY : mass > below.at[below.size - 1] ? INFINITY : x;
     }
     return Py_NewRef(result.object);
+}
+
+TWIN(by_worth)
+{
+    Floats xs = floats(call), ys = floats(call), worths = new_floats(call, xs.size);
+    double points = number(call), bends = 0, lives = 0, total = 0, running = 0, *worth = worths.at;
+    Ints chosen = new_ints(call, xs.size);
+    REQUIRE(xs.size >= 2 && ys.size == xs.size);
+    const double *x = xs.at, *y = ys.at;
+    Py_ssize_t last = xs.size - 1, kept = 0;
+    for (Py_ssize_t i = 1; i < last; i++) {
+        bends += worth[i] = cbrt(fabs((y[i] - y[i - 1]) * (x[i + 1] - x[i]) - (y[i + 1] - y[i]) * (x[i] - x[i - 1])));
+        lives += y[i - 1] + y[i + 1] > 0;
+    }
+    for (Py_ssize_t i = 1; i < last; i++) {
+        double share = ratio(0.7 * worth[i], bends, 0) + (y[i - 1] + y[i + 1] > 0 ? 0.3 / lives : 0);
+        total += worth[i] = least(share * points, 1);
+    }
+    chosen.at[kept++] = 0;
+    for (Py_ssize_t i = 1; i < last; i++) {
+        double before = running;
+        running += least(worth[i] * ratio(points, total, 0), 1);
+        if (floor(running) > floor(before))
+            chosen.at[kept++] = i;
+    }
+    chosen.at[kept++] = last;
+    return PySequence_GetSlice(chosen.object, 0, kept);
+}
+
+TWIN(with_band)
+{
+    Floats x = floats(call), heights = floats(call), curves = new_rows(call, 4, x.size);
+    double reach = number(call);
+    Py_ssize_t size = x.size;
+    REQUIRE(size > 0 && heights.size == 3 * size);
+    double scale = scale_to(1, x.at, heights.at, size), plain_scale = scale_to(1, x.at, heights.at + size, size);
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double density = heights.at[i], noise = density > 0 ? heights.at[2 * size + i] * (reach * reach) : 0;
+        double middle = density + noise / 2, half = sqrt(noise) * sqrt(density + noise / 4);
+        curves.at[i] = density * scale;
+        curves.at[size + i] = clamp(middle - half, 0, density) * scale;
+        curves.at[2 * size + i] = (middle + half) * scale;
+        curves.at[3 * size + i] = heights.at[size + i] * plain_scale;
+    }
+    return Py_NewRef(curves.object);
+}
+
+TWIN(rounded)
+{
+    Floats values = floats(call), scales = floats(call), rounded = new_like(call, values);
+    REQUIRE(scales.size > 0);
+    Py_ssize_t at = scales.size / 2; /* neighbouring values mostly share their scale */
+    for (Py_ssize_t i = 0; i < values.size; i++) {
+        double value = values.at[i];
+        while (value > 0 && at > 0 && value * scales.at[at] < 1e6)
+            at--;
+        while (at + 1 < scales.size && value * scales.at[at] >= 1e7)
+            at++;
+        rounded.at[i] = rint(value * scales.at[at]) / scales.at[at];
+    }
+    return Py_NewRef(rounded.object);
 }
 
 TWIN(summary)

@@ -5,7 +5,6 @@
 #define CHUNK 512  /* values whose intermediate results fit the nearest cache */
 #define LANES 8    /* binary searches that advance together, so that their loads overlap */
 #define SLOTS 4096 /* in the table of guesses */
-#define UNLIMITED INT32_MAX
 #define LARGEST 1e290
 #define MOST_IN_BLOCK 4096
 
@@ -49,8 +48,8 @@ static void find(const Finder *finder, const double *values, int count, Py_ssize
         for (int at = 0; at < count; at++) {
             Py_ssize_t cell = finder->first[slots[at]];
             cells[at] = cell += edges[cell + 1] <= values[at];
-            unsure[searches] = at;
-            searches += (edges[cell] > values[at]) | (edges[cell + 1] <= values[at]);
+            if (edges[cell] > values[at] || edges[cell + 1] <= values[at])
+                unsure[searches++] = at;
         }
     } else {
         for (; searches < count; searches++)
@@ -153,20 +152,6 @@ TWIN(count_places)
     return PySequence_GetSlice(places.object, 0, kept);
 }
 
-/* The range of the values, in four lanes so that no comparison waits for the last. */
-static void widen(const double *values, Py_ssize_t count, double *low, double *high)
-{
-    double lows[4] = {*low, *low, *low, *low}, highs[4] = {*high, *high, *high, *high};
-    Py_ssize_t i = 0;
-    for (; i + 4 <= count; i += 4)
-        for (int lane = 0; lane < 4; lane++)
-            lows[lane] = least(values[i + lane], lows[lane]), highs[lane] = most(values[i + lane], highs[lane]);
-    for (; i < count; i++)
-        lows[0] = least(values[i], lows[0]), highs[0] = most(values[i], highs[0]);
-    *low = least(least(lows[0], lows[1]), least(lows[2], lows[3]));
-    *high = most(most(highs[0], highs[1]), most(highs[2], highs[3]));
-}
-
 /* Adds whole blocks to a table of four rows, up to the first that overflows a cell or brings too many strays.
  * A stray is a value in an empty cell; it is counted, and handed back for a point to be made for it.
  * Returns the events taken, those with a value, their range, and the strays.
@@ -202,16 +187,13 @@ TWIN(add_plain)
             present[kept] = value;
             kept += value == value;
         }
-        double lower = low, higher = high;
-        widen(present, kept, &lower, &higher);
-        if (lower < -LARGEST || higher > LARGEST)
-            break;
         for (i = 0; i < kept; i += CHUNK)
             find(&work->finder, present + i, chunk(kept - i), cells + i);
         /* The room is taken first, since it can be given back if the block does not fit. */
         for (i = 0; i < kept; i++)
             if (--left[cells[i]] < 0) {
-                if (sums.at[cells[i]] != 0 || room.at[cells[i]] != 0 || straying == strays.size)
+                int empty = sums.at[cells[i]] == 0 && room.at[cells[i]] == 0;
+                if (!empty || straying == strays.size || fabs(present[i]) > LARGEST)
                     break;
                 strays.at[straying++] = present[i];
             }
@@ -221,10 +203,11 @@ TWIN(add_plain)
             break;
         }
         for (i = 0; i < kept; i++) {
-            double *sum = work->table[cells[i]], offset = present[i] - anchor(edges.at, cells[i]);
+            double *sum = work->table[cells[i]], value = present[i], offset = value - anchor(edges.at, cells[i]);
             sum[MASS] += 1, sum[MOMENT] += offset, sum[SQUARE] += 1, sum[UNCORRECTED] += 1;
+            low = least(low, value), high = most(high, value);
         }
-        taken = end, observed += kept, strayed = straying, low = lower, high = higher;
+        taken = end, observed += kept, strayed = straying;
     }
 
     for (Py_ssize_t cell = 0; cell < size; cell++)

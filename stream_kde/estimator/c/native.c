@@ -74,6 +74,7 @@ Ints32 ints32_to_change(Call *call) { RETURN(Ints32, hold(call, next_argument(ca
 Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, "n", size, 0)); }
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width) { RETURN(Floats, made(call, FLOAT, "nn", rows, width)); }
 Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, "n", size, 0)); }
+Ints32 new_ints32(Call *call, Py_ssize_t size) { RETURN(Ints32, made(call, INT32, "n", size, 0)); }
 
 Floats new_like(Call *call, Floats model)
 {

@@ -31,6 +31,7 @@ Floats new_floats(Call *call, Py_ssize_t size);
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width);
 Floats new_like(Call *call, Floats model);
 Ints new_ints(Call *call, Py_ssize_t size);
+Ints32 new_ints32(Call *call, Py_ssize_t size);
 
 /* Returns from the twin if anything has failed so far, or if the condition is false. */
 #define REQUIRE(condition)                                                                                            \
@@ -41,17 +42,20 @@ Ints new_ints(Call *call, Py_ssize_t size);
             return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);                               \
     } while (0)
 
+/* One line for each file. */
 #define TWINS(X)                                                                                                      \
-    X(running_sum) X(areas) X(interpolate)                                              /* arrays.c */                \
-    X(locate) X(add_at) X(add_weighted) X(drop_missing) X(count_places) X(add_plain)    /* loops.c */                 \
-    X(spans) X(profile) X(split)                                                        /* cells.c */                 \
-    X(narrow_peak) X(binned) X(width_around)                                            /* axis.c */                  \
-    X(risks) X(scores) X(without_ripples) X(smooth_quantile) X(summary) X(largest_gap)  /* curves.c */
+    X(running_sum) X(areas) X(interpolate)                                                                            \
+    X(locate) X(add_at) X(add_weighted) X(drop_missing) X(count_places) X(add_plain)                                  \
+    X(spans) X(profile) X(split) X(add_points) X(held)                                                                \
+    X(narrow_peak) X(stretches) X(binned) X(width_around)                                                             \
+    X(risks) X(scores) X(mixed) X(heights) X(drawn)                                                                   \
+    X(normalised) X(smooth_quantile) X(by_worth) X(with_band) X(rounded) X(summary) X(largest_gap)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);
 TWINS(DECLARE)
 
+#define UNLIMITED INT32_MAX
 enum { MASS, MOMENT, SQUARE, UNCORRECTED }; /* rows of a table's sums */
 
 static inline double least(double a, double b) { return b < a ? b : a; }
