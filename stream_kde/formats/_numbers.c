@@ -11,13 +11,20 @@
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #define LONGEST 64     /* characters in a number */
 #define MOST_DIGITS 19 /* that always fit 64 bits */
 #define MOST_PLACES 27 /* whose power of five does */
 #define IS_DIGIT(at) ((unsigned char)(*(at) - '0') < 10)
 
-static const uint64_t TENS[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
+static const uint64_t TENS[] = {1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16};
+
+typedef struct {
+    const char *start, *end;
+} Text;
 
 static const char *skip_space(const char *at)
 {
@@ -26,7 +33,7 @@ static const char *skip_space(const char *at)
     return at;
 }
 
-#if defined(__SIZEOF_INT128__) && PY_LITTLE_ENDIAN
+#ifdef __SIZEOF_INT128__
 
 /* 10^-places lies less than one unit above leading[places] * 2^-shift[places]. */
 static uint64_t leading[MOST_PLACES + 1];
@@ -42,38 +49,20 @@ static void prepare(void)
     }
 }
 
-/* digits / 10^places by one multiplication, after Eisel and Lemire; NaN if it is too near a tie to round safely. */
-static inline double divide(uint64_t digits, int places)
+/* digits / 10^places by one multiplication, after Eisel and Lemire; false if it is too near a tie to round safely. */
+static inline int divide(uint64_t digits, int places, double *number)
 {
     if (!digits)
-        return 0;
+        return *number = 0, 1;
     int zeros = __builtin_clzll(digits);
     uint64_t product = (uint64_t)((unsigned __int128)(digits << zeros) * leading[places] >> 64);
-    int spare = 10 + (int)(product >> 63); /* bits below the 53 that are kept; the true product is under 2 higher */
-    uint64_t half = (uint64_t)1 << (spare - 1), rest = product & (2 * half - 1);
-    if (half - rest <= 1)
-        return NAN;
+    /* Keep 53 of its bits. The true product is less than 2 higher, or 4 once it is doubled. */
+    uint64_t top = product >> 63, rest = (product += product & (top - 1)) & 0x7FF;
     /* The leading bit adds one to the exponent, and so does a carry from rounding. */
-    uint64_t exponent = (uint64_t)(1023 + 51 + 64 + spare - zeros - shift[places]);
-    uint64_t bits = (exponent << 52) + (product >> spare) + (rest > half);
-    double number;
-    memcpy(&number, &bits, sizeof number);
-    return number;
-}
-
-/* Appends the digits among the next eight characters, and returns how many there are. */
-static inline int append_eight(const char *at, uint64_t *digits)
-{
-    uint64_t word;
-    memcpy(&word, at, sizeof word);
-    word ^= 0x3030303030303030;
-    uint64_t others = ((word + 0x7676767676767676) | word) & 0x8080808080808080;
-    int count = others ? __builtin_ctzll(others) >> 3 : 8;
-    word = word << (32 - 4 * count) << (32 - 4 * count);
-    word = (word * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF;
-    word = (word * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF;
-    *digits = *digits * TENS[count] + (word * (10000ULL << 32 | 1) >> 32);
-    return count;
+    uint64_t exponent = top + (uint64_t)(1023 + 51 + 64 + 10 - zeros - shift[places]);
+    uint64_t bits = (exponent << 52) + (product >> 11) + (rest >> 10);
+    memcpy(number, &bits, sizeof bits);
+    return 0x400 - rest > 3;
 }
 
 #else
@@ -81,17 +70,12 @@ static inline int append_eight(const char *at, uint64_t *digits)
 static void prepare(void) {}
 
 /* Where one division of exact numbers is sure to round rightly. */
-static inline double divide(uint64_t digits, int places)
+static inline int divide(uint64_t digits, int places, double *number)
 {
-    return FLT_EVAL_METHOD == 0 && places <= 8 && digits >> 53 == 0 ? (double)digits / (double)TENS[places] : NAN;
-}
-
-static inline int append_eight(const char *at, uint64_t *digits)
-{
-    int count = 0;
-    for (; count < 8 && IS_DIGIT(at + count); count++)
-        *digits = 10 * *digits + (uint64_t)(at[count] - '0');
-    return count;
+    if (FLT_EVAL_METHOD != 0 || places > 16 || digits >> 53)
+        return 0;
+    *number = (double)digits / (double)TENS[places];
+    return 1;
 }
 
 #endif
@@ -100,6 +84,26 @@ static inline const char *append_digits(const char *at, uint64_t *digits)
 {
     for (; IS_DIGIT(at); at++)
         *digits = 10 * *digits + (uint64_t)(*at - '0');
+    return at;
+}
+
+/* Up to sixteen at once, or none on other processors. The text must reach sixteen characters to either side. */
+static inline const char *append_sixteen(const char *at, uint64_t *digits)
+{
+#if defined(__SSE2__) && defined(__x86_64__)
+    static const int64_t KEEP[] = {0, 0, 0x0F0F0F0F0F0F0F0F, 0x0F0F0F0F0F0F0F0F};
+    __m128i shifted = _mm_add_epi8(_mm_loadu_si128((const void *)at), _mm_set1_epi8(-128 - '0' + 256));
+    int count = __builtin_ctz(~_mm_movemask_epi8(_mm_cmplt_epi8(shifted, _mm_set1_epi8(-128 + 10))));
+    /* The sixteen characters that end with the last digit; then their pairs, fours and eights. */
+    __m128i parts = _mm_loadu_si128((const void *)(at + count - 16));
+    parts = _mm_and_si128(parts, _mm_loadu_si128((const void *)((const char *)KEEP + count)));
+    parts = _mm_srli_epi16(_mm_mullo_epi16(parts, _mm_set1_epi16(10 << 8 | 1)), 8);
+    parts = _mm_madd_epi16(parts, _mm_set1_epi32(1 << 16 | 100));
+    parts = _mm_madd_epi16(_mm_packs_epi32(parts, parts), _mm_set1_epi32(1 << 16 | 10000));
+    uint64_t eights = (uint64_t)_mm_cvtsi128_si64(parts);
+    *digits = *digits * TENS[count] + (eights & UINT32_MAX) * TENS[8] + (eights >> 32);
+    at += count;
+#endif
     return at;
 }
 
@@ -115,55 +119,58 @@ static double read_slowly(const char *first, const char *after)
 }
 
 /* Returns the position after the number, or NULL if there is no finite one. */
-static inline const char *read_number(const char *start, const char *end, double *number)
+static inline const char *read_number(const char *start, Text text, double *number)
 {
-    int negative = *start == '-';
-    uint64_t digits = 0;
-    const char *first = start + negative, *significant = first, *at = append_digits(first, &digits);
-    Py_ssize_t places = 0;
-    if (at == first || (*first == '0' && at > first + 1))
+    uint64_t negative = *start == '-', digits = 0;
+    const char *first = start + negative, *at = append_digits(first, &digits);
+    Py_ssize_t length = at - first, places = 0;
+    if (length != 1 && (length == 0 || *first == '0'))
         return NULL;
     if (*at == '.') {
         const char *fraction = ++at;
-        if (end - at >= 16) {
-            int count = append_eight(at, &digits);
-            at += count == 8 ? 8 + append_eight(at + 8, &digits) : count;
-        }
+        if (at - text.start >= 16 && text.end - at >= 16)
+            at = append_sixteen(at, &digits);
         at = append_digits(at, &digits);
         if (!(places = at - fraction))
             return NULL;
+        if ((length += places) > MOST_DIGITS && *first == '0')
+            length = places - (Py_ssize_t)strspn(fraction, "0");
+    } else if (*first == '0' && (*at | 0x20) != 'e') {
+        negative = 0; /* -0 is an integer, which has no sign */
     }
-    if (at - significant > MOST_DIGITS + 1)
-        significant += strspn(first, "0.");
-    Py_ssize_t length = at - significant - (places && significant < at - places);
     if ((*at | 0x20) == 'e') {
         uint64_t power = 0;
         const char *sign = ++at, *power_start = at + (*at == '+' || *at == '-');
         if ((at = append_digits(power_start, &power)) == power_start)
             return NULL;
         places = at - power_start > 3 ? -1 : *sign == '-' ? places + (Py_ssize_t)power : places - (Py_ssize_t)power;
-    } else if (!places && *first == '0') {
-        negative = 0; /* -0 is an integer, which has no sign */
     }
-    double size = length <= MOST_DIGITS && (size_t)places <= MOST_PLACES ? divide(digits, (int)places) : NAN;
-    if (isnan(size) && isnan(size = read_slowly(first, at)))
-        return NULL;
-    *number = size * (1 - 2 * negative);
+    double size;
+    if (length > MOST_DIGITS || (size_t)places > MOST_PLACES || !divide(digits, (int)places, &size))
+        if (isnan(size = read_slowly(first, at)))
+            return NULL;
+    uint64_t bits;
+    memcpy(&bits, &size, sizeof bits);
+    bits |= negative << 63;
+    memcpy(number, &bits, sizeof bits);
     return at;
 }
 
 /* Reads from an opening bracket to after the closing one, and advances `*numbers`. NULL if anything else is there. */
-static const char *read_array(const char *at, const char *end, double **numbers)
+static const char *read_array(const char *at, Text text, double **numbers)
 {
     double *next = *numbers;
     do {
         at = skip_space(at + 1);
-        if (*at == 'n' && end - at >= 4 && memcmp(at, "null", 4) == 0)
-            *next++ = NAN, at += 4;
-        else if (*at == 'N' && end - at >= 3 && memcmp(at, "NaN", 3) == 0)
-            *next++ = NAN, at += 3;
-        else if (!(at = read_number(at, end, next++)))
+        if (*at <= '9') {
+            if (!(at = read_number(at, text, next++)))
+                return NULL;
+        } else if (text.end - at >= 4 && (memcmp(at, "null", 4) == 0 || memcmp(at, "NaN", 3) == 0)) {
+            *next++ = NAN;
+            at += *at == 'n' ? 4 : 3;
+        } else {
             return NULL;
+        }
     } while (*at == ',' || *(at = skip_space(at)) == ',');
     if (*at != ']')
         return NULL;
@@ -183,15 +190,15 @@ static PyObject *lift_arrays(PyObject *module, PyObject *text)
     char *rest = PyMem_Malloc((size_t)room);
     PyObject *result = numbers && rest ? Py_None : PyErr_NoMemory();
     const char *at = start, *end = start + size, *after;
-    for (int quoted = 0; result && at < end && kept + 24 <= room && size <= INT32_MAX;) {
+    for (int quoted = 0; result && at < end && kept + 24 <= room && size <= INT32_MAX / 8;) {
         double *first = next;
         if (quoted || *at != '[') {
             quoted ^= *at == '"';
             if (quoted && *at == '\\' && at + 1 < end)
                 rest[kept++] = *at++;
             rest[kept++] = *at++;
-        } else if ((after = read_array(at, end, &next))) {
-            kept += snprintf(rest + kept, 24, "[%d,%d]", (int)(first - numbers), (int)(next - numbers));
+        } else if ((after = read_array(at, (Text){start, end}, &next))) {
+            kept += snprintf(rest + kept, 24, "[%d,%d]", 8 * (int)(first - numbers), 8 * (int)(next - numbers));
             at = after;
         } else if (after = skip_space(at + 1), IS_DIGIT(after) || *after == '-') {
             break; /* it could pass for an array that was lifted */
@@ -210,8 +217,8 @@ static PyObject *lift_arrays(PyObject *module, PyObject *text)
 
 static PyMethodDef methods[] = {
     {"lift_arrays", lift_arrays, METH_O,
-     "lift_arrays(text): the text with [start,stop] for each array of numbers and nulls, and the doubles that those\n"
-     "count into. None if there is no such array, or if the text is better left to another reader."},
+     "lift_arrays(text): the text with [start,stop] for each array of numbers and nulls, and the bytes of the doubles,\n"
+     "which those count into. None if there is no such array, or if the text is better left to another reader."},
     {NULL, NULL, 0, NULL},
 };
 

@@ -98,7 +98,7 @@ def factorise(items: Sequence[Any]) -> tuple[list[Any], Ints]:
     return list(indexes), integers([indexes[item] for item in items])
 
 
-def integers(items: list[int]) -> Ints:
+def integers(items: Sequence[int]) -> Ints:
     """An array, several times sooner than by NumPy's own conversion."""
     return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 

@@ -5,17 +5,17 @@ Like `quick`, this never rejects: a record in any doubt is left to `careful`.
 """
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats
 from stream_kde.formats import json_text
-from stream_kde.formats.batch import Batch, Collector, join_columns
+from stream_kde.formats.batch import Batch, Collector, integers
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.names import NameTable
@@ -27,15 +27,12 @@ except ImportError:
     compiled = None
 
 _SHORTEST = 128  # bytes; a shorter record gains nothing
-_Span = tuple[int, int]  # where an array lies among its record's lifted numbers
+_Span = tuple[int, int]  # where an array lies in the bytes of its record's lifted numbers
+_N, _NAN = ord("N"), np.float64(np.nan)
 
 
-class _Run(NamedTuple):
-    label: str | bytes | None
-    record: int
-    value: Floats
-    covariate: Floats | None
-    propensity: Floats | None
+# A record's stream field or key; its position; and the bytes of its values, covariates and propensities.
+_Run = tuple[str | bytes | None, int, bytes, bytes | None, bytes | None]
 
 
 class BulkReader:
@@ -50,7 +47,8 @@ class BulkReader:
         return cls(settings, names)
 
     def __init__(self, settings: EventSettings, names: list[str]) -> None:
-        self._settings, self._names = settings, NameTable(settings)
+        self._names = NameTable(settings)
+        self._longest, self._most_bytes = settings.max_record_bytes, settings.max_array_length * _NAN.nbytes
         optional, absent = (_Span | None, None), (None, None)
         fields: dict[str, tuple[Any, ...]] = {
             "value": (_Span,),
@@ -80,42 +78,51 @@ class BulkReader:
                 runs.append(self._run(position, key, record or b""))
             except _DOUBTS:
                 others.append(position)
-        codes = self._names.codes([run.label for run in runs])
+        codes = self._names.codes([run[0] for run in runs])
         if (codes < 0).any():
-            others = sorted(others + [run.record for run in compress(runs, codes < 0)])
+            others = sorted(others + [run[1] for run in compress(runs, codes < 0)])
             runs, codes = list(compress(runs, codes >= 0)), codes[codes >= 0]
         if not runs:
             return Collector().batch(), others
         names, streams = self._names.streams(codes)
-        sizes = [run.value.size for run in runs]
-        value = np.concatenate([run.value for run in runs])
-        covariate = join_columns([run.covariate for run in runs], sizes)
-        propensity = join_columns([run.propensity for run in runs], sizes)
-        positions = np.array([run.record for run in runs], np.intp).repeat(sizes)
-        return Batch(names, streams.repeat(sizes), positions, value, covariate, propensity), others
+        _, positions, values, covariates, propensities = zip(*runs, strict=True)
+        sizes = integers(list(map(len, values))) // _NAN.nbytes
+        columns = _joined(values), _optional(covariates, values), _optional(propensities, values)
+        return Batch(names, streams.repeat(sizes), integers(positions).repeat(sizes), *columns), others
 
     def _run(self, position: int, key: bytes | None, text: bytes) -> _Run:
-        fits = _SHORTEST <= len(text) <= self._settings.max_record_bytes
-        if not (lifted := fits and compiled and compiled.lift_arrays(text)):
+        if not (lifted := _SHORTEST <= len(text) <= self._longest and compiled and compiled.lift_arrays(text)):
             raise _Doubt
-        rest, numbers = lifted[0], np.frombuffer(lifted[1])
+        rest, numbers = lifted
         if len(rest) > MAX_DEPTH and json_text.nests_too_deep(rest):
             raise _Doubt
-        event: Any = self._parse((json_text.nan_as_null(rest) or rest) if ord("N") in rest else rest)
-        value = numbers[slice(*event.value)]
-        if len(event.schema) or value.size > self._settings.max_array_length:
+        event: Any = self._parse((json_text.nan_as_null(rest) or rest) if _N in rest else rest)
+        start, stop = event.value
+        if len(event.schema) or stop - start > self._most_bytes:
             raise _Doubt
+        value = numbers[start:stop]
         covariate = event.covariate and _beside(value, numbers[slice(*event.covariate)])
         propensity = event.propensity and _beside(value, numbers[slice(*event.propensity)])
-        if propensity is not None and ((propensity <= 0) | (propensity > 1)).any():
+        if propensity and (((chances := np.frombuffer(propensity)) <= 0) | (chances > 1)).any():
             raise _Doubt
-        return _Run(event.stream or key, position, value, covariate, propensity)
+        return event.stream or key, position, value, covariate, propensity
 
 
-def _beside(value: Floats, column: Floats) -> Floats:
-    if column.size != value.size:
+def _beside(value: bytes, column: bytes) -> bytes:
+    if len(column) != len(value):
         raise _Doubt
     return column
+
+
+def _joined(pieces: Iterable[bytes]) -> Floats:
+    return np.frombuffer(bytearray().join(pieces))
+
+
+def _optional(pieces: Sequence[bytes | None], values: Sequence[bytes]) -> Floats | None:
+    if not any(pieces):
+        return None
+    absent = _NAN.tobytes()
+    return _joined(piece or absent * (len(value) // len(absent)) for piece, value in zip(pieces, values, strict=True))
 
 
 class _Doubt(Exception):

@@ -25,7 +25,7 @@ def outcome(decoder, keys, records):
 
 def lifted(texts):
     rest, numbers = bulk.compiled.lift_arrays(f"[{', '.join(texts)}]".encode())
-    assert json.loads(rest) == [0, len(texts)]
+    assert json.loads(rest) == [0, 8 * len(texts)]
     return numbers
 
 
@@ -74,7 +74,7 @@ def test_anything_else_is_declined(text):
 
 def test_only_arrays_of_numbers_outside_strings_are_lifted():
     rest, numbers = bulk.compiled.lift_arrays(rb'{"a\"[7]":["b",[ 1 ,NaN]],"c\\":[null,2],"d":[null,"e"]}')
-    assert rest == rb'{"a\"[7]":["b",[0,2]],"c\\":[2,4],"d":[null,"e"]}'
+    assert rest == rb'{"a\"[7]":["b",[0,16]],"c\\":[16,32],"d":[null,"e"]}'
     np.testing.assert_array_equal(np.frombuffer(numbers), [1, np.nan, np.nan, 2])
     assert bulk.compiled.lift_arrays(b'{"other":[1,2,3],"value":[0,2,true]}') is None
 
