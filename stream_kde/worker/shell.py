@@ -1,4 +1,4 @@
-"""The Faust app: its agent, its table, and every use of Faust's and aiokafka's private parts that they need.
+"""The Faust app: its agent, its table, and the private parts of Faust and aiokafka that they need (see also `wire`).
 
 What differs from stock Faust, and why:
 
@@ -15,12 +15,12 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping
 from typing import Any, Protocol
 
 import faust
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
-from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult
 from faust.stores import memory
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
@@ -32,6 +32,7 @@ from mode.utils.locks import Event
 
 from stream_kde.kafka.connection import client_options
 from stream_kde.settings import Settings
+from stream_kde.worker import wire
 from stream_kde.worker.assignor import ShardAssignor
 from stream_kde.worker.fetch import Fetch
 from stream_kde.worker.outbox import Headers
@@ -41,8 +42,8 @@ from stream_kde.worker.state import State
 from stream_kde.worker.topics import LARGEST_RECORD, Names
 
 # A trickle of events is read in batches this far apart, since a batch costs about the same whatever its size.
-_TRICKLE_SECONDS = 0.05
-_TRICKLE_BYTES = 256 * 1024
+_TRICKLE_SECONDS = 0.2
+_FETCH_BYTES = 2 * 2**20  # of a partition; a response with three quarters of that is no trickle
 _LARGEST_BATCH = 512 * 1024
 
 
@@ -296,7 +297,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         shell = self.app.shell
         session_ms = int(shell.settings.worker.session_timeout * 1000)
-        return AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             **client_options(shell.settings),
             group_id=shell.settings.prefix,
             partition_assignment_strategy=[shell.assignor],
@@ -310,7 +311,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=5000,  # how soon added partitions are noticed
             fetch_max_wait_ms=100,
             fetch_max_bytes=16 * 2**20,
+            max_partition_fetch_bytes=_FETCH_BYTES,
         )
+        wire.adapt(consumer)
+        return consumer
 
     async def on_start(self) -> None:
         await super().on_start()
@@ -329,6 +333,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         if fetcher.error_future.done():
             fetcher.error_future.result()
         await asyncio.sleep(self._poll_at - time.monotonic())
+        fetcher._notify(fetcher._wait_consume_future)
         with fetcher._subscriptions.fetch_context():
             if not fetcher._records:
                 waiter = fetcher._create_fetch_waiter()
@@ -343,28 +348,14 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             elif result.check_assignment(partition):
                 response = result._partition_records
                 start, size = response.next_fetch_offset, size + response._records.size_in_bytes()
-                batches = list(_committed_batches(response))
+                batches = list(wire.committed_batches(response))
                 fetches.append(Fetch(Source(*partition), start, response.next_fetch_offset, batches))
                 result._update_position()
-        pause = _TRICKLE_SECONDS if 0 < size < _TRICKLE_BYTES else 0.0
-        self._poll_at = time.monotonic() + pause
-        fetcher._notify(fetcher._wait_consume_future)
+        if size >= 0.75 * _FETCH_BYTES:
+            fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
+        elif size:
+            self._poll_at = time.monotonic() + _TRICKLE_SECONDS
         return self.app.consumer_generation_id, fetches
-
-
-def _committed_batches(response: PartitionRecords) -> Iterator[Any]:
-    """What aiokafka's `_unpack_records` would unpack."""
-    response._records_iterator = None  # a reference cycle, which would keep every fetched byte until a collection
-    while response._records.has_next():
-        batch = response._records.next_batch()
-        if not batch.validate_crc():
-            raise errors.CorruptRecordException(f"a batch in {Source(*response._tp)} fails its checksum")
-        response._consume_aborted_up_to(batch.base_offset)
-        if batch.is_control_batch:
-            response._aborted_producers.discard(batch.producer_id)  # any marker ends its producer's transaction
-        elif not (batch.is_transactional and batch.producer_id in response._aborted_producers):
-            yield batch
-        response.next_fetch_offset = max(response.next_fetch_offset, batch.next_offset)
 
 
 def _message(fetch: Any, generation: int) -> ConsumerMessage:
