@@ -39,6 +39,7 @@ class Checkpoints:
         self._topic = context.shell.names.changelog
         self._committed: dict[Source, int] = {}
         self._hurry, self._finishing = asyncio.Event(), False
+        self.under_way = False
 
     async def begin(self, starts: Mapping[Source, Progress]) -> None:
         """From here on this epoch outranks the last owner's, whatever that one may still write."""
@@ -61,7 +62,10 @@ class Checkpoints:
             last, started = self._finishing, time.monotonic()
             if not last:
                 self._hurry.clear()
-            if size := await self._take(processor, budget):
+            self.under_way = True
+            size = await self._take(processor, budget)
+            self.under_way = False
+            if size:
                 self._context.status.checkpointed(time.monotonic() - started, size)
             await self._commit({source: self._state.progress[source].offset for source in processor.lanes})
 

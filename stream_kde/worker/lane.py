@@ -5,7 +5,8 @@ batch, and each estimator is called once a flush.
 """
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import repeat
 from typing import NamedTuple, cast
 
@@ -17,11 +18,12 @@ from stream_kde.estimator.options import Options
 from stream_kde.formats.batch import join_columns
 from stream_kde.formats.events import Batch
 from stream_kde.worker.changelog import Progress
-from stream_kde.worker.records import Records
+from stream_kde.worker.records import Records, Source
 
 REFUSED = -1
-# A lane is full at this many observations, or at _PER_STREAM for each of its streams if that is more.
-_FULL = 131_072
+# Lanes wait for this many observations between them, or for _PER_STREAM of each stream if that is more, since an
+# update has a fixed cost. Those in long runs count a quarter: they need no sorting, so less memory and time.
+_FULL = 2**19
 _PER_STREAM = 32
 _LONG_RUN = 100  # observations of one stream in a row; longer runs are cheaper to cut out than to sort
 
@@ -29,13 +31,14 @@ _LONG_RUN = 100  # observations of one stream in a row; longer runs are cheaper 
 Admit = Callable[[str], tuple[Options, int] | None]
 
 
-class Columns(NamedTuple):
+@dataclass(slots=True)
+class Columns:
     value: NDArray[np.float64]
     covariate: np.ndarray | None
     propensity: NDArray[np.float64] | None
 
     def take(self, which: np.ndarray | slice) -> "Columns":
-        value, covariate, propensity = self
+        value, covariate, propensity = self.value, self.covariate, self.propensity
         return Columns(
             value[which],
             None if covariate is None else covariate[which],
@@ -64,7 +67,7 @@ class Lane:
         self.flushed = start.offset  # everything before it has been handed over
         self._admit = admit
         self._waiting: list[_Piece] = []
-        self._size = 0
+        self.load = 0  # the observations waiting, as they count towards being full
         self.forget_streams()
 
     def forget_streams(self) -> None:
@@ -76,8 +79,8 @@ class Lane:
         self._furthest = 0
 
     @property
-    def full(self) -> bool:
-        return self._size >= max(_FULL, _PER_STREAM * len(self._streams))
+    def streams(self) -> int:
+        return len(self._streams)
 
     def progress(self) -> Progress:
         return Progress(self.topic_id, self.flushed, self.base)
@@ -94,8 +97,8 @@ class Lane:
         if keep is not None:
             stream, columns = stream[keep], columns.take(keep)
         if stream.size:
-            self._waiting.append(_piece(slots, stream, columns))
-            self._size += stream.size
+            self._waiting.append(piece := _piece(slots, stream, columns))
+            self.load += stream.size if piece.lengths is None else stream.size // 4
         self.read = records.end
         missing = int(np.count_nonzero(np.isnan(columns.value)))
         return Added(stream.size - missing, missing, refusals)
@@ -140,10 +143,18 @@ class Lane:
 
     def flush(self) -> Iterator[tuple[str, Options, Columns]]:
         """Empty the lane: each stream's observations, in their order."""
-        waiting, self._waiting, self._size, self.flushed = self._waiting, [], 0, self.read
+        waiting, self._waiting, self.load, self.flushed = self._waiting, [], 0, self.read
         group = _by_cutting if all(piece.lengths is not None for piece in waiting) else _by_sorting
         for slot, columns in group(waiting):
             yield *self._streams[slot], columns
+
+
+def overfull(lanes: Mapping[Source, Lane]) -> Source | None:
+    """The lane to flush, if together they hold too much."""
+    load, streams = sum(lane.load for lane in lanes.values()), sum(lane.streams for lane in lanes.values())
+    if load < max(_FULL, _PER_STREAM * streams):
+        return None
+    return max(lanes, key=lambda source: lanes[source].load)
 
 
 def _piece(slots: NDArray[np.int32], stream: NDArray[np.intp], columns: Columns) -> _Piece:

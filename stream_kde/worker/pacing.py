@@ -8,6 +8,10 @@ from typing import TypeVar
 
 _SLICE_SECONDS = 0.02
 _SAVED_SECONDS = 2.0  # how long a share that goes unused can be saved up
+# A fetch passes through several queues, each a turn of the event loop, before it is read.
+_QUIET_TURNS = 5
+_QUIET_TURN_SECONDS = 0.001
+_LONGEST_WAIT_SECONDS = 0.1
 
 Item = TypeVar("Item")
 
@@ -19,6 +23,16 @@ async def wait_for(event: asyncio.Event, seconds: float) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await event.wait()
+
+
+async def give_way() -> None:
+    """Wait until the other tasks have nothing to do, but not for long."""
+    now, quiet = time.monotonic(), 0
+    deadline = now + _LONGEST_WAIT_SECONDS
+    while quiet < _QUIET_TURNS and now < deadline:
+        await asyncio.sleep(0)
+        before, now = now, time.monotonic()
+        quiet = quiet + 1 if now - before < _QUIET_TURN_SECONDS else 0
 
 
 class Budget:
@@ -40,6 +54,8 @@ class Budget:
                 return
             self.spend(time.monotonic() - started)
             yield items
+            if not self._hurry.is_set():
+                await give_way()
             await wait_for(self._hurry, self._paid_until - time.monotonic())
 
 

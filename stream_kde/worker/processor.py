@@ -12,7 +12,7 @@ from stream_kde.formats.events import Decoder
 from stream_kde.settings import Settings
 from stream_kde.web.status import Status
 from stream_kde.worker.changelog import Progress
-from stream_kde.worker.lane import Lane
+from stream_kde.worker.lane import Lane, overfull
 from stream_kde.worker.messages import DONE, Command, decode_command
 from stream_kde.worker.part import Part
 from stream_kde.worker.records import Records, Rejection, Source, Write
@@ -62,8 +62,8 @@ class Processor:
             batch = self._decoder.decode(records.keys, records.values)
         with status.timing("update"):
             added = lane.add(records, batch)
-        if lane.full:
-            self.flush(records.source)
+        while (fullest := overfull(self.lanes)) is not None:
+            self.flush(fullest)
         status.records += len(records.values)
         status.skipped += batch.skipped
         status.observed += added.observed
@@ -94,12 +94,12 @@ class Processor:
         started, now, choosing = time.thread_time(), time.time(), 0.0
         lane = self.lanes[source]
         position = lane.base + lane.read
-        for stream, options, (value, covariate, propensity) in lane.flush():
+        for stream, options, columns in lane.flush():
             part = self._state.part(stream, source)
             if (estimator := part.estimator()) is None:
-                estimator = part.content = StreamKDE(**dataclasses.asdict(options))
+                estimator = part.content = StreamKDE(*options.arguments)
             choosing -= estimator.bandwidth_seconds
-            estimator.update(value, covariate=covariate, propensity=propensity)
+            estimator.update(columns.value, covariate=columns.covariate, propensity=columns.propensity)
             choosing += estimator.bandwidth_seconds
             part.position, part.deleted = position, False
             self._changed(part, now)

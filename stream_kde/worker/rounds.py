@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 
+from stream_kde.worker.checkpoints import Checkpoints
 from stream_kde.worker.context import Context
 from stream_kde.worker.fetch import Fetch
 from stream_kde.worker.lag import Lag
@@ -18,7 +19,9 @@ from stream_kde.worker.records import Records
 _SHARE = 0.6
 _SHARE_WHEN_IDLE = 0.9
 _SHARE_WHEN_BEHIND = 0.1
+_SHARE_FOR_FRESHNESS = 0.08
 
+_FRESH_SECONDS = 0.2
 _REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
 
@@ -26,7 +29,16 @@ log = logging.getLogger(__name__)
 
 
 class Rounds:
-    def __init__(self, context: Context, outbox: Outbox, processor: Processor, publisher: Publisher, lag: Lag) -> None:
+    def __init__(
+        self,
+        context: Context,
+        outbox: Outbox,
+        processor: Processor,
+        publisher: Publisher,
+        checkpoints: Checkpoints,
+        lag: Lag,
+    ) -> None:
+        self._checkpoints, self._cpu_seconds = checkpoints, context.status.cpu_seconds
         self._settings, self._names = context.settings.worker, context.shell.names
         self._outbox, self._processor, self._publisher, self._lag = outbox, processor, publisher, lag
         self._generation = publisher.placement.generation
@@ -35,7 +47,7 @@ class Rounds:
         self._remind_at = time.monotonic() + _REMINDER_SECONDS
 
     def _share(self) -> float:
-        if self._lag.behind:
+        if self._lag.behind or (self._lag.idle and self._checkpoints.under_way):
             return _SHARE_WHEN_BEHIND
         return _SHARE_WHEN_IDLE if self._lag.idle else _SHARE
 
@@ -55,14 +67,19 @@ class Rounds:
         await self._outbox.settle()
 
     async def _publish_changes(self) -> None:
-        await in_turns(self._processor.flushes())
-        stale = True
+        flush_at = await self._flush()
         async for outputs in self._budget.slices(self._publisher.changes()):
             await self._send(outputs)
             await self._relay_until(0)
-            if stale and self._lag.idle:  # the events have ended during this round, so the rest of it can be final
-                await in_turns(self._processor.flushes())
-                stale = False
+            if time.monotonic() > flush_at and not self._lag.behind:
+                flush_at = await self._flush()
+
+    async def _flush(self) -> float:
+        """Bring the estimators up to date. Returns when to do so again, lest a round's last snapshots be stale."""
+        cost = -self._cpu_seconds["update"]
+        await in_turns(self._processor.flushes())
+        cost += self._cpu_seconds["update"]
+        return time.monotonic() + max(_FRESH_SECONDS, cost / _SHARE_FOR_FRESHNESS)
 
     async def _publish_inherited(self, due: float) -> None:
         async for outputs in self._budget.slices(self._publisher.inherited()):

@@ -81,7 +81,7 @@ class Session:
         )
         self._lag = Lag({source: self._processor.lanes[source] for source in self._sources})
         self._lag.sample({source: ends[source] for source in self._sources})
-        self._rounds = Rounds(context, self._outbox, self._processor, publisher, self._lag)
+        self._rounds = Rounds(context, self._outbox, self._processor, publisher, self._checkpoints, self._lag)
         await self._start_reading(starts, ends)
 
         self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag))
