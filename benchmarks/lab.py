@@ -66,5 +66,5 @@ class Lab(contextlib.ExitStack):
         async with connection.producer(self.settings) as producer:
             load = Load(producer, name, workload.streams, workload.per_record)
             for sent in range(0, each, step):
-                await load.send(min(step, each - sent))
+                await load.send(load.batches(min(step, each - sent)))
         return name

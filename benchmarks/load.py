@@ -7,11 +7,13 @@ import msgspec
 import numpy as np
 from aiokafka import AIOKafkaProducer
 from aiokafka.partitioner import murmur2
+from aiokafka.producer.message_accumulator import BatchBuilder
 
 PARTITIONS = 6  # the worker's default
 MISSING = 0.1
 
 Record = tuple[bytes, bytes]
+Batches = dict[int, list[BatchBuilder]]  # by partition
 
 
 def draw(random: np.random.Generator, size: int) -> np.ndarray:
@@ -35,9 +37,13 @@ class Load:
         for key in map(str.encode, stream_names(streams)):
             self._keys.setdefault((murmur2(key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
 
-    async def send(self, each: int) -> None:
-        """Send that many records to every stream, in random order, and wait until the broker has them."""
-        await asyncio.gather(*(self._send(number, self._records(keys * each)) for number, keys in self._keys.items()))
+    def batches(self, each: int) -> Batches:
+        """That many records for every stream, in random order."""
+        return {number: self._batched(self._records(keys * each)) for number, keys in self._keys.items()}
+
+    async def send(self, batches: Batches) -> None:
+        """By the batch, because a record's own `send` costs more than the worker does. Waits for the broker."""
+        await asyncio.gather(*(self._send(*item) for item in batches.items()))
 
     def _records(self, keys: list[bytes]) -> Iterator[Record]:
         values = draw(self._random, len(keys) * self._per_record)
@@ -49,13 +55,14 @@ class Load:
             bodies = [msgspec.json.encode({"value": row}) for row in values.reshape(len(keys), -1).tolist()]
         return zip([keys[place] for place in self._random.permutation(len(keys)).tolist()], bodies, strict=True)
 
-    async def _send(self, partition: int, records: Iterator[Record]) -> None:
-        """By the batch, because `send` costs more for each record than the worker does."""
-        confirmations, batch = [], self._producer.create_batch()
+    def _batched(self, records: Iterator[Record]) -> list[BatchBuilder]:
+        batches = [self._producer.create_batch()]
         for key, value in records:
-            if batch.append(key=key, value=value, timestamp=None) is None:
-                confirmations.append(await self._producer.send_batch(batch, self._topic, partition=partition))
-                batch = self._producer.create_batch()
-                batch.append(key=key, value=value, timestamp=None)
-        confirmations.append(await self._producer.send_batch(batch, self._topic, partition=partition))
+            if batches[-1].append(key=key, value=value, timestamp=None) is None:
+                batches.append(self._producer.create_batch())
+                batches[-1].append(key=key, value=value, timestamp=None)
+        return batches
+
+    async def _send(self, partition: int, batches: list[BatchBuilder]) -> None:
+        confirmations = [await self._producer.send_batch(batch, self._topic, partition=partition) for batch in batches]
         await asyncio.gather(*confirmations)
