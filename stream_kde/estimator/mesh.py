@@ -7,6 +7,7 @@ Cells up to size 2 keep their edges, so steady data is not blurred by being redr
 import numpy as np
 
 from stream_kde.estimator.arrays import Flags, Floats, Ints, gaps, ratio, running_sum
+from stream_kde.estimator.loops import anchors
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile, Spans
 from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table
@@ -19,15 +20,15 @@ MOST_TIES = 300
 
 
 def cut_at(table: Table, values: Floats) -> Table:
-    """The same mass on finer cells: a point for each of `values` and each lone value, and a cut at every centre."""
+    """The same mass on finer cells: a point for each lone value and each of the sorted `values`; centres are cut."""
     spans = table.spans()
-    return _shared_out(table, spans, _cuts(table, spans, values))
+    return _shared_out(table, spans, _cuts(table.edges, table.mass, spans.low, spans.centre, spans.high, values))
 
 
 def combine(first: Table, second: Table, detail: float = 1.0) -> Table:
     """One table with the sums of both."""
     sides = [(table, table.spans()) for table in (first, second)]
-    edges = np.union1d(*(_cuts(*side, np.empty(0)) for side in sides))
+    edges = np.union1d(*(_cuts(table.edges, table.mass, s.low, s.centre, s.high, np.empty(0)) for table, s in sides))
     both = Table.of(edges, np.add(*(_shared_out(*side, edges).sums for side in sides)))
     return regroup(both, both, detail)
 
@@ -53,10 +54,10 @@ def _with_points(points: Floats, *edges: Floats) -> Floats:
     return merged[_changes(merged)] + 0.0  # adding zero turns -0.0 into 0.0
 
 
-def _cuts(table: Table, spans: Spans, values: Floats) -> Floats:
-    held = table.mass > 0
-    lone = spans.centre[held & (spans.low == spans.high)]
-    return _with_points(np.concatenate((values, lone)), table.edges, spans.centre[held])
+@twinned
+def _cuts(edges: Floats, mass: Floats, low: Floats, centre: Floats, high: Floats, values: Floats) -> Floats:
+    held = mass > 0
+    return _with_points(np.concatenate((values, centre[held & (low == high)])), edges, centre[held])
 
 
 def _shared_out(table: Table, spans: Spans, edges: Floats) -> Table:
@@ -77,7 +78,7 @@ def _split(old: Floats, sums: Floats, low: Floats, centre: Floats, high: Floats,
     share[at_centre] += ((low == centre) * left + (high == centre) * (1 - left))[at_centre]
 
     fine = Table.of(edges, sums.repeat(children, axis=1) * share)
-    fine.sums[MOMENT] = fine.mass * (np.where(fine.is_point(), start, start + width / 2) - fine.anchors())
+    fine.sums[MOMENT] = fine.mass * (np.where(fine.is_point(), start, start + width / 2) - anchors(edges))
     return fine.sums
 
 
@@ -85,31 +86,36 @@ def regroup(fine: Table, old: Table, detail: float = 1.0, grain: float = 0.0) ->
     """Join the cells of `fine`, which was cut from `old`. `detail` scales the number of cells."""
     if not fine.mass.any():
         return Table.empty(len(fine.sums))
-    ties, empty = fine.is_tie(), fine.mass == 0
-    size = detail * _sizes(fine, ties, grain)
-    firsts = fine.edges.searchsorted(old.edges)
-    spread = old.is_spread()
+    size = detail * _sizes(fine, grain)
     while True:
-        divisible = (~spread | (np.add.reduceat(size, firsts[:-1]) > 2)).repeat(gaps(firsts))
-        kept = ties & divisible
-        if np.count_nonzero(kept) > detail * MOST_TIES:
-            kept &= size >= 1
-        # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
-        begins = divisible.copy()
-        begins[firsts[:-1]] = True
-        begins[1:] &= ~(empty[1:] & empty[:-1] & divisible[1:] & divisible[:-1])
-        units = begins.nonzero()[0]
-        unit_size = np.minimum(np.add.reduceat(size, units), 2.0)
-        alone = kept[units] | (unit_size == 2)
-        apart = _changes(np.floor(unit_size.cumsum() - unit_size / 2)) | alone
-        apart[1:] |= alone[:-1]
-        starts = units[apart]
+        starts = _starts(fine.edges, fine.sums, old.edges, old.sums, size, detail * MOST_TIES)
         if starts.size <= max(detail, 0.15) * MOST_CELLS:
-            return _join(fine, starts)
+            return Table.of(*_join(fine.edges, fine.sums, starts))
         size *= 0.7
 
 
-def _sizes(table: Table, ties: Flags, grain: float) -> Floats:
+@twinned
+def _starts(edges: Floats, sums: Floats, old: Floats, old_sums: Floats, size: Floats, most_ties: float) -> Ints:
+    """The fine cells at which the new ones begin."""
+    firsts, empty = edges.searchsorted(old), sums[MASS] == 0
+    divisible = (~Table.of(old, old_sums).is_spread() | (np.add.reduceat(size, firsts[:-1]) > 2)).repeat(gaps(firsts))
+    kept = Table.of(edges, sums).is_tie() & divisible
+    if np.count_nonzero(kept) > most_ties:
+        kept &= size >= 1
+    # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
+    begins = divisible.copy()
+    begins[firsts[:-1]] = True
+    begins[1:] &= ~(empty[1:] & empty[:-1] & divisible[1:] & divisible[:-1])
+    units = begins.nonzero()[0]
+    unit_size = np.minimum(np.add.reduceat(size, units), 2.0)
+    alone = kept[units] | (unit_size == 2)
+    apart = _changes(np.floor(unit_size.cumsum() - unit_size / 2)) | alone
+    apart[1:] |= alone[:-1]
+    return units[apart]
+
+
+def _sizes(table: Table, grain: float) -> Floats:
+    ties = table.is_tie()
     # For the axis a tie counts as one value: it has no width to be resolved.
     once = np.divide(table.sums[SQUARE], table.mass, out=table.mass.copy(), where=ties)
     profile = Profile(table.edges, running_sum(once))
@@ -126,12 +132,13 @@ def _changes(labels: np.ndarray) -> Flags:
     return changes
 
 
-def _join(fine: Table, starts: Ints) -> Table:
-    bounds = np.concatenate((starts, [fine.size]))
-    joined = Table.of(fine.edges[bounds], np.add.reduceat(fine.sums, starts, axis=1))
-    shift = fine.anchors() - joined.anchors().repeat(gaps(bounds))
-    joined.sums[MOMENT] += np.add.reduceat(fine.mass * shift, starts)
-    return joined
+@twinned
+def _join(edges: Floats, sums: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    bounds = np.concatenate((starts, [edges.size - 1]))
+    joined = np.add.reduceat(sums, starts, axis=1)
+    shift = anchors(edges) - anchors(edges[bounds]).repeat(gaps(bounds))
+    joined[MOMENT] += np.add.reduceat(sums[MASS] * shift, starts)
+    return edges[bounds], joined
 
 
 def room_for(counts: Floats, growth: float) -> np.ndarray:

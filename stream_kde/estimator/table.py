@@ -44,9 +44,6 @@ class Table:
     def mass(self) -> Floats:
         return self.sums[MASS]
 
-    def anchors(self) -> Floats:
-        return anchors(self.edges)
-
     def is_point(self) -> Flags:
         # Neighbouring floats have neighbouring bits, except across zero.
         bits = self.edges.view(np.int64)

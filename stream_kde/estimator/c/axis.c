@@ -4,13 +4,6 @@
 
 #define REACHES 4
 
-/* As `floor`, which is a call into the C library on older processors. */
-static inline double whole(double x)
-{
-    double towards_zero = fabs(x) < 1e15 ? (double)(int64_t)x : x;
-    return towards_zero - (towards_zero > x);
-}
-
 TWIN(narrow_peak)
 {
     Floats u = floats(call), below = floats(call), slope = floats(call), reaches = floats(call), smallest = floats(call);

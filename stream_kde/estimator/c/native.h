@@ -46,7 +46,8 @@ Ints32 new_ints32(Call *call, Py_ssize_t size);
 #define TWINS(X)                                                                                                      \
     X(running_sum) X(areas) X(interpolate)                                                                            \
     X(locate) X(add_at) X(add_weighted) X(drop_missing) X(count_places) X(add_plain)                                  \
-    X(spans) X(profile) X(split) X(add_points) X(held)                                                                \
+    X(spans) X(profile) X(held)                                                                                       \
+    X(cuts) X(split) X(add_points) X(starts) X(join)                                                                  \
     X(narrow_peak) X(stretches) X(binned) X(width_around)                                                             \
     X(risks) X(scores) X(mixed) X(heights) X(drawn)                                                                   \
     X(normalised) X(smooth_quantile) X(by_worth) X(with_band) X(rounded) X(summary) X(largest_gap)
@@ -63,6 +64,32 @@ static inline double most(double a, double b) { return b > a ? b : a; }
 static inline double clamp(double value, double low, double high) { return least(most(value, low), high); }
 static inline double ratio(double top, double bottom, double otherwise) { return bottom > 0 ? top / bottom : otherwise; }
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
+
+/* As in table.py and profile.py. */
+static inline int is_point(const double *edge)
+{
+    uint64_t bits[2];
+    memcpy(bits, edge, sizeof bits);
+    return bits[1] - bits[0] == 1 || bits[0] - bits[1] == 1 || edge[1] - edge[0] == 5e-324;
+}
+
+static inline int is_spread(Floats edges, Floats sums, Py_ssize_t cell)
+{
+    double mass = sums.at[cell];
+    return !is_point(edges.at + cell) && mass * mass > (1 + 1e-9) * sums.at[SQUARE * sums.width + cell];
+}
+
+static inline double left_share(double low, double centre, double high)
+{
+    return ratio(high - centre, high - low, 0.5);
+}
+
+/* As `floor`, which is a call into the C library on older processors. */
+static inline double whole(double x)
+{
+    double towards_zero = fabs(x) < 1e15 ? (double)(int64_t)x : x;
+    return towards_zero - (towards_zero > x);
+}
 
 /* As NumPy's searchsorted. */
 static inline Py_ssize_t search_sorted(const double *sorted, Py_ssize_t size, double value, int right)
