@@ -1,6 +1,6 @@
-/* Lifts the arrays of numbers out of a JSON text, as doubles that are rounded exactly as Python's float() rounds.
+/* Lifts the arrays of numbers out of JSON texts, as doubles that are rounded exactly as Python's float() rounds.
  *
- * The text is a bytes object, so it ends with a zero byte, at which every loop here stops.
+ * Each text is a bytes object, so it ends with a zero byte, at which every loop here stops.
  */
 
 #define Py_LIMITED_API 0x030B0000
@@ -9,7 +9,6 @@
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
-#include <stdio.h>
 #include <string.h>
 #ifdef __SSE2__
 #include <emmintrin.h>
@@ -18,9 +17,11 @@
 #define LONGEST 64     /* characters in a number */
 #define MOST_DIGITS 19 /* that always fit 64 bits */
 #define MOST_PLACES 27 /* whose power of five does */
+#define LONGEST_SPAN 43 /* characters in "[start,stop]" */
 #define IS_DIGIT(at) ((unsigned char)(*(at) - '0') < 10)
 
-static const uint64_t TENS[] = {1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16};
+static const uint64_t TENS[] = {1e0, 1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7, 1e8,
+                                1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16};
 
 typedef struct {
     const char *start, *end;
@@ -178,47 +179,77 @@ static const char *read_array(const char *at, Text text, double **numbers)
     return at + 1;
 }
 
-static PyObject *lift_arrays(PyObject *module, PyObject *text)
+static char *write_whole(char *to, size_t number)
 {
-    char *start;
-    Py_ssize_t size;
-    if (PyBytes_AsStringAndSize(text, &start, &size) < 0)
-        return NULL;
-    /* A number takes two characters or more, with its comma or bracket. "[1]" becomes 3 + 20 characters at most. */
-    double *numbers = PyMem_Malloc((size_t)(size / 2 + 1) * sizeof(double)), *next = numbers;
-    Py_ssize_t room = size + 24, kept = 0;
-    char *rest = PyMem_Malloc((size_t)room);
-    PyObject *result = numbers && rest ? Py_None : PyErr_NoMemory();
-    const char *at = start, *end = start + size, *after;
-    for (int quoted = 0; result && at < end && kept + 24 <= room && size <= INT32_MAX / 8;) {
-        double *first = next;
+    if (number >= 10)
+        to = write_whole(to, number / 10);
+    *to = (char)('0' + number % 10);
+    return to + 1;
+}
+
+/* What is left of one text, or None. Its numbers go after the `*count` that there are, and must have room. */
+static PyObject *lift(Text text, double *numbers, Py_ssize_t *count)
+{
+    Py_ssize_t room = text.end - text.start + 2 * LONGEST_SPAN;
+    char *rest = PyMem_Malloc((size_t)room), *kept = rest;
+    if (!rest)
+        return PyErr_NoMemory();
+    double *next = numbers + *count;
+    const char *at = text.start, *after;
+    for (int quoted = 0; at < text.end && kept - rest <= room - LONGEST_SPAN;) {
+        const double *first = next;
         if (quoted || *at != '[') {
             quoted ^= *at == '"';
-            if (quoted && *at == '\\' && at + 1 < end)
-                rest[kept++] = *at++;
-            rest[kept++] = *at++;
-        } else if ((after = read_array(at, (Text){start, end}, &next))) {
-            kept += snprintf(rest + kept, 24, "[%d,%d]", 8 * (int)(first - numbers), 8 * (int)(next - numbers));
-            at = after;
+            if (quoted && *at == '\\' && at + 1 < text.end)
+                *kept++ = *at++;
+            *kept++ = *at++;
+        } else if ((after = read_array(at, text, &next))) {
+            *kept++ = '[', kept = write_whole(kept, (size_t)(first - numbers));
+            *kept++ = ',', kept = write_whole(kept, (size_t)(next - numbers));
+            *kept++ = ']', at = after;
         } else if (after = skip_space(at + 1), IS_DIGIT(after) || *after == '-') {
             break; /* it could pass for an array that was lifted */
         } else {
-            rest[kept++] = *at++;
+            *kept++ = *at++;
         }
     }
-    if (result && at == end && next > numbers)
-        result = Py_BuildValue("y#y#", rest, kept, numbers, (Py_ssize_t)((char *)next - (char *)numbers));
-    else
-        Py_XINCREF(result);
-    PyMem_Free(numbers);
+    int lifted = at == text.end && next > numbers + *count;
+    PyObject *result = lifted ? PyBytes_FromStringAndSize(rest, kept - rest) : Py_NewRef(Py_None);
+    *count = lifted ? next - numbers : *count;
     PyMem_Free(rest);
+    return result;
+}
+
+static PyObject *lift_arrays(PyObject *module, PyObject *given)
+{
+    PyObject *texts = PySequence_Tuple(given), *result = NULL;
+    if (!texts)
+        return NULL;
+    Py_ssize_t size = PyTuple_Size(texts), count = 0, guess = 0;
+    PyObject *rests = PyList_New(size), *numbers = PyByteArray_FromStringAndSize(NULL, 0);
+    for (Py_ssize_t i = 0; i < size && !PyErr_Occurred(); i++)
+        guess += PyBytes_Size(PyTuple_GetItem(texts, i)) / 8;
+    for (Py_ssize_t i = 0; i < size && !PyErr_Occurred(); i++) {
+        const char *start = PyBytes_AsString(PyTuple_GetItem(texts, i));
+        Py_ssize_t length = PyBytes_Size(PyTuple_GetItem(texts, i));
+        /* A number takes two characters or more, with its comma or bracket. */
+        Py_ssize_t most = count + length / 2 + 1;
+        if (most > PyByteArray_Size(numbers) / 8 && PyByteArray_Resize(numbers, 8 * (most + guess)) < 0)
+            break;
+        PyObject *rest = lift((Text){start, start + length}, (double *)PyByteArray_AsString(numbers), &count);
+        if (rest)
+            PyList_SetItem(rests, i, rest);
+    }
+    if (!PyErr_Occurred() && PyByteArray_Resize(numbers, 8 * count) == 0)
+        result = PyTuple_Pack(2, rests, numbers);
+    Py_DECREF(texts), Py_XDECREF(rests), Py_XDECREF(numbers);
     return result;
 }
 
 static PyMethodDef methods[] = {
     {"lift_arrays", lift_arrays, METH_O,
-     "lift_arrays(text): the text with [start,stop] for each array of numbers and nulls, and the bytes of the doubles,\n"
-     "which those count into. None if there is no such array, or if the text is better left to another reader."},
+     "lift_arrays(texts): each text with [start,stop] for each array of numbers and nulls, and the doubles that those\n"
+     "count into. A text becomes None if it has no such array, or if it is better left to another reader."},
     {NULL, NULL, 0, NULL},
 };
 

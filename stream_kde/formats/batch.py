@@ -16,18 +16,37 @@ NUMBERS = list[float | None]
 NAMES = list[str | bool | None]
 
 
+class Runs(NamedTuple):
+    """Whose a batch's observations are. Each entry stands for `length` of them in a row, or else for one."""
+
+    stream: Ints  # index in the batch's `names`
+    record: Ints  # position of the record
+    length: Ints | None = None
+
+    def spread(self, column: np.ndarray) -> np.ndarray:
+        """An entry for each observation, from one for each run."""
+        return column if self.length is None else column.repeat(self.length)
+
+
 @dataclass(slots=True)
 class Batch:
     """What some records held. Each column has one entry an observation, in the records' order."""
 
     names: list[str]  # the distinct streams
-    stream: Ints  # index in `names`
-    record: Ints  # position of the record
+    runs: Runs
     value: Floats  # NaN is missing
     covariate: np.ndarray | None = None  # floats with NaN for none; if there are categories, str, float and None
     propensity: Floats | None = None  # NaN for none
     rejects: list[Reject] = field(default_factory=list)
     skipped: int = 0  # tombstones, deletes and empty arrays
+
+    @property
+    def stream(self) -> Ints:
+        return self.runs.spread(self.runs.stream)
+
+    @property
+    def record(self) -> Ints:
+        return self.runs.spread(self.runs.record)
 
 
 class Series(NamedTuple):
@@ -63,11 +82,9 @@ class Collector:
         return column
 
     def batch(self) -> Batch:
-        stream, record, length = np.array(self._runs, np.intp).reshape(-1, 3).T
         return Batch(
             list(self._names),
-            stream.repeat(length),
-            record.repeat(length),
+            Runs(*np.array(self._runs, np.intp).reshape(-1, 3).T),
             floats(self._value),
             covariates(self._padded(self._covariate)) if self._covariate else None,
             floats(self._padded(self._propensity)) if self._propensity else None,
@@ -103,15 +120,6 @@ def integers(items: Sequence[int]) -> Ints:
     return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 
 
-def join_columns(pieces: list[np.ndarray | None], sizes: list[int]) -> np.ndarray | None:
-    """An optional column from its pieces, of which any may be absent."""
-    if all(piece is None for piece in pieces):
-        return None
-    absent = None if any(piece is not None and piece.dtype == object for piece in pieces) else np.nan
-    filled = [np.full(size, absent) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
-    return np.concatenate(filled)
-
-
 def interleave(first: Batch, second: Batch) -> Batch:
     """The observations of two batches that were read from different records, back in the records' order."""
     if not first.value.size or not second.value.size:
@@ -134,8 +142,7 @@ def interleave(first: Batch, second: Batch) -> Batch:
 
     return Batch(
         list(names),
-        np.concatenate((first.stream, renumbered[second.stream]))[order],
-        record[order],
+        Runs(np.concatenate((first.stream, renumbered[second.stream]))[order], record[order]),
         np.concatenate((first.value, second.value))[order],
         optional("covariate"),
         optional("propensity"),

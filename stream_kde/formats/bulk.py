@@ -1,21 +1,21 @@
 """Reads plain JSON records that hold long arrays, with no Python object for each number.
 
-The optional compiled module lifts the arrays out of a record, and msgspec parses the little that is left.
+The optional compiled module lifts the arrays out of the records, and msgspec parses the little that is left.
 Like `quick`, this never rejects: a record in any doubt is left to `careful`.
 """
 
 import importlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats
 from stream_kde.formats import json_text
-from stream_kde.formats.batch import Batch, Collector, integers
+from stream_kde.formats.batch import Batch, Collector, Runs, integers
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.names import NameTable
@@ -27,12 +27,11 @@ except ImportError:
     compiled = None
 
 _SHORTEST = 128  # bytes; a shorter record gains nothing
-_Span = tuple[int, int]  # where an array lies in the bytes of its record's lifted numbers
-_N, _NAN = ord("N"), np.float64(np.nan)
+_N = ord("N")
 
-
-# A record's stream field or key; its position; and the bytes of its values, covariates and propensities.
-_Run = tuple[str | bytes | None, int, bytes, bytes | None, bytes | None]
+_Span = tuple[int, int]  # where an array lies among the lifted numbers
+# A record's stream field or key; its position; and its values, covariates and propensities.
+_Run = tuple[str | bytes | None, int, _Span, _Span | None, _Span | None]
 
 
 class BulkReader:
@@ -48,7 +47,7 @@ class BulkReader:
 
     def __init__(self, settings: EventSettings, names: list[str]) -> None:
         self._names = NameTable(settings)
-        self._longest, self._most_bytes = settings.max_record_bytes, settings.max_array_length * _NAN.nbytes
+        self._longest, self._most_values = settings.max_record_bytes, settings.max_array_length
         optional, absent = (_Span | None, None), (None, None)
         fields: dict[str, tuple[Any, ...]] = {
             "value": (_Span,),
@@ -64,20 +63,11 @@ class BulkReader:
         self._parse = msgspec.json.Decoder(event).decode
 
     def suits(self, record: bytes | None) -> bool:
-        try:
-            self._run(0, None, record or b"")
-        except _DOUBTS:
-            return False
-        return True
+        return bool(self._runs([None], [record])[0])
 
     def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
         """The observations of the plain array records, and the positions of the others."""
-        runs, others = [], []
-        for position, (key, record) in enumerate(zip(keys, records, strict=True)):
-            try:
-                runs.append(self._run(position, key, record or b""))
-            except _DOUBTS:
-                others.append(position)
+        runs, others, numbers = self._runs(keys, records)
         codes = self._names.codes([run[0] for run in runs])
         if (codes < 0).any():
             others = sorted(others + [run[1] for run in compress(runs, codes < 0)])
@@ -86,43 +76,44 @@ class BulkReader:
             return Collector().batch(), others
         names, streams = self._names.streams(codes)
         _, positions, values, covariates, propensities = zip(*runs, strict=True)
-        sizes = integers(list(map(len, values))) // _NAN.nbytes
-        columns = _joined(values), _optional(covariates, values), _optional(propensities, values)
-        return Batch(names, streams.repeat(sizes), integers(positions).repeat(sizes), *columns), others
+        sizes = [stop - start for start, stop in values]
+        value = numbers if sum(sizes) == numbers.size else _gathered(numbers, values, sizes)
+        covariate = _gathered(numbers, covariates, sizes) if any(covariates) else None
+        propensity = _gathered(numbers, propensities, sizes) if any(propensities) else None
+        return Batch(names, Runs(streams, integers(positions), integers(sizes)), value, covariate, propensity), others
 
-    def _run(self, position: int, key: bytes | None, text: bytes) -> _Run:
-        if not (lifted := _SHORTEST <= len(text) <= self._longest and compiled and compiled.lift_arrays(text)):
-            raise _Doubt
-        rest, numbers = lifted
-        if len(rest) > MAX_DEPTH and json_text.nests_too_deep(rest):
+    def _runs(
+        self, keys: Sequence[bytes | None], records: Sequence[bytes | None]
+    ) -> tuple[list[_Run], list[int], Floats]:
+        texts = [text if text and _SHORTEST <= len(text) <= self._longest else b"" for text in records]
+        rests, lifted = cast(ModuleType, compiled).lift_arrays(texts)
+        runs, others, numbers = [], [], np.frombuffer(lifted)
+        for position, (key, rest) in enumerate(zip(keys, rests, strict=True)):
+            try:
+                runs.append(self._run(position, key, rest, numbers))
+            except _DOUBTS:
+                others.append(position)
+        return runs, others, numbers
+
+    def _run(self, position: int, key: bytes | None, rest: bytes | None, numbers: Floats) -> _Run:
+        if rest is None or (len(rest) > MAX_DEPTH and json_text.nests_too_deep(rest)):
             raise _Doubt
         event: Any = self._parse((json_text.nan_as_null(rest) or rest) if _N in rest else rest)
-        start, stop = event.value
-        if len(event.schema) or stop - start > self._most_bytes:
+        value, covariate, propensity = event.value, event.covariate, event.propensity
+        size = value[1] - value[0]
+        if len(event.schema) or size > self._most_values or (covariate and covariate[1] - covariate[0] != size):
             raise _Doubt
-        value = numbers[start:stop]
-        covariate = event.covariate and _beside(value, numbers[slice(*event.covariate)])
-        propensity = event.propensity and _beside(value, numbers[slice(*event.propensity)])
-        if propensity and (((chances := np.frombuffer(propensity)) <= 0) | (chances > 1)).any():
-            raise _Doubt
+        if propensity:
+            chances = numbers[slice(*propensity)]
+            if chances.size != size or ((chances <= 0) | (chances > 1)).any():
+                raise _Doubt
         return event.stream or key, position, value, covariate, propensity
 
 
-def _beside(value: bytes, column: bytes) -> bytes:
-    if len(column) != len(value):
-        raise _Doubt
-    return column
-
-
-def _joined(pieces: Iterable[bytes]) -> Floats:
-    return np.frombuffer(bytearray().join(pieces))
-
-
-def _optional(pieces: Sequence[bytes | None], values: Sequence[bytes]) -> Floats | None:
-    if not any(pieces):
-        return None
-    absent = _NAN.tobytes()
-    return _joined(piece or absent * (len(value) // len(absent)) for piece, value in zip(pieces, values, strict=True))
+def _gathered(numbers: Floats, spans: Sequence[_Span | None], sizes: list[int]) -> Floats:
+    absent = np.full(max(sizes), np.nan)
+    pieces = [numbers[span[0] : span[1]] if span else absent[:size] for span, size in zip(spans, sizes, strict=True)]
+    return np.concatenate(pieces)
 
 
 class _Doubt(Exception):

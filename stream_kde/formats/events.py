@@ -43,7 +43,7 @@ class Decoder:
                 batch, others = reader.read(keys, values)
             elif others:
                 more, left = reader.read([keys[at] for at in others], [values[at] for at in others])
-                more.record = np.array(others)[more.record]
+                more.runs = more.runs._replace(record=np.array(others)[more.runs.record])
                 batch, others = interleave(batch, more), [others[at] for at in left]
         if others == []:
             return batch

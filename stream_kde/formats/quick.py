@@ -15,7 +15,7 @@ import numpy as np
 
 from stream_kde.estimator.arrays import Flags, Floats
 from stream_kde.formats import fields, json_text
-from stream_kde.formats.batch import NAMES, NUMBERS, Batch, Collector, conforms, covariates, factorise, floats
+from stream_kde.formats.batch import NAMES, NUMBERS, Batch, Collector, Runs, conforms, covariates, factorise, floats
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.layout import Layout, Leaf
 from stream_kde.formats.mapping import EventSettings
@@ -69,7 +69,8 @@ class QuickReader:
             value, record = value[record], record.repeat(value.shape[1])
             covariate = None if covariate is None else covariate[record]
             propensity = None if propensity is None else propensity[record]
-        return Batch(names, stream, record, value.ravel(), covariate, propensity), (~plain).nonzero()[0].tolist()
+        batch = Batch(names, Runs(stream, record), value.ravel(), covariate, propensity)
+        return batch, (~plain).nonzero()[0].tolist()
 
     def _within_limits(self, records: Sequence[Any]) -> Sequence[bytes]:
         """The records, with nothing in place of tombstones and of those too long or deep to be given to the parser."""

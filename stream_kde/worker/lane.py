@@ -6,18 +6,16 @@ batch, and each estimator is called once a flush.
 
 from array import array
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from itertools import repeat
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_kde.estimator.arrays import gaps
 from stream_kde.estimator.options import Options
-from stream_kde.formats.batch import join_columns
 from stream_kde.formats.events import Batch
 from stream_kde.worker.changelog import Progress
+from stream_kde.worker.grouping import Columns, Piece, grouped
 from stream_kde.worker.records import Records, Source
 
 REFUSED = -1
@@ -25,33 +23,9 @@ REFUSED = -1
 # update has a fixed cost. Those in long runs count a quarter: they need no sorting, so less memory and time.
 _FULL = 2**19
 _PER_STREAM = 32
-_LONG_RUN = 100  # observations of one stream in a row; longer runs are cheaper to cut out than to sort
 
 # A stream's options and its part's position, or None if there is no room for another stream.
 Admit = Callable[[str], tuple[Options, int] | None]
-
-
-@dataclass(slots=True)
-class Columns:
-    value: NDArray[np.float64]
-    covariate: np.ndarray | None
-    propensity: NDArray[np.float64] | None
-
-    def take(self, which: np.ndarray | slice) -> "Columns":
-        value, covariate, propensity = self.value, self.covariate, self.propensity
-        return Columns(
-            value[which],
-            None if covariate is None else covariate[which],
-            None if propensity is None else propensity[which],
-        )
-
-
-class _Piece(NamedTuple):
-    """Some of a lane's observations. With `lengths`, each slot stands for a run of that many."""
-
-    slots: NDArray[np.int32]
-    lengths: NDArray[np.intp] | None
-    columns: Columns
 
 
 class Added(NamedTuple):
@@ -66,7 +40,7 @@ class Lane:
         self.read = start.offset  # the offset to read next
         self.flushed = start.offset  # everything before it has been handed over
         self._admit = admit
-        self._waiting: list[_Piece] = []
+        self._waiting: list[Piece] = []
         self.load = 0  # the observations waiting, as they count towards being full
         self.forget_streams()
 
@@ -87,27 +61,30 @@ class Lane:
 
     def add(self, records: Records, batch: Batch) -> Added:
         """Keep the batch's observations, but for records that are refused and those that a part has already."""
-        slots, stream = self._slots_of(batch), batch.stream
+        slots = self._slots_of(batch)
         refusals = self._refusals(batch, slots)
         keep = ~np.isin(batch.record, list(refusals)) if refusals else None
         if self.base + self.read < self._furthest:
-            unseen = self.base + records.offsets[batch.record] >= np.frombuffer(self._position, np.int64)[slots[stream]]
+            positions = np.frombuffer(self._position, np.int64)[slots[batch.stream]]
+            unseen = self.base + records.offsets[batch.record] >= positions
             keep = unseen if keep is None else keep & unseen
         columns = Columns(batch.value, batch.covariate, batch.propensity)
+        stream, _, lengths = batch.runs
         if keep is not None:
-            stream, columns = stream[keep], columns.take(keep)
-        if stream.size:
-            self._waiting.append(piece := _piece(slots, stream, columns))
-            self.load += stream.size if piece.lengths is None else stream.size // 4
+            stream, lengths, columns = batch.stream[keep], None, columns.take(keep)
+        if size := columns.value.size:
+            self._waiting.append(piece := Piece.of(slots[stream], lengths, columns))
+            self.load += size if piece.lengths is None else size // 4
         self.read = records.end
         missing = int(np.count_nonzero(np.isnan(columns.value)))
-        return Added(stream.size - missing, missing, refusals)
+        return Added(size - missing, missing, refusals)
 
     def _slots_of(self, batch: Batch) -> NDArray[np.int32]:
         slots = np.fromiter(map(self._slots.get, batch.names, repeat(REFUSED)), np.int32, len(batch.names))
         if (slots == REFUSED).any():
             # In the records' order, so that the last places go to the streams that came first.
-            for index in dict.fromkeys(batch.stream[slots[batch.stream] == REFUSED].tolist()):
+            stream = batch.runs.stream
+            for index in dict.fromkeys(stream[slots[stream] == REFUSED].tolist()):
                 slots[index] = self._new_slot(batch.names[index])
         return slots
 
@@ -129,23 +106,23 @@ class Lane:
         refusals: dict[int, tuple[str, str]] = {}
         if not self._bounded and REFUSED not in slots:
             return refusals
-        slot = slots[batch.stream]
+        stream, record = batch.stream, batch.record
+        slot = slots[stream]
         if self._bounded:
             low, high = np.frombuffer(self._low)[slot], np.frombuffer(self._high)[slot]
-            for at in _first_of_each_record(batch, (batch.value < low) | (batch.value > high)):
-                name = batch.names[batch.stream[at]]
+            for at in _first_of_each_record(record, (batch.value < low) | (batch.value > high)):
+                name = batch.names[stream[at]]
                 detail = f"{batch.value[at]} is outside [{low[at]}, {high[at]}], the support of stream {name!r}"
-                refusals[int(batch.record[at])] = "outside_support", detail
-        for at in _first_of_each_record(batch, slot == REFUSED):
-            detail = f"no room for stream {batch.names[batch.stream[at]]!r}: raise worker.max_streams or add workers"
-            refusals[int(batch.record[at])] = "too_many_streams", detail
+                refusals[int(record[at])] = "outside_support", detail
+        for at in _first_of_each_record(record, slot == REFUSED):
+            detail = f"no room for stream {batch.names[stream[at]]!r}: raise worker.max_streams or add workers"
+            refusals[int(record[at])] = "too_many_streams", detail
         return refusals
 
     def flush(self) -> Iterator[tuple[str, Options, Columns]]:
         """Empty the lane: each stream's observations, in their order."""
         waiting, self._waiting, self.load, self.flushed = self._waiting, [], 0, self.read
-        group = _by_cutting if all(piece.lengths is not None for piece in waiting) else _by_sorting
-        for slot, columns in group(waiting):
+        for slot, columns in grouped(waiting):
             yield *self._streams[slot], columns
 
 
@@ -157,49 +134,8 @@ def overfull(lanes: Mapping[Source, Lane]) -> Source | None:
     return max(lanes, key=lambda source: lanes[source].load)
 
 
-def _piece(slots: NDArray[np.int32], stream: NDArray[np.intp], columns: Columns) -> _Piece:
-    changes = stream[1:] != stream[:-1]
-    if (np.count_nonzero(changes) + 1) * _LONG_RUN > stream.size:
-        return _Piece(slots[stream], None, columns)
-    bounds = np.concatenate(([0], changes.nonzero()[0] + 1, [stream.size]))
-    return _Piece(slots[stream[bounds[:-1]]], gaps(bounds), columns)
-
-
-def _by_cutting(pieces: list[_Piece]) -> Iterator[tuple[int, Columns]]:
-    runs: dict[int, list[Columns]] = {}
-    for slots, lengths, columns in pieces:
-        for slot, run in _cut(slots, cast(np.ndarray, lengths), columns):
-            runs.setdefault(slot, []).append(run)
-    return ((slot, _joined(columns)) for slot, columns in runs.items())
-
-
-def _by_sorting(pieces: list[_Piece]) -> Iterator[tuple[int, Columns]]:
-    slot = np.concatenate([slots if lengths is None else slots.repeat(lengths) for slots, lengths, _ in pieces])
-    counts = np.bincount(slot)
-    # NumPy sorts 16-bit numbers by radix, several times faster.
-    order = np.argsort(slot.astype(np.uint16) if counts.size <= 2**16 else slot, kind="stable")
-    present = np.flatnonzero(counts)
-    return _cut(present, counts[present], _joined([piece.columns for piece in pieces]).take(order))
-
-
-def _cut(slots: np.ndarray, lengths: np.ndarray, columns: Columns) -> Iterator[tuple[int, Columns]]:
-    start = 0
-    for slot, stop in zip(slots.tolist(), lengths.cumsum().tolist(), strict=True):
-        yield slot, columns.take(slice(start, stop))
-        start = stop
-
-
-def _first_of_each_record(batch: Batch, faulty: NDArray[np.bool_]) -> list[int]:
+def _first_of_each_record(record: NDArray[np.intp], faulty: NDArray[np.bool_]) -> list[int]:
     if not faulty.any():
         return []
     places = np.flatnonzero(faulty)
-    return places[np.unique(batch.record[places], return_index=True)[1]].tolist()
-
-
-def _joined(pieces: list[Columns]) -> Columns:
-    sizes = [piece.value.size for piece in pieces]
-    return Columns(
-        np.concatenate([piece.value for piece in pieces]),
-        join_columns([piece.covariate for piece in pieces], sizes),
-        join_columns([piece.propensity for piece in pieces], sizes),
-    )
+    return places[np.unique(record[places], return_index=True)[1]].tolist()

@@ -107,26 +107,19 @@ class Batches:
     """As aiokafka's `MemoryRecords`, but a batch is a view, and its checksum has been checked."""
 
     def __init__(self, data: bytes | memoryview) -> None:
-        self._data, self._position = memoryview(data), 0
+        self._size, self._rest = len(data), _whole_batches(memoryview(data))
+        self._ahead = next(self._rest, None)
 
     def size_in_bytes(self) -> int:
-        return len(self._data)
-
-    def _next_end(self) -> int | None:
-        """None if no whole batch is left: a response may end in the middle of one."""
-        if self._position + _AFTER_SIZE > len(self._data):
-            return None
-        size: int = _SIZE.unpack_from(self._data, self._position + _BEFORE_SIZE)[0]
-        end = self._position + _AFTER_SIZE + max(size, 0)
-        return end if end <= len(self._data) else None
+        return self._size
 
     def has_next(self) -> bool:
-        return self._next_end() is not None
+        return self._ahead is not None
 
     def next_batch(self) -> Any:
-        if (end := self._next_end()) is None:
+        if (data := self._ahead) is None:
             return None
-        data, self._position = self._data[self._position : end], end
+        self._ahead = next(self._rest, None)
         if len(data) >= _BATCH_HEADER and data[_MAGIC_AT] == _MAGIC and google_crc32c.implementation == "c":
             batch = DefaultRecordBatch(data)
             intact = batch.crc == google_crc32c.value(data[_CHECKED_FROM:])
@@ -138,18 +131,35 @@ class Batches:
         return batch
 
 
+def _whole_batches(data: memoryview) -> Iterator[memoryview]:
+    """A response may end in the middle of a batch."""
+    start, last, unpack = 0, len(data), _SIZE.unpack_from
+    while (body := start + _AFTER_SIZE) <= last:
+        (size,) = unpack(data, start + _BEFORE_SIZE)
+        if (end := body + size if size > 0 else body) > last:
+            return
+        yield data[start:end]
+        start = end
+
+
 def committed_batches(response: fetcher.PartitionRecords) -> Iterator[Any]:
     """What aiokafka's `_unpack_records` would unpack."""
     response._records_iterator = None  # a reference cycle, which would keep every fetched byte until a collection
     try:
         for batch in iter(response._records.next_batch, None):
-            if batch.producer_id is not None:  # the formats before Kafka 0.11 have no transactions
-                response._consume_aborted_up_to(batch.base_offset)
-            if batch.is_control_batch:
-                response._aborted_producers.discard(batch.producer_id)  # any marker ends its producer's transaction
-            elif not (batch.is_transactional and batch.producer_id in response._aborted_producers):
+            if not (batch.is_transactional or batch.is_control_batch) or _is_committed(response, batch):
                 yield batch
-            response.next_fetch_offset = max(response.next_fetch_offset, batch.next_offset)
+            if batch.next_offset > response.next_fetch_offset:
+                response.next_fetch_offset = batch.next_offset
     except errors.CorruptRecordException as error:
         place = f"offset {response.next_fetch_offset} in {Source(*response._tp)}"
         raise errors.CorruptRecordException(f"the batch at {place} is damaged: {error.args[0]}") from None
+
+
+def _is_committed(response: fetcher.PartitionRecords, batch: Any) -> bool:
+    """Whether a transaction's batch holds records that count."""
+    response._consume_aborted_up_to(batch.base_offset)
+    if batch.is_control_batch:
+        response._aborted_producers.discard(batch.producer_id)  # any marker ends its producer's transaction
+        return False
+    return batch.producer_id not in response._aborted_producers

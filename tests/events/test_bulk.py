@@ -24,8 +24,8 @@ def outcome(decoder, keys, records):
 
 
 def lifted(texts):
-    rest, numbers = bulk.compiled.lift_arrays(f"[{', '.join(texts)}]".encode())
-    assert json.loads(rest) == [0, 8 * len(texts)]
+    [rest], numbers = bulk.compiled.lift_arrays([f"[{', '.join(texts)}]".encode()])
+    assert json.loads(rest) == [0, len(texts)]
     return numbers
 
 
@@ -64,19 +64,27 @@ def test_numbers_beside_a_tie_are_rounded_as_python_rounds_them():
         "[1e999]",
         "[nul]",
         '"[1]"',
-        "[1]" * 50,
+        "[1]" * 100,
         "[1\0]",
     ],
 )
 def test_anything_else_is_declined(text):
-    assert bulk.compiled.lift_arrays(text.encode()) is None
+    rests, numbers = bulk.compiled.lift_arrays([b"[7]", text.encode(), b"[8,9]"])
+    assert rests == [b"[0,1]", None, b"[1,3]"]
+    assert np.frombuffer(numbers).tolist() == [7, 8, 9]
+
+
+def test_room_is_made_for_the_shortest_numbers():
+    rests, numbers = bulk.compiled.lift_arrays([b"[" + b"1," * 999 + b"2]"] * 300)
+    assert rests[-1] == b"[299000,300000]"
+    assert np.frombuffer(numbers).tolist() == ([1] * 999 + [2]) * 300
 
 
 def test_only_arrays_of_numbers_outside_strings_are_lifted():
-    rest, numbers = bulk.compiled.lift_arrays(rb'{"a\"[7]":["b",[ 1 ,NaN]],"c\\":[null,2],"d":[null,"e"]}')
-    assert rest == rb'{"a\"[7]":["b",[0,16]],"c\\":[16,32],"d":[null,"e"]}'
+    [rest], numbers = bulk.compiled.lift_arrays([rb'{"a\"[7]":["b",[ 1 ,NaN]],"c\\":[null,2],"d":[null,"e"]}'])
+    assert rest == rb'{"a\"[7]":["b",[0,2]],"c\\":[2,4],"d":[null,"e"]}'
     np.testing.assert_array_equal(np.frombuffer(numbers), [1, np.nan, np.nan, 2])
-    assert bulk.compiled.lift_arrays(b'{"other":[1,2,3],"value":[0,2,true]}') is None
+    assert bulk.compiled.lift_arrays([b'{"other":[1,2,3],"value":[0,2,true]}']) == ([None], b"")
 
 
 def test_array_records_and_their_mutations_read_as_they_do_carefully(monkeypatch):

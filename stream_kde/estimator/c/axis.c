@@ -6,7 +6,8 @@
 
 TWIN(narrow_peak)
 {
-    Floats u = floats(call), below = floats(call), slope = floats(call), reaches = floats(call), smallest = floats(call);
+    Floats u = floats(call), below = floats(call), slope = floats(call);
+    Floats reaches = floats(call), smallest = floats(call);
     double stride = number(call), contrast = number(call), ample = number(call), noise = number(call);
     double grain = number(call);
     REQUIRE(below.size == u.size && (!slope.at || slope.size == u.size));

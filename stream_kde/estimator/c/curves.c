@@ -27,7 +27,8 @@ TWIN(normalised)
                 scaled.at[row * size + kept] = heights.at[row * all.size + i];
             x.at[kept++] = all.at[i];
         }
-    double scales[] = {scale_to(share, x.at, scaled.at, size), scale_to(plain_share, x.at, scaled.at + size, size), share};
+    double scales[] = {scale_to(share, x.at, scaled.at, size),
+                       scale_to(plain_share, x.at, scaled.at + size, size), share};
     for (int row = 0; row < 3; row++)
         for (Py_ssize_t i = 0; i < size; i++)
             scaled.at[row * size + i] *= scales[row];

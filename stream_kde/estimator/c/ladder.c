@@ -93,7 +93,8 @@ TWIN(heights)
     REQUIRE(size > 0 && mixed.width == size && mixed.size >= 2 * size && gaussians.size == mixed.size + size);
     Py_ssize_t curves = mixed.size / size - 1;
     for (int row = 0; row < 2; row++) {
-        const double *curve = mixed.at + row * (curves - 1) * size, *narrow = gaussians.at + (curve - mixed.at) + 2 * size;
+        const double *curve = mixed.at + row * (curves - 1) * size;
+        const double *narrow = gaussians.at + (curve - mixed.at) + 2 * size;
         for (Py_ssize_t start = 0, end; start < size; start = end + 1) { /* a lobe, and the point after it */
             int held = 0;
             for (end = start; end < size && curve[end] > 0; end++)

@@ -62,7 +62,7 @@ enum { MASS, MOMENT, SQUARE, UNCORRECTED }; /* rows of a table's sums */
 static inline double least(double a, double b) { return b < a ? b : a; }
 static inline double most(double a, double b) { return b > a ? b : a; }
 static inline double clamp(double value, double low, double high) { return least(most(value, low), high); }
-static inline double ratio(double top, double bottom, double otherwise) { return bottom > 0 ? top / bottom : otherwise; }
+static inline double ratio(double top, double bottom, double other) { return bottom > 0 ? top / bottom : other; }
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
 
 /* As in table.py and profile.py. */
