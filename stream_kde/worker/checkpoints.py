@@ -29,7 +29,7 @@ from stream_kde.worker.state import State
 # Of the worker's time.
 _SHARE = 0.1
 _SHARE_WHEN_IDLE = 0.6
-# What sending is taken to cost. At the usual share, it holds the changelog to about 5 MB/s.
+# What sending is taken to cost while events arrive. At the usual share, it holds the changelog to about 5 MB/s.
 _SECONDS_PER_BYTE = 1 / 50e6
 
 
@@ -63,18 +63,19 @@ class Checkpoints:
             if not last:
                 self._hurry.clear()
             self.under_way = True
-            size = await self._take(processor, budget)
+            size = await self._take(processor, budget, lag)
             self.under_way = False
             if size:
                 self._context.status.checkpointed(time.monotonic() - started, size)
             await self._commit({source: self._state.progress[source].offset for source in processor.lanes})
 
-    async def _take(self, processor: Processor, budget: Budget) -> int:
+    async def _take(self, processor: Processor, budget: Budget, lag: Lag) -> int:
         await in_turns(processor.flushes())
         checkpoint, size = processor.checkpoint(), 0
         async for writes in budget.slices(checkpoint.parts):
             written = await self._write(writes)
-            budget.spend(written * _SECONDS_PER_BYTE)
+            if not lag.idle:
+                budget.spend(written * _SECONDS_PER_BYTE)
             size += written
         await self._outbox.settle()
         return size + await self._save_progress(checkpoint.progress)
