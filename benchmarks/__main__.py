@@ -37,7 +37,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "fit": (files.fit, "the fit command on large CSV files"),
     "throughput": (throughput.throughput, "the worker against aiokafka, Quix Streams and plain Faust; two workers"),
     "delay": (live.delay, "from event to snapshot, at half of full load"),
-    "backlog": (throughput.backlog, "memory while catching up"),
+    "backlog": (throughput.backlog, "rate and memory under short and long backlogs"),
     "streams": (crowds.streams, "many streams: rate, memory, changelog and recovery"),
     "soak": (live.soak, "the worker's memory over ten minutes"),
     "accuracy": (_study("accuracy"), "error against other density estimators and sketches"),

@@ -41,15 +41,20 @@ class Sizes:
     csv_rows: tuple[int, ...]
 
 
+# A run must last well over the 5 s between checkpoints, and take each of 10,000 streams past its first 1,024 events.
+_SINGLE = Workload(100, 12_000_000)
+_ARRAYS = Workload(100, 180_000_000, per_record=1000)
+_MANY = Workload(10_000, 12_000_000)
+
 FULL = Sizes(
     repeats=3,
-    single=Workload(100, 4_000_000),
-    quix=Workload(100, 150_000),
-    faust=Workload(100, 4_000),
-    arrays=Workload(100, 40_000_000, per_record=1000),
-    many=Workload(10_000, 4_000_000),
-    crowds=(Workload(10_000, 12_000_000), Workload(100_000, 4_000_000)),
-    backlogs=(Workload(100, 400_000), Workload(100, 4_000_000), Workload(100, 40_000_000, per_record=1000)),
+    single=_SINGLE,
+    quix=Workload(100, 300_000),
+    faust=Workload(100, 15_000),
+    arrays=_ARRAYS,
+    many=_MANY,
+    crowds=(_MANY, Workload(100_000, 4_000_000)),
+    backlogs=(Workload(100, 4_000_000), _SINGLE, Workload(100, 40_000_000, per_record=1000), _ARRAYS),
     delay_seconds=25,
     soak_seconds=600,
     soak_rate=20_000,

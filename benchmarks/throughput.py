@@ -81,8 +81,9 @@ def _stages(runs: Sequence[Run]) -> list[str]:
 
 
 def backlog(lab: Lab) -> list[Table]:
-    rows = [
-        [f"{workload.records:,}", f"{workload.per_record:,}", megabytes(drain(lab, workload).peak_memory)]
-        for workload in lab.sizes.backlogs
-    ]
-    return [Table("Memory under a backlog", ["records waiting", "observations a record", "peak memory"], rows)]
+    rows = []
+    for workload in lab.sizes.backlogs:
+        runs = [drain(lab, workload) for _ in range(lab.sizes.repeats)]
+        rows.append([f"{workload.records:,}", f"{workload.per_record:,}", *rates(runs), _peak_memory(runs)])
+    header = ["records waiting", "observations a record", "a second, CPU time", "wall time", "peak memory"]
+    return [Table("Short and long backlogs", header, rows)]
