@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from stream_kde.estimator import arrays, loops, native
+from stream_kde.estimator import arrays, loops, mesh, native
 
 pytestmark = pytest.mark.skipif(native.compiled is None, reason="installed without a C compiler")
 
@@ -23,6 +23,15 @@ def test_cells_are_found_when_the_guesses_are_poor():
     values = np.concatenate([inner, np.nextafter(inner, -np.inf), inner + 0.01] * 3)
     for found, expected in zip(loops.locate(edges, values), loops.locate.__wrapped__(edges, values), strict=True):
         np.testing.assert_array_equal(found, expected)
+
+
+def test_cells_are_joined_with_the_rounding_of_numpy_however_many_there_are():
+    rng, starts = np.random.default_rng(0), np.cumsum([0, *range(1, 20), 127, 128, 129, 130, 131, 1000, 2777])
+    edges, sums = np.sort(rng.normal(size=starts[-1] + 4)), rng.lognormal(0, 3, (4, starts[-1] + 3))
+    for found, expected in zip(
+        *(join(edges, sums, starts) for join in (mesh._join, mesh._join.__wrapped__)), strict=True
+    ):
+        assert found.tobytes() == expected.tobytes()
 
 
 @pytest.mark.parametrize("cell", [-1, 3])

@@ -6,6 +6,7 @@ import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.settings import Settings, load
+from stream_kde.worker import lane
 from stream_kde.worker.settings import WorkerSettings
 from stream_kde.worker.state import DELETED_PARTS_STAY_SECONDS
 from tests.support.state import estimate
@@ -46,6 +47,33 @@ def test_streams_that_share_a_partition_each_get_their_own_events_in_order():
     worker = rig.start()
     for _ in range(90):
         worker.read(100)
+    worker.publish()
+    for stream, given in columns.items():
+        assert estimate(rig.snapshots[stream]) == fitted(**given).snapshot()
+
+
+@pytest.mark.parametrize("lengths", [(150, 1000), (1, 20, 400)])
+@pytest.mark.parametrize("explained", [False, True])
+def test_arrays_keep_their_order_through_full_lanes_and_a_replay(lengths, explained, monkeypatch):
+    monkeypatch.setattr(lane, "_FULL", 2000)
+    draw, rig = random.Random(2), Rig()
+    columns = {stream: {"values": [], "covariate": []} for stream in "abcd"}
+    for number in range(300):
+        stream, size = draw.choice("abcd"), draw.choice(lengths)
+        event = {"value": [draw.gauss(0, 1) if draw.random() < 0.8 else None for _ in range(size)]}
+        if explained and stream == "a" and number % 3:
+            event["covariate"] = [draw.random() for _ in range(size)]
+        rig.send(stream, [event], partition=ord(stream) % 2)
+        columns[stream]["values"] += event["value"]
+        columns[stream]["covariate"] += event.get("covariate", [None] * size)
+    worker = rig.start()
+    for _ in range(8):
+        worker.read(7)
+        assert sum(each.load for each in worker.processor.lanes.values()) < 2000
+    rig.store(itertools.islice(worker.checkpoint_writes(), 2))  # two parts are ahead of the offsets
+    worker = rig.start()
+    for _ in range(30):
+        worker.read(9)
     worker.publish()
     for stream, given in columns.items():
         assert estimate(rig.snapshots[stream]) == fitted(**given).snapshot()

@@ -3,14 +3,16 @@
 import asyncio
 import itertools
 from types import SimpleNamespace
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 from aiokafka import errors
 
 from stream_kde.errors import UserError
-from stream_kde.worker import pacing
+from stream_kde.worker import pacing, rounds
 from stream_kde.worker.lag import Lag
 from stream_kde.worker.outbox import Outbox, rejected_record
+from stream_kde.worker.publisher import Output
 from stream_kde.worker.records import Rejection, Source, Write
 
 SOURCE = Source("events", 0)
@@ -39,6 +41,47 @@ def test_background_work_keeps_to_its_share_in_short_slices_unless_hurried(monke
     assert asyncio.run(share(hurry)) == pytest.approx(0.1, rel=0.05)
     hurry.set()
     assert asyncio.run(share(hurry)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("batches", "read"), [(3, 3), (1000, 4)])
+def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batches, read, monkeypatch):
+    clock, done = SimpleNamespace(wall=0.0), []
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.wall))
+
+    async def reader():
+        for number in range(batches):
+            clock.wall += 0.03
+            done.append(number)
+            for _ in range(3):  # the queues that the next one passes through
+                await asyncio.sleep(0)
+
+    async def scenario():
+        reading = asyncio.create_task(reader())
+        await pacing.give_way()
+        reading.cancel()
+
+    asyncio.run(scenario())
+    assert len(done) == read
+
+
+@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [0, 3, 6]), (True, [0])])
+def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flushed_at, monkeypatch):
+    clock, published, flushes = SimpleNamespace(wall=1000.0), [], []
+    for module in (pacing, rounds):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.wall))
+    monkeypatch.setattr(pacing, "wait_for", lambda *_: asyncio.sleep(0))
+
+    def changes():
+        for number in range(8):
+            clock.wall += 0.07
+            published.append(number)
+            yield Output(False, Write(0, b"stream", b"{}"))
+
+    publisher = Mock(changes=changes, urgent=tuple, placement=Mock(generation=1))
+    processor = Mock(flushes=lambda: flushes.append(len(published)) or ())
+    context, lag = Mock(status=Mock(cpu_seconds={"update": 0.0})), Mock(behind=behind, idle=False)
+    asyncio.run(rounds.Rounds(context, AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
+    assert flushes == flushed_at and len(published) == 8
 
 
 def test_the_last_moment_s_events_are_lag_but_no_backlog():

@@ -19,6 +19,7 @@ from stream_kde.worker.settings import WorkerSettings
 from stream_kde.worker.shell import Shell
 from stream_kde.worker.topic_ids import topic_ids
 from stream_kde.worker.topics import Names, prepare
+from stream_kde.worker.wire import Receiver
 from tests.support.kafka import create_topic, read_topic, send
 from tests.support.processes import wait_until
 
@@ -128,6 +129,27 @@ def test_nothing_is_read_or_committed_but_what_the_session_asks_for(kafka, sourc
     asyncio.run(scenario())
 
 
+def test_fetches_are_received_in_place_and_again_after_a_lost_connection(kafka, source, started):
+    def receiving(shell):
+        transports = [link._writer.transport for link in shell._consumer._client._conns.values() if link.connected()]
+        return [transport for transport in transports if isinstance(transport.get_protocol(), Receiver)]
+
+    async def scenario():
+        async with started() as (shell, heard):
+
+            async def cut():
+                return [transport.abort() for transport in receiving(shell)]
+
+            await shell.read({source: 0})
+            await until(lambda: len(heard.offsets) == 1000)
+            assert await shell._in_thread(cut())
+            send(kafka.address, source.topic, [("a", b"1")])
+            await until(lambda: len(heard.offsets) > 1000)
+            assert heard.offsets == list(range(1001)) and receiving(shell) and not heard.failures
+
+    asyncio.run(scenario())
+
+
 def test_fetched_bytes_are_freed_without_the_garbage_collector(source, started):
     async def scenario():
         async with started() as (shell, heard):
@@ -198,7 +220,7 @@ def test_a_rebalance_waits_for_the_listener_and_starts_a_new_generation_with_all
 
 
 def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, started):
-    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 200)
+    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 400)
 
     async def scenario():
         async with started() as (shell, heard):
@@ -207,11 +229,11 @@ def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, starte
             await shell.read({source: 1000})
             await asyncio.sleep(1)
             time.sleep(7)  # the whole event loop, for longer than the session lasts
-            assert await shell._in_thread(shell._consumer.position(source)) < 1100
+            assert await shell._in_thread(shell._consumer.position(source)) < 1200
             free.set()
-            await until(lambda: len(heard.offsets) >= 200)
-            assert heard.offsets == list(range(1000, 1200)) and len(heard.placements) == 1
-            await shell.commit({source: 1200})  # which only a member of the group may do
+            await until(lambda: len(heard.offsets) >= 400)
+            assert heard.offsets == list(range(1000, 1400)) and len(heard.placements) == 1
+            await shell.commit({source: 1400})  # which only a member of the group may do
 
     asyncio.run(scenario())
 
