@@ -11,7 +11,7 @@ TWIN(risks)
     REQUIRE(size > 0 && fits.width == size && square.size == size && finest.size == size);
     Py_ssize_t rungs = fits.size / size, along = own.width == size;
     Floats risks = new_rows(call, rungs + 1, size);
-    REQUIRE(own.size == (along ? fits.size : rungs));
+    REQUIRE((along || own.width == 1) && own.size == rungs * own.width);
     for (Py_ssize_t rung = 0; rung < rungs; rung++) {
         const double *fit = fits.at + rung * size, *share = own.at + rung * own.width;
         double *restrict risk = risks.at + rung * size;
@@ -52,7 +52,8 @@ TWIN(mixed)
 {
     Floats blend = floats(call), fits = floats(call), own = floats(call), log_rungs = floats(call);
     Py_ssize_t size = blend.width, rungs = log_rungs.size, along = own.width == size;
-    REQUIRE(size > 0 && rungs > 0 && blend.size == rungs * size && own.size == (along ? blend.size : rungs));
+    REQUIRE(size > 0 && rungs > 0 && blend.size == rungs * size);
+    REQUIRE((along || own.width == 1) && own.size == rungs * own.width);
     Py_ssize_t curves = fits.size / blend.size;
     Floats mixed = new_rows(call, curves + 2, size), totals = new_floats(call, size);
     REQUIRE(1);
