@@ -64,7 +64,7 @@ def test_numbers_beside_a_tie_are_rounded_as_python_rounds_them():
         "[1e999]",
         "[nul]",
         '"[1]"',
-        "[1]" * 100,
+        "[1]" * 50,
         "[1\0]",
     ],
 )

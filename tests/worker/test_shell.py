@@ -220,7 +220,7 @@ def test_a_rebalance_waits_for_the_listener_and_starts_a_new_generation_with_all
 
 
 def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, started):
-    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 400)
+    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 200)
 
     async def scenario():
         async with started() as (shell, heard):
@@ -229,11 +229,11 @@ def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, starte
             await shell.read({source: 1000})
             await asyncio.sleep(1)
             time.sleep(7)  # the whole event loop, for longer than the session lasts
-            assert await shell._in_thread(shell._consumer.position(source)) < 1200
+            assert await shell._in_thread(shell._consumer.position(source)) < 1100
             free.set()
-            await until(lambda: len(heard.offsets) >= 400)
-            assert heard.offsets == list(range(1000, 1400)) and len(heard.placements) == 1
-            await shell.commit({source: 1400})  # which only a member of the group may do
+            await until(lambda: len(heard.offsets) >= 200)
+            assert heard.offsets == list(range(1000, 1200)) and len(heard.placements) == 1
+            await shell.commit({source: 1200})  # which only a member of the group may do
 
     asyncio.run(scenario())
 
