@@ -120,6 +120,18 @@ def integers(items: Sequence[int]) -> Ints:
     return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
 
 
+def join_columns(pieces: Sequence[np.ndarray | None], sizes: Sequence[int]) -> np.ndarray | None:
+    """An optional column from its pieces, of which any may be absent."""
+    if all(piece is None for piece in pieces):
+        return None
+    filled = [np.full(size, np.nan) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
+    if any(piece.dtype == object for piece in filled):
+        filled = [
+            piece if piece.dtype == object else np.where(np.isnan(piece), np.array(None), piece) for piece in filled
+        ]
+    return np.concatenate(filled)
+
+
 def interleave(first: Batch, second: Batch) -> Batch:
     """The observations of two batches that were read from different records, back in the records' order."""
     if not first.value.size or not second.value.size:
@@ -130,15 +142,8 @@ def interleave(first: Batch, second: Batch) -> Batch:
     order = record.argsort(kind="stable")
 
     def optional(name: str) -> np.ndarray | None:
-        columns = [getattr(batch, name) for batch in (first, second)]
-        if all(column is None for column in columns):
-            return None
-        for index, batch in enumerate((first, second)):
-            if columns[index] is None:
-                columns[index] = np.full(batch.value.size, np.nan)
-        if any(column.dtype == object for column in columns):
-            columns = [np.where(np.isnan(c), np.array(None), c) if c.dtype != object else c for c in columns]
-        return np.concatenate(columns)[order]
+        joined = join_columns([getattr(first, name), getattr(second, name)], [first.value.size, second.value.size])
+        return None if joined is None else joined[order]
 
     return Batch(
         list(names),

@@ -15,7 +15,7 @@ import numpy as np
 
 from stream_kde.estimator.arrays import Floats
 from stream_kde.formats import json_text
-from stream_kde.formats.batch import Batch, Collector, Runs, integers
+from stream_kde.formats.batch import Batch, Collector, Runs, integers, join_columns
 from stream_kde.formats.careful import Paths
 from stream_kde.formats.mapping import EventSettings
 from stream_kde.formats.names import NameTable
@@ -111,9 +111,8 @@ class BulkReader:
 
 
 def _gathered(numbers: Floats, spans: Sequence[_Span | None], sizes: list[int]) -> Floats:
-    absent = np.full(max(sizes), np.nan)
-    pieces = [numbers[span[0] : span[1]] if span else absent[:size] for span, size in zip(spans, sizes, strict=True)]
-    return np.concatenate(pieces)
+    """There must be at least one span."""
+    return cast(Floats, join_columns([None if span is None else numbers[slice(*span)] for span in spans], sizes))
 
 
 class _Doubt(Exception):

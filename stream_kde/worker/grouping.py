@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from stream_kde.estimator.arrays import Floats, Ints, gaps
+from stream_kde.formats.batch import join_columns
 
 _LONG_RUN = 100  # observations of one stream in a row; longer runs are cheaper to cut out than to sort
 
@@ -77,15 +78,6 @@ def _joined(pieces: list[Columns]) -> Columns:
     sizes = [piece.value.size for piece in pieces]
     return Columns(
         np.concatenate([piece.value for piece in pieces]),
-        _joined_optional([piece.covariate for piece in pieces], sizes),
-        _joined_optional([piece.propensity for piece in pieces], sizes),
+        join_columns([piece.covariate for piece in pieces], sizes),
+        join_columns([piece.propensity for piece in pieces], sizes),
     )
-
-
-def _joined_optional(pieces: list[np.ndarray | None], sizes: list[int]) -> np.ndarray | None:
-    """An optional column from its pieces, of which any may be absent."""
-    if all(piece is None for piece in pieces):
-        return None
-    absent = None if any(piece is not None and piece.dtype == object for piece in pieces) else np.nan
-    filled = [np.full(size, absent) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
-    return np.concatenate(filled)
