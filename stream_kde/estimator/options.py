@@ -1,8 +1,9 @@
 """The estimator's settings, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
+from operator import attrgetter
 
 METHODS = ("recursive", "nonrecursive")
 RULES = ("auto", "plugin", "local")
@@ -31,10 +32,6 @@ class Options:
         object.__setattr__(self, "support", _support(self.support))
 
     @property
-    def arguments(self) -> tuple[str, str | float, float, float | None, tuple[float | None, float | None] | None]:
-        return self.method, self.bandwidth, self.gamma0, self.half_life, self.support
-
-    @property
     def bounds(self) -> tuple[float, float]:
         """The support, with infinities for its open ends."""
         low, high = self.support or (None, None)
@@ -45,6 +42,10 @@ class Options:
         if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
             raise ValueError(f"{name} must be {wanted}, not {value!r}")
         object.__setattr__(self, name, float(value))
+
+
+# As `dataclasses.astuple`, less its deep copies, which add up over many streams.
+as_arguments = attrgetter(*(field.name for field in fields(Options)))
 
 
 def _support(support: tuple[float | None, float | None] | None) -> tuple[float | None, float | None] | None:

@@ -18,7 +18,7 @@ import numpy as np
 from stream_kde.estimator.arrays import LARGEST
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events
-from stream_kde.estimator.options import Options
+from stream_kde.estimator.options import Options, as_arguments
 from stream_kde.estimator.propensity import MOST_CATEGORIES, NAMED, POOLED, ROWS, Categories, Propensity
 from stream_kde.estimator.recursion import Recursion, block_size
 from stream_kde.estimator.table import MOMENT, Table
@@ -40,7 +40,7 @@ class NewerStateError(StateError):
 
 def encode(state: Recursion, waiting: Events, categories: Categories) -> bytes:
     arrays = [waiting.value, *(np.empty(0) if column is None else column for column in waiting.extras)]
-    header: dict[str, Any] = {"options": state.options.arguments, "categories": categories.names}
+    header: dict[str, Any] = {"options": as_arguments(state.options), "categories": categories.names}
     if state.count:
         recent, model = state.recent(), state.propensity
         header["counts"] = state.count, state.observed, state.horizon, state.spare_points, recent.count, recent.observed

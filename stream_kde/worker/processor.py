@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from stream_kde.estimator import NewerStateError, StateError, StreamKDE
-from stream_kde.estimator.options import Options
+from stream_kde.estimator.options import Options, as_arguments
 from stream_kde.formats.events import Decoder
 from stream_kde.settings import Settings
 from stream_kde.web.status import Status
@@ -97,7 +97,7 @@ class Processor:
         for stream, options, columns in lane.flush():
             part = self._state.part(stream, source)
             if (estimator := part.estimator()) is None:
-                estimator = part.content = StreamKDE(*options.arguments)
+                estimator = part.content = StreamKDE(*as_arguments(options))
             choosing -= estimator.bandwidth_seconds
             estimator.update(columns.value, covariate=columns.covariate, propensity=columns.propensity)
             choosing += estimator.bandwidth_seconds
