@@ -12,7 +12,7 @@ from benchmarks.peers.harness import RESULT
 from benchmarks.sizes import Workload
 from benchmarks.workers import PATIENCE_SECONDS, Run, drain
 from stream_kde.study.findings import Table
-from stream_kde.web.status import STAGES
+from stream_kde.worker.status import STAGES
 
 BARE, QUIX, FAUST = "bare aiokafka `getmany`", "Quix Streams", "per-event Faust agent"
 SINGLE, PAIR = "single events", "two workers"

@@ -83,3 +83,15 @@ def start_worker(request, children, prefix, tmp_path):
         return worker
 
     return start
+
+
+@pytest.fixture
+def toml(tmp_path):
+    """Write a settings file from text or bytes, and return its path."""
+
+    def write(content):
+        path = tmp_path / "settings.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

@@ -42,8 +42,8 @@ def produce(
     settings = load_settings(config, broker=broker, prefix=prefix)
     import asyncio
 
-    from stream_kde.files import reader, sending
-    from stream_kde.kafka import topics
+    from stream_kde.files import reader
+    from stream_kde.kafka import sending, topics
 
     if covariate_type == "category" and not settings.events.categorical_covariate:
         reading.say("a worker takes a category such as 404 as a number, unless it has events.categorical_covariate set")

@@ -31,7 +31,8 @@ def watch(
 async def _watch(settings: "Settings", stream: str | None, as_json: bool) -> None:
     import asyncio
 
-    from stream_kde.plots import feed, viewers
+    from stream_kde.kafka import feed
+    from stream_kde.plots import viewers
 
     if as_json or not sys.stdout.isatty():
         jobs = [feed.follow(settings, stream, viewers.Printer(stream, as_json))]

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fftpack import dct, idct  # less overhead a call than scipy.fft
 
-from stream_kde.estimator.arrays import Floats, Ints, gaps, resolution
+from stream_kde.arrays import Floats, Ints, gaps, resolution
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.grid import Axis, Grid
 from stream_kde.estimator.native import twinned

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stream_kde.estimator.arrays import Floats
+from stream_kde.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, gaps, interpolate, running_sum
+from stream_kde.arrays import Floats, gaps, interpolate, running_sum
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
+from stream_kde.arrays import Floats, areas, clamp, interpolate, nearest_gap, ratio, resolution, running_sum
 from stream_kde.estimator import auto, paper
-from stream_kde.estimator.arrays import Floats, areas, clamp, interpolate, nearest_gap, ratio, resolution, running_sum
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.recursion import UNCORRECTED, Recursion

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp
+from stream_kde.arrays import LARGEST, Flags, Floats, Ints, clamp
 from stream_kde.estimator.loops import drop_missing
 
 

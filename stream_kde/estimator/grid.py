@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, Ints, gaps, running_sum
+from stream_kde.arrays import Floats, Ints, gaps, running_sum
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 from stream_kde.estimator.sample import Part, Sample

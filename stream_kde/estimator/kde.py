@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from stream_kde.arrays import LARGEST, Floats
 from stream_kde.estimator import drift, snapshot, state
-from stream_kde.estimator.arrays import LARGEST, Floats
 from stream_kde.estimator.doubts import doubts
 from stream_kde.estimator.estimate import Estimate
 from stream_kde.estimator.events import Buffer, Events, checked_covariate, checked_propensity, checked_values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, clamp, gaps, resolution
+from stream_kde.arrays import Floats, clamp, gaps, resolution
 from stream_kde.estimator.sample import Sample
 
 REACH = 5.0  # standard deviations

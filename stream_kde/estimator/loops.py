@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, Ints, gaps
+from stream_kde.arrays import Floats, Ints, gaps
 from stream_kde.estimator.native import twinned
 
 # glibc hands freed memory back to the system once there is twice as much as the largest block that it has seen freed.

@@ -6,7 +6,7 @@ Cells up to size 2 keep their edges, so steady data is not blurred by being redr
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, Ints, gaps, ratio, running_sum
+from stream_kde.arrays import Flags, Floats, Ints, gaps, ratio, running_sum
 from stream_kde.estimator.loops import anchors
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile, Spans

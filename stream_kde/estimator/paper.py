@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, interpolate, resolution
+from stream_kde.arrays import Floats, interpolate, resolution
 from stream_kde.estimator.curve import Curve
 from stream_kde.estimator.kernels import ROUGHNESS, Sources
 from stream_kde.estimator.recursion import AGES, FIRST_AGE, UNCORRECTED, Recursion, has_ages

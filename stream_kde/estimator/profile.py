@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, interpolate, ratio, running_sum
+from stream_kde.arrays import Floats, interpolate, ratio, running_sum
 from stream_kde.estimator.native import twinned
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stream_kde.arrays import Floats, Ints, clamp, ratio
 from stream_kde.estimator import mesh
-from stream_kde.estimator.arrays import Floats, Ints, clamp, ratio
 from stream_kde.estimator.events import Events, Observed
 from stream_kde.estimator.loops import add_at, count_places
 from stream_kde.estimator.table import MASS, MOMENT, SQUARE, UNLIMITED, Table

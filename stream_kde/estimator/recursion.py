@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stream_kde.arrays import SMALLEST, Floats, gaps, nearest_gap
 from stream_kde.estimator import mesh, native, steps
-from stream_kde.estimator.arrays import SMALLEST, Floats, gaps, nearest_gap
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events, Observed
 from stream_kde.estimator.loops import Located, add_at, add_weighted

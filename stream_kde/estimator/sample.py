@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Flags, Floats, clamp, gaps
+from stream_kde.arrays import Flags, Floats, clamp, gaps
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile, Spans
 from stream_kde.estimator.table import MASS, SQUARE, Table

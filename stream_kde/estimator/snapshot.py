@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import Floats, Ints, areas, clamp, gaps, ratio, running_sum
+from stream_kde.arrays import Floats, Ints, areas, clamp, gaps, ratio, running_sum
 from stream_kde.estimator.estimate import Estimate, deviations, interval
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.propensity import NAMED, NO_COVARIATE, SUPPLIED, Propensity

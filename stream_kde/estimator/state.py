@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST
+from stream_kde.arrays import LARGEST
 from stream_kde.estimator.drift import Window
 from stream_kde.estimator.events import Events
 from stream_kde.estimator.options import Options, as_arguments

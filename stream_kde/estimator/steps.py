@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from stream_kde.estimator.arrays import Floats
+from stream_kde.arrays import Floats
 from stream_kde.estimator.options import Options
 
 FAINTEST = -120.0  # a log weight; its square must not underflow

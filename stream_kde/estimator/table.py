@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
+from stream_kde.arrays import LARGEST, Flags, Floats, Ints, clamp, ratio
 from stream_kde.estimator.loops import Located, add_at, add_weighted, anchors, locate
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Spans

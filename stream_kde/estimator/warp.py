@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.estimator.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
+from stream_kde.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
 from stream_kde.estimator.native import twinned
 from stream_kde.estimator.profile import Profile
 

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_kde.files import delimited, jsonlines, labels, parquet, text, xlsx
-from stream_kde.files.numbers import NumberColumn, is_missing
+from stream_kde.files import text
+from stream_kde.files.cells import labels
+from stream_kde.files.cells.numbers import NumberColumn, is_missing
+from stream_kde.files.input_file import InputFile, opened
+from stream_kde.files.readers import delimited, jsonlines, parquet, xlsx
 from stream_kde.files.request import BAD_ROWS, Cells, Report, Request, quoted
-from stream_kde.files.source import Source, opened
 from stream_kde.formats.rejections import MAX_NAME_BYTES
 from stream_kde.settings import Settings
 
@@ -95,7 +97,7 @@ def _with_settings(request: Request, settings: Settings) -> Request:
     return replace(request, missing=missing, covariate_type=request.covariate_type or default_type)
 
 
-def _cells(source: Source, report: Report) -> Iterator[Cells]:
+def _cells(source: InputFile, report: Report) -> Iterator[Cells]:
     """The content decides the format, since standard input has no name and a name can be wrong."""
     if source.content.head == b"PAR1":
         return parquet.read(source, report)

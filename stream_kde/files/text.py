@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 
 from stream_kde.files import codepages
+from stream_kde.files.input_file import Peeked
 from stream_kde.files.request import Report
-from stream_kde.files.source import Peeked
 
 BLOCK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 24

@@ -14,8 +14,8 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_kde.errors import UserError
-from stream_kde.kafka.security import Security
 from stream_kde.settings import Settings
+from stream_kde.settings.security import Security
 
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 5

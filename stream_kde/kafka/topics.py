@@ -1,4 +1,4 @@
-"""The names of our topics, and creating those that are missing."""
+"""Creating the topics that are missing."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,9 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from stream_kde.errors import UserError
+from stream_kde.kafka.names import observations, rejected, snapshots
+
+__all__ = ["BROKER_DEFAULT", "Topic", "create_missing", "observations", "rejected", "snapshots"]
 
 BROKER_DEFAULT = -1
 _READY_SECONDS = 60
@@ -21,18 +24,6 @@ class Topic:
     partitions: int
     config: Mapping[str, str] = field(default_factory=dict)
     replicas: int = BROKER_DEFAULT
-
-
-def observations(prefix: str) -> str:
-    return f"{prefix}.observations"
-
-
-def snapshots(prefix: str) -> str:
-    return f"{prefix}.snapshots"
-
-
-def rejected(prefix: str) -> str:
-    return f"{prefix}.rejected"
 
 
 async def create_missing(admin: AIOKafkaAdminClient, topics: Sequence[Topic]) -> dict[str, int]:

@@ -9,10 +9,10 @@ from typing import Annotated, Literal
 import msgspec
 
 from stream_kde.estimator.options import Options
-from stream_kde.formats.mapping import EventSettings
-from stream_kde.kafka.security import Security
-from stream_kde.web.settings import MetricsSettings
-from stream_kde.worker.settings import WorkerSettings
+from stream_kde.settings.events import EventSettings
+from stream_kde.settings.metrics import MetricsSettings
+from stream_kde.settings.security import Security
+from stream_kde.settings.worker import WorkerSettings
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
 _PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from stream_kde.web.status import Status
+from stream_kde.worker.status import Status
 
 PREFIX = "stream_kde_"
 

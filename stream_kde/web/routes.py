@@ -13,7 +13,7 @@ from prometheus_client.exposition import choose_encoder
 from stream_kde.settings import Settings
 from stream_kde.web.catalogue import Catalogue, UnavailableError
 from stream_kde.web.metrics import make_registry
-from stream_kde.web.status import Status
+from stream_kde.worker.status import Status
 
 # The page may load nothing from elsewhere and run no inline script, whatever a stream's name holds.
 HEADERS = {

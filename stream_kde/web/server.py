@@ -12,7 +12,7 @@ from aiohttp import web
 from stream_kde.errors import UserError
 from stream_kde.settings import Settings
 from stream_kde.web.routes import make_app
-from stream_kde.web.status import Status
+from stream_kde.worker.status import Status
 
 SHUTDOWN_SECONDS = 1.0
 

@@ -8,11 +8,11 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from stream_kde.errors import UserError
 from stream_kde.kafka import connection
+from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
-from stream_kde.worker.messages import DONE, Action, Command, Extent, encode_command
-from stream_kde.worker.publisher import snapshot_partition
-from stream_kde.worker.topic_ids import topic_ids
-from stream_kde.worker.topics import Names
+from stream_kde.worker.core.messages import DONE, Action, Command, Extent, encode_command
+from stream_kde.worker.core.publisher import snapshot_partition
+from stream_kde.worker.transport.topic_ids import topic_ids
 
 _PATIENCE_SECONDS = 60
 
@@ -25,7 +25,7 @@ def command(settings: Settings, action: Action, stream: str) -> str:
 
 
 async def _give(settings: Settings, action: Action, stream: str) -> bool:
-    names = Names.of(settings)
+    names = TopicNames.of(settings)
     async with connection.admin(settings) as admin, connection.consumer(settings) as consumer:
         ids = await topic_ids(admin, names.all)
         if not {names.commands, names.snapshots} <= ids.keys():

@@ -15,18 +15,19 @@ from aiokafka.admin import AIOKafkaAdminClient
 from stream_kde.errors import UserError
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka import connection
+from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
 from stream_kde.web.server import serve
-from stream_kde.web.status import Status
-from stream_kde.worker.cluster import Cluster
-from stream_kde.worker.context import Context
-from stream_kde.worker.fetch import Fetch
-from stream_kde.worker.publisher import Placement
-from stream_kde.worker.records import Source
-from stream_kde.worker.session import Session
-from stream_kde.worker.shell import Shell
-from stream_kde.worker.topic_ids import topic_ids
-from stream_kde.worker.topics import Names, prepare
+from stream_kde.worker.core.publisher import Placement
+from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.loops.context import Context
+from stream_kde.worker.loops.session import Session
+from stream_kde.worker.status import Status
+from stream_kde.worker.transport.cluster import Cluster
+from stream_kde.worker.transport.faust_app import FaustApp
+from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.topic_ids import topic_ids
+from stream_kde.worker.transport.topics import prepare
 
 # For a last checkpoint. Whatever is not saved by then is read again.
 _HANDOVER_SECONDS = 5
@@ -56,7 +57,7 @@ class Worker:
     _context: Context
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._names, self._decoder = settings, Names.of(settings), Decoder(settings.events)
+        self._settings, self._names, self._decoder = settings, TopicNames.of(settings), Decoder(settings.events)
         self._status = Status(settings.metrics, settings.worker.stall_timeout)
         self._session: Session | None = None
         self._cluster: Cluster | None = None
@@ -101,11 +102,11 @@ class Worker:
         settings, names = self._settings, self._names
         largest_record = await prepare(admin, names, settings.worker.partitions)
         cluster = Cluster(admin, settings.broker, names, await topic_ids(admin, names.all))
-        shell = Shell(settings, names, self, largest_record)
-        self._context = Context(settings, self._status, self._decoder, cluster, shell, self.failed)
+        transport = FaustApp(settings, names, self, largest_record)
+        self._context = Context(settings, self._status, self._decoder, cluster, transport, self.failed)
         self._cluster = cluster
         log.info("Reading %s from %s, in the group %s.", ", ".join(names.sources), settings.broker, settings.prefix)
-        await shell.start()
+        await transport.start()
 
     async def _watch(self) -> None:
         """Keep /healthz and /readyz true. Waiting for a broker counts as healthy, since a restart would not help."""
@@ -137,10 +138,10 @@ class Worker:
         self._end_session()
         leaving = [asyncio.create_task(self._stack.aclose())]
         if self._cluster.reachable:
-            leaving.append(asyncio.create_task(self._context.shell.stop()))
+            leaving.append(asyncio.create_task(self._context.transport.stop()))
         await asyncio.wait(leaving, timeout=_LEAVE_SECONDS)
 
-    def assigned(self, placement: Placement, sources: list[Source]) -> None:
+    def assigned(self, placement: Placement, sources: list[TopicPartition]) -> None:
         self._end_session()
         gc.collect()  # the last session's state, before the next one's is read
         self._status.progressed()
@@ -176,7 +177,7 @@ class Worker:
         if type(error) in _PASSING_ERRORS or (isinstance(error, errors.KafkaError) and error.retriable):
             log.warning("Starting again from the last checkpoint, after %s.", error)
             self._end_session()
-            self._context.shell.rejoin()
+            self._context.transport.rejoin()
         else:
             self._fail(error)
 

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from stream_kde.estimator import arrays, loops, mesh, native
+from stream_kde import arrays
+from stream_kde.estimator import loops, mesh, native
 
 pytestmark = pytest.mark.skipif(native.compiled is None, reason="installed without a C compiler")
 

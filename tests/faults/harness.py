@@ -22,11 +22,18 @@ import psutil
 
 from stream_kde.local.broker import LocalBroker
 from stream_kde.local.processes import Child, free_port
-from stream_kde.worker.settings import WorkerSettings
+from stream_kde.settings.worker import WorkerSettings
 from tests.faults.load import Load
 from tests.support.kafka import create_topic, latest_snapshots, read_topic, wait_for_counts
 from tests.support.processes import environment, http_get, wait_until
-from tests.support.state import configure_topic, estimate, live_changelog, merged_snapshots, stored_parts, undisturbed
+from tests.support.state import (
+    configure_topic,
+    estimate,
+    live_changelog,
+    merged_snapshots,
+    stored_partials,
+    undisturbed,
+)
 
 PREFIX = "faults"
 PARTITIONS = 6
@@ -202,7 +209,7 @@ def compare(faults):
     while faults.workers:
         faults.terminate()
     assert {name: estimate(snapshot) for name, snapshot in latest_snapshots(address, PREFIX).items()} == expected
-    assert stored_parts(address, PREFIX) == {part: estimator.to_bytes() for part, estimator in parts.items()}
+    assert stored_partials(address, PREFIX) == {part: estimator.to_bytes() for part, estimator in parts.items()}
     headers = [dict(record.headers()) for record in read_topic(address, f"{PREFIX}.rejected")]
     rejected = Counter((int(header["partition"]), int(header["offset"])) for header in headers)
     assert set(rejected) == bad

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import stream_kde.worker.run  # noqa: F401
 from stream_kde.cli import main
-from stream_kde.worker.shell import Shell
+from stream_kde.worker.transport.faust_app import FaustApp
 
 TRAPS = {signal.SIGUSR1: signal.SIGKILL, signal.SIGUSR2: signal.SIGSTOP}
 
@@ -26,9 +26,9 @@ class Trap:
         self.blow, self.writes_left = TRAPS[number], self.random.randint(1, 60)
 
     def around(self, send):
-        async def trapped(shell, topic, write, headers):
-            future = await send(shell, topic, write, headers)
-            if self.blow and topic == shell.names.changelog:
+        async def trapped(transport, topic, write, headers):
+            future = await send(transport, topic, write, headers)
+            if self.blow and topic == transport.names.changelog:
                 self.writes_left -= 1
                 if self.writes_left == 0:
                     if self.blow == signal.SIGKILL:
@@ -43,7 +43,7 @@ if __name__ == "__main__":
     trap = Trap(int(os.environ["TRAP_SEED"]))
     for number in TRAPS:
         signal.signal(number, trap.set)
-    Shell.send = trap.around(Shell.send)
+    FaustApp.send = trap.around(FaustApp.send)
     port = Path(sys.argv[1])
     while not (port.exists() and port.read_text()):
         time.sleep(0.05)

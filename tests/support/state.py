@@ -6,7 +6,7 @@ from collections import defaultdict
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from stream_kde import StreamKDE
-from stream_kde.worker import changelog
+from stream_kde.worker.core import changelog
 from tests.support.kafka import read_topic
 
 
@@ -16,14 +16,14 @@ def live_changelog(address, prefix):
     return {key: record for key, record in last.items() if record.value() is not None}
 
 
-def stored_parts(address, prefix):
+def stored_partials(address, prefix):
     """The latest epoch's estimator bytes, by (stream, topic, partition)."""
     records = sorted(live_changelog(address, prefix).items(), key=lambda item: json.loads(item[0])[:2])
     parts = {}
     for key, record in records:
         _, source, stream = changelog.decode_key(key)
         if stream is not None:
-            parts[stream, *source] = changelog.decode_value(key, record.value(), changelog.StoredPart).estimator
+            parts[stream, *source] = changelog.decode_value(key, record.value(), changelog.StoredPartial).estimator
     return {part: state for part, state in parts.items() if state is not None}
 
 

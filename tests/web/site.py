@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from stream_kde.formats import snapshots
 from stream_kde.settings import Settings
 from stream_kde.web.server import serve
-from stream_kde.web.status import Status
+from stream_kde.worker.status import Status
 from tests.support.kafka import send
 from tests.support.processes import http_get
 from tests.web.shapes import snapshot_of

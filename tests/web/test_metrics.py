@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_kde.errors import UserError
-from stream_kde.web.settings import MetricsSettings
+from stream_kde.settings.metrics import MetricsSettings
 from tests.support.processes import system_tool, wait_until
 from tests.web.shapes import snapshot_of
 from tests.web.site import Site

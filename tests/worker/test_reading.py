@@ -6,7 +6,7 @@ import struct
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewPartitions
 
-from tests.events.mock_registry import MockRegistry
+from tests.formats.mock_registry import MockRegistry
 from tests.support.kafka import create_topic, latest_snapshots, read_topic, send, wait_for_counts
 from tests.support.processes import wait_until
 from tests.support.state import estimate, merged_snapshots, undisturbed

@@ -11,7 +11,7 @@ from stream_kde import StreamKDE
 from stream_kde.local.processes import Child, free_port
 from tests.support.kafka import create_topic, latest_snapshots, read_topic, send, wait_for_counts
 from tests.support.processes import environment, http_get, run_cli, wait_until
-from tests.support.state import live_changelog, stored_parts
+from tests.support.state import live_changelog, stored_partials
 
 ACCEPT_GAPS = {"STREAM_KDE_WORKER_ACCEPT_GAPS": "true"}
 QUICK = "[worker]\npartitions = 1\ncheckpoint_interval = 0.1\nsnapshot_interval = 0.1\n"
@@ -32,7 +32,7 @@ def send_values(kafka, prefix, stream, count):
 
 
 def stored_count(kafka, prefix):
-    return sum(StreamKDE.from_bytes(state).count for state in stored_parts(kafka.address, prefix).values())
+    return sum(StreamKDE.from_bytes(state).count for state in stored_partials(kafka.address, prefix).values())
 
 
 def fails_with(worker, *phrases):

@@ -7,8 +7,8 @@ from typing import Any
 import fastavro
 from fastavro import _read_py
 
-from stream_kde.formats.envelopes import decimal
-from stream_kde.formats.registry.client import Source
+from stream_kde.formats.events.envelopes import decimal
+from stream_kde.formats.registry.client import Schema
 from stream_kde.formats.rejections import MAX_DEPTH, Rejection, too_deep
 
 # fastavro's own decimal takes minutes over a megabyte of digits. This one is bounded, and gives a float.
@@ -23,7 +23,7 @@ fastavro.read.LOGICAL_READERS.update({f"{kind}-{_DECIMAL}": _read_decimal for ki
 
 
 class Reader:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Schema) -> None:
         named: dict[str, Any] = {}
         for text in (*source.references.values(), source.text):
             schema = fastavro.parse_schema(_simplified(json.loads(text)), named)

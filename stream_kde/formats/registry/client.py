@@ -9,9 +9,9 @@ from urllib.parse import quote
 import msgspec
 
 from stream_kde.errors import UserError
-from stream_kde.formats.mapping import RegistrySettings
 from stream_kde.formats.rejections import Rejection
 from stream_kde.secret import Secret
+from stream_kde.settings.events import RegistrySettings
 
 if TYPE_CHECKING:
     import aiohttp
@@ -27,7 +27,7 @@ class RegistryUnavailable(Exception):
     """The registry gave no usable answer. This says nothing about the record, which must wait."""
 
 
-class Source(NamedTuple):
+class Schema(NamedTuple):
     """A schema's text, and by name those of the schemas that it needs, each after the ones that it needs in turn."""
 
     kind: str
@@ -68,7 +68,7 @@ class Client:
 
         return aiohttp.ClientSession(headers=self._headers, timeout=aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS))
 
-    async def source(self, session: "aiohttp.ClientSession", schema_id: int) -> Source:
+    async def source(self, session: "aiohttp.ClientSession", schema_id: int) -> Schema:
         """Raises `Rejection` if the registry says that there is no such schema."""
         path = f"schemas/ids/{schema_id}"
         answer = await self._get(session, path)
@@ -94,7 +94,7 @@ class Client:
 
         if kind != "JSON":  # JSON is readable without its schema
             await follow(answer)
-        return Source(kind, answer.schema, references)
+        return Schema(kind, answer.schema, references)
 
     async def _get(self, session: "aiohttp.ClientSession", path: str) -> _Answer:
         status, body = await self._request(session, path)

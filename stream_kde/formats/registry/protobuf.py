@@ -10,8 +10,8 @@ from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorP
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError, Message
 
-from stream_kde.formats.envelopes import decimal
-from stream_kde.formats.registry.client import Source
+from stream_kde.formats.events.envelopes import decimal
+from stream_kde.formats.registry.client import Schema
 from stream_kde.formats.rejections import Rejection
 
 # A registry takes some imports as given, and does not list them as references.
@@ -24,7 +24,7 @@ _DECIMAL = "confluent.type.Decimal"
 
 
 class Reader:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Schema) -> None:
         self._pool = DescriptorPool()
         self._loaded: set[str] = set()
         for name, text in source.references.items():

@@ -9,9 +9,9 @@ from typing import Any
 
 from stream_kde.errors import require
 from stream_kde.formats import json_text
-from stream_kde.formats.mapping import RegistrySettings
-from stream_kde.formats.registry.client import Client, Source
+from stream_kde.formats.registry.client import Client, Schema
 from stream_kde.formats.rejections import Rejection
+from stream_kde.settings.events import RegistrySettings
 
 Reader = Callable[[bytes], Any]
 
@@ -78,7 +78,7 @@ class Schemas:
         self._failures |= {schema_id: (why, until) for schema_id, why in failed.items()}
 
 
-def _reader(source: Source) -> Reader:
+def _reader(source: Schema) -> Reader:
     from stream_kde.formats.registry import avro, protobuf
 
     if source.kind == "JSON":

@@ -1,0 +1,106 @@
+"""Kafka records to observations, and observations to records. docs/events.md describes the forms."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_kde.formats.events.array_json import ArrayJsonReader
+from stream_kde.formats.events.batch import Batch, Collector, interleave
+from stream_kde.formats.events.reference import ReferenceReader
+from stream_kde.formats.events.scalar_json import ScalarJsonReader
+from stream_kde.formats.events.structs import NoStruct
+from stream_kde.formats.registry.client import RegistryUnavailable
+from stream_kde.formats.registry.schemas import SchemaNeeded, Schemas
+from stream_kde.formats.rejections import Reject, Rejection
+from stream_kde.settings.events import EventSettings
+
+__all__ = ["Batch", "Decoder", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]
+
+
+_NOTHING = Collector().batch()
+
+
+class Decoder:
+    """Turns records into observations. What a record gives depends on that record and the settings alone."""
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._schemas = Schemas(settings.registry)
+        self._reference = ReferenceReader(settings, self._schemas)
+        self._array_json = ArrayJsonReader.of(settings)
+        try:
+            self._scalar_json: ScalarJsonReader | None = ScalarJsonReader(settings)
+        except NoStruct:
+            self._scalar_json = None
+
+    def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:
+        """Does no I/O. If it raises `SchemaNeeded`, await `fetch` and call it again."""
+        batch, others = _NOTHING, None
+        for reader in self._readers(values):
+            if others is None:
+                batch, others = reader.read(keys, values)
+            elif others:
+                more, left = reader.read([keys[at] for at in others], [values[at] for at in others])
+                more.runs = more.runs._replace(record=np.array(others)[more.runs.record])
+                batch, others = interleave(batch, more), [others[at] for at in left]
+        if others == []:
+            return batch
+        rest = self._decode_by_reference(keys, values, others or range(len(values)))
+        batch = interleave(batch, rest)
+        batch.rejects, batch.skipped = rest.rejects, rest.skipped
+        return batch
+
+    def _readers(self, values: Sequence[bytes | None]) -> Sequence[ScalarJsonReader | ArrayJsonReader]:
+        """The fast readers. The one that can read the first record leads, as the rest are most likely of its kind."""
+        readers = [reader for reader in (self._scalar_json, self._array_json) if reader is not None]
+        return (
+            readers[::-1] if values and self._array_json is not None and self._array_json.suits(values[0]) else readers
+        )
+
+    async def fetch(self, needed: SchemaNeeded) -> None:
+        """Ask the registry for the schemas. Raises `RegistryUnavailable` if it gives no answer: wait, and try again."""
+        await self._schemas.fetch(needed.ids)
+
+    def _decode_by_reference(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None], positions: Sequence[int]
+    ) -> Batch:
+        collector, rejects, skipped = Collector(), [], 0
+        needed: set[int] = set()
+        for position in positions:
+            try:
+                found = self._reference.read(keys[position], values[position])
+            except Rejection as error:
+                rejects.append(Reject(position, error.code, error.detail))
+            except SchemaNeeded as error:
+                needed |= error.ids
+            else:
+                skipped += not found
+                for series in found:
+                    collector.add(position, series)
+        if needed:
+            raise SchemaNeeded(needed)
+        batch = collector.batch()
+        batch.rejects, batch.skipped = rejects, skipped
+        return batch
+
+
+def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None) -> bytes:
+    """One record. Each argument is a scalar, a list or an array; None and NaN are missing."""
+    event = {"value": _plain(value)}
+    for name, item in (("covariate", covariate), ("propensity", propensity), ("stream", stream)):
+        if item is not None:
+            event[name] = _plain(item)
+    return msgspec.json.encode(event)
+
+
+def _plain(item: Any) -> Any:
+    """Python's own types. JSON would turn infinity into null, which is a missing value, so it is sent as text."""
+    if isinstance(item, np.ndarray) and item.dtype.kind == "f" and not np.isinf(item).any():
+        return item.tolist()
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, list | tuple):
+        return list(map(_plain, item))
+    return str(item) if isinstance(item, float) and math.isinf(item) else item

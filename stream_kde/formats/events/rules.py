@@ -1,0 +1,120 @@
+"""The rules for one field: what counts as a value, a flag, a covariate or a propensity."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from stream_kde.formats.events.envelopes import BadDecimal, decimal
+from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, Code, Rejection, shown
+
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.ASCII)
+# Postcodes and the like: as numbers they would lose their zeros.
+_PADDED_CODE = re.compile(r"0[0-9]+")
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), False
+)
+
+
+class Sentinels:
+    """The numbers and texts that a user has declared to mean "missing"."""
+
+    def __init__(self, declared: Iterable[float | str]) -> None:
+        self.texts = {item.strip() for item in declared if isinstance(item, str)}
+        numbers = [text_number(item) if isinstance(item, str) else float(item) for item in declared]
+        self.numbers = {number for number in numbers if number is not None}
+        # An Avro or Protobuf float holds -999.9 less exactly than the settings do.
+        self.numbers |= {float(np.float32(number)) for number in self.numbers if 1e-37 < abs(number) < 3.41e38}
+
+    def match(self, item: Any) -> bool:
+        if type(item) is str:
+            return item.strip() in self.texts or (bool(self.numbers) and text_number(item) in self.numbers)
+        return type(item) in (float, int) and item in self.numbers
+
+
+def text_number(text: str) -> float | None:
+    """The number that a text spells. `float` alone would also take "1_000" and other scripts' digits."""
+    text = text.strip()
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def number(item: Any, code: Code) -> float | None:
+    """A finite number, or None for null and NaN."""
+    if type(item) is not float:
+        if item is None:
+            return None
+        item = _as_float(item, code)
+    if math.isinf(item):
+        raise Rejection(code, "is infinite")
+    return item if item == item else None
+
+
+def _as_float(item: Any, code: Code) -> float:
+    if type(item) is int:
+        try:
+            return float(item)
+        except OverflowError:
+            return math.inf
+    if type(item) is str:
+        if (spelled := text_number(item)) is not None:
+            return spelled
+        if item.endswith("=") and _BASE64.fullmatch(item):
+            raise Rejection("bad_decimal", f"is {shown(item)}, a base64 decimal with no schema to give its scale")
+        if item and _BASE64.fullmatch(item) and not item[1:].islower():
+            raise Rejection(code, f"is {shown(item)}, not a number. If it is a base64 decimal, it needs its schema")
+    if type(item) is dict and item.keys() == {"scale", "value"}:
+        item = decimal(item["value"], item["scale"])  # Debezium's decimal of no fixed scale
+    if type(item) is BadDecimal:
+        raise Rejection("bad_decimal", f"is not a readable decimal: {item.why}")
+    if type(item) is not float:
+        raise Rejection(code, f"is {shown(item)}, not a number")
+    return item
+
+
+def flag(item: Any) -> bool | None:
+    if item is None or item != item:
+        return None
+    if type(item) in (bool, int, float) and item in (0, 1):
+        return bool(item)
+    if type(item) is str and (spelled := _FLAGS.get(item.strip().lower())) is not None:
+        return spelled
+    raise Rejection("bad_observed", f"is {shown(item)}, not true, false, 1 or 0")
+
+
+def propensity(item: Any) -> float | None:
+    chance = number(item, "bad_propensity")
+    if chance is not None and not 0 < chance <= 1:
+        raise Rejection("bad_propensity", f"is {chance!r}; it must be above 0 and at most 1")
+    return chance
+
+
+def covariate(item: Any) -> float | str | None:
+    """A number, also one written as text, or else a category's name."""
+    if type(item) is str:
+        spelled = text_number(item)
+        if spelled is None or math.isinf(spelled) or _PADDED_CODE.fullmatch(item):
+            return category(item)
+        item = spelled
+    return category(item) if type(item) is bool else number(item, "bad_covariate")
+
+
+def category(item: Any) -> str | None:
+    """The name of a category. 404, 404.0 and "404" are the same one."""
+    if type(item) is bool:
+        return "true" if item else "false"
+    if type(item) is not str:
+        code = number(item, "bad_covariate")
+        return None if code is None else repr(code + 0.0).removesuffix(".0")
+    if utf8_size(item, "bad_covariate") > MAX_CATEGORY_BYTES:
+        raise Rejection("too_large", f"is a category of more than {MAX_CATEGORY_BYTES} bytes")
+    return item or None
+
+
+def utf8_size(text: str, code: Code) -> int:
+    try:
+        return len(text.encode())
+    except UnicodeError:
+        raise Rejection(code, f"is {shown(text)}, which is not valid UTF-8") from None

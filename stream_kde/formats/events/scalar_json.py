@@ -1,0 +1,166 @@
+"""Reads plain JSON records, a whole batch at a time.
+
+Each record is parsed alone, by msgspec, into a struct that is built from the settings; the rest is done on columns.
+A record about which there is any doubt is left to `reference`, so nothing here rejects, and the result for a record
+never depends on its neighbours.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from stream_kde.arrays import Flags, Floats
+from stream_kde.formats import json_text
+from stream_kde.formats.events import rules
+from stream_kde.formats.events.batch import (
+    NAMES,
+    NUMBERS,
+    Batch,
+    Collector,
+    Runs,
+    conforms,
+    covariates,
+    factorise,
+    floats,
+)
+from stream_kde.formats.events.reference import Paths
+from stream_kde.formats.events.stream_names import NameTable
+from stream_kde.formats.events.structs import EventStruct, Leaf
+from stream_kde.formats.rejections import MAX_DEPTH, Rejection
+from stream_kde.settings.events import EventSettings
+
+_ABSENT = math.inf  # msgspec refuses infinity, so no record can hold this
+_UNREADABLE = (msgspec.DecodeError, UnicodeError)
+_BARE_NUMBER = re.compile(rb"[-+.eE0-9]{1,40}")
+_KINDS: dict[str, Any] = {
+    "stream": str | int | None,
+    "observed": bool | Literal[0, 1] | None,
+    "covariate": float | str | bool | None,
+    "propensity": Annotated[float, msgspec.Meta(gt=0, le=1)] | None,
+}
+
+
+class ScalarJsonReader:
+    def __init__(self, settings: EventSettings) -> None:
+        """Raises `NoLayout` for a mapping that only `reference` can follow."""
+        self._settings = settings
+        self._paths = paths = Paths.of(settings)
+        leaves = [Leaf(path, float | None, _ABSENT) for path in paths.values]
+        leaves += [Leaf(getattr(paths, role), kind) for role, kind in _KINDS.items() if getattr(paths, role)]
+        # Fields that can change what the others mean. With any other content, the record does not fit.
+        leaves.append(Leaf("__deleted", Literal["false"] | None))
+        if any(leaf.path.startswith("payload.") for leaf in leaves):
+            leaves.append(Leaf("schema", str | int | None))
+        self._struct = EventStruct(leaves)
+        steps = paths.values[0].encode().split(b".")
+        self._around_number = b"".join(b'{"%b":' % step for step in steps), b"}" * len(steps)
+        self._names = NameTable(settings)
+        self._sentinels = np.array(list(rules.Sentinels(settings.missing).numbers))
+        self._covariate = rules.category if settings.categorical_covariate else rules.covariate
+
+    def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
+        """The observations of the plain records, and the positions of the others."""
+        texts = self._within_limits(records)
+        events = self._parse(texts)
+        if all(event is self._struct.blank for event in events):
+            return Collector().batch(), list(range(len(events)))
+        labels, flags, covariate_items, chances = self._optional_columns(events, b"".join(texts))
+        value, plain = self._values(events, flags)
+        covariate = None if covariate_items is None else self._covariates(covariate_items, plain)
+        propensity = None if chances is None else floats(chances)
+        codes = self._names.codes(_labels(labels, keys))
+        plain &= codes >= 0
+        record = plain.nonzero()[0]
+        names, stream = self._names.streams(codes[record])
+        if record.size < plain.size or value.shape[1] > 1:
+            value, record = value[record], record.repeat(value.shape[1])
+            covariate = None if covariate is None else covariate[record]
+            propensity = None if propensity is None else propensity[record]
+        batch = Batch(names, Runs(stream, record), value.ravel(), covariate, propensity)
+        return batch, (~plain).nonzero()[0].tolist()
+
+    def _within_limits(self, records: Sequence[Any]) -> Sequence[bytes]:
+        """The records, with nothing in place of tombstones and of those too long or deep to be given to the parser."""
+        limit = self._settings.max_record_bytes
+        # Valid JSON needs two bytes a level, and an unfinished record this short cannot exhaust the stack.
+        short = min(2 * MAX_DEPTH, limit)
+        suspects = [record for record in records if record is None or len(record) > short]
+        refused = {id(text) for text in suspects if text is None or len(text) > limit or json_text.nests_too_deep(text)}
+        return [b"" if id(record) in refused else record for record in records] if refused else records
+
+    def _parse(self, records: Sequence[bytes]) -> list[Any]:
+        """A struct for each record; the blank one if it does not fit."""
+        events: list[Any] = []
+        parsed = map(self._struct.parse, records)
+        while True:
+            try:
+                events.extend(parsed)  # keeps what came before an error, and `parsed` goes on after it
+                return events
+            except msgspec.ValidationError:
+                record = records[len(events)]
+                events.append(self._try(record.join(self._around_number) if _BARE_NUMBER.fullmatch(record) else None))
+            except _UNREADABLE:
+                events.append(self._try(json_text.nan_as_null(records[len(events)])))
+
+    def _try(self, rewritten: bytes | None) -> Any:
+        try:
+            return self._struct.blank if rewritten is None else self._struct.parse(rewritten)
+        except _UNREADABLE:
+            return self._struct.blank
+
+    def _optional_columns(self, events: list[Any], text: bytes) -> list[list[Any] | None]:
+        """Each event's stream, flag, covariate and propensity; None for a field that no event has."""
+        columns: list[list[Any] | None] = []
+        escapes = ord("\\") in text
+        for role in _KINDS:
+            path = getattr(self._paths, role)
+            # Looking for each letter of a name in the whole text is far cheaper than looking into each event.
+            possible = path and (escapes or all(letter in text for letter in path.encode().replace(b".", b"")))
+            column = self._struct.column(events, path) if possible else [None]
+            columns.append(None if column[-1] is None and column.count(None) == len(column) else column)
+        return columns
+
+    def _values(self, events: list[Any], flags: list[Any] | None) -> tuple[Floats, Flags]:
+        """A row of values for each event, and whether the event is plain so far."""
+        value = np.stack([floats(self._struct.column(events, path)) for path in self._paths.values], axis=1)
+        doubtful = value == _ABSENT
+        if flags is not None:
+            flag = floats(flags)[:, None]
+            doubtful &= ~((flag == 0) & doubtful.all(axis=1, keepdims=True))
+            doubtful |= (flag == 1) & np.isnan(value)
+            value = np.where(flag == 0, np.nan, value)
+        if self._sentinels.size:
+            value[np.isin(value, self._sentinels)] = np.nan
+        return value, ~doubtful.any(axis=1)
+
+    def _covariates(self, items: list[Any], plain: Flags) -> np.ndarray:
+        """The column. An event whose covariate is not valid is no longer `plain`."""
+        if not self._settings.categorical_covariate and conforms(items, NUMBERS):
+            return floats(items)
+        if conforms(items, NAMES):
+            distinct, codes = factorise(items)
+        else:
+            typed, codes = factorise([(item, type(item)) for item in items])  # or True would be 1.0
+            distinct = [item for item, _ in typed]
+        read = [_attempt(self._covariate, item) for item in distinct]
+        plain &= np.array([item is not Rejection for item in read])[codes]
+        return covariates([None if item is Rejection else item for item in read])[codes]
+
+
+def _labels(streams: list[Any] | None, keys: Sequence[bytes | None]) -> Sequence[Any]:
+    if streams is None:
+        return keys
+    if all(streams):
+        return streams
+    return [key if stream in (None, "") else stream for stream, key in zip(streams, keys, strict=True)]
+
+
+def _attempt(read: Callable[[Any], Any], item: Any) -> Any:
+    try:
+        return read(item)
+    except Rejection:
+        return Rejection

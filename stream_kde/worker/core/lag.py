@@ -1,0 +1,50 @@
+"""How far reading is behind the source partitions' ends."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+
+from stream_kde.worker.core.buffer import PartitionBuffer
+from stream_kde.worker.core.records import TopicPartition
+
+
+class Lag:
+    def __init__(self, buffers: Mapping[TopicPartition, PartitionBuffer]) -> None:
+        self._buffers = buffers
+        self._ends: Mapping[TopicPartition, int] = {}
+        self._goal: tuple[float, Mapping[TopicPartition, int]] | None = None
+        self._read = -1
+        self.caught_up_at = 0.0  # every event sent before this Unix time has been read
+        self.moving = True  # whether anything was read between the last two samples, or there was nothing to read
+        self._missed_goal = True
+
+    def sample(self, ends: Mapping[TopicPartition, int]) -> None:
+        """Take the partitions' ends as of now."""
+        self._missed_goal = not self._has_reached(self._ends if self._goal else ends)
+        if self._goal is None or self._has_reached(self._goal[1]):
+            self.caught_up_at = self._goal[0] if self._goal else 0.0
+            self._goal = time.time(), ends
+        self.moving = self._total_read() != self._read or not self._missed_goal
+        self._ends, self._read = ends, self._total_read()
+
+    def _total_read(self) -> int:
+        return sum(buffer.read for buffer in self._buffers.values())
+
+    def _has_reached(self, ends: Mapping[TopicPartition, int]) -> bool:
+        return all(self._buffers[source].read >= end for source, end in ends.items())
+
+    @property
+    def behind(self) -> bool:
+        """Whether there is a backlog, as opposed to the events of the last moment."""
+        return self._missed_goal and not self._has_reached(self._ends)
+
+    @property
+    def idle(self) -> bool:
+        """Whether there was nothing to read at the last sample, and nothing has come since."""
+        return self._total_read() == self._read and self._has_reached(self._ends)
+
+    def by_partition(self) -> dict[int, int]:
+        unread: Counter[int] = Counter()
+        for source, end in self._ends.items():
+            unread[source.partition] += max(end - self._buffers[source].read, 0)
+        return dict(unread)

@@ -1,0 +1,75 @@
+"""A partial estimate: what one stream's events on one partition come to.
+
+Kafka orders events only within a partition, so only a partial estimate can be rebuilt exactly. Most streams have one.
+"""
+
+import shlex
+import zlib
+from dataclasses import dataclass
+
+from stream_kde.errors import UserError
+from stream_kde.estimator import NewerStateError, StateError, StreamKDE
+from stream_kde.worker.core.records import TopicPartition
+
+# A thousand long category names can make a state too large for a Kafka record. Only such a one is worth compressing.
+_COMPRESS_ABOVE = 512 * 1024
+_COMPRESSED = b"zlib"
+_LARGEST_STATE = 16 * 2**20
+
+
+@dataclass(slots=True, eq=False)
+class PartialEstimate:
+    stream: str
+    source: TopicPartition
+    position: int = 0  # the stream's records before this position are accounted for
+    commands: int = 0  # likewise the operator's commands, as of recovery
+    touched: float = 0.0
+    # A deleted one stays for a while, so that neither a replay nor a woken worker can bring its events back.
+    deleted: bool = False
+    # Bytes until the estimator is first needed, and None while it has no events.
+    content: StreamKDE | bytes | StateError | None = None
+    key: bytes | None = None  # where the changelog holds it
+
+    def estimator(self) -> StreamKDE | None:
+        if isinstance(self.content, bytes):
+            try:
+                self.content = StreamKDE.from_bytes(_expanded(self.content))
+            except StateError as error:
+                self.content = error
+        if isinstance(self.content, StateError):
+            raise self._unreadable(self.content)
+        return self.content
+
+    def to_bytes(self) -> bytes | None:
+        if isinstance(self.content, bytes):
+            return self.content
+        estimator = self.estimator()
+        return None if estimator is None else _compressed(estimator.to_bytes())
+
+    def _unreadable(self, error: StateError) -> UserError:
+        remedy = (
+            "Run the release that wrote it, or a later one"
+            if isinstance(error, NewerStateError)
+            else f"To give up that stream's history, run `stream-kde reset {shlex.quote(self.stream)}` "
+            "and start the worker again"
+        )
+        return UserError(
+            f"cannot read the stored state of stream {self.stream!r} for {self.source}: {error}. "
+            f"It has not been overwritten. {remedy}"
+        )
+
+
+def _compressed(state: bytes) -> bytes:
+    return _COMPRESSED + zlib.compress(state, 1) if len(state) > _COMPRESS_ABOVE else state
+
+
+def _expanded(stored: bytes) -> bytes:
+    if not stored.startswith(_COMPRESSED):
+        return stored
+    try:
+        return zlib.decompressobj().decompress(stored.removeprefix(_COMPRESSED), _LARGEST_STATE)
+    except zlib.error as error:
+        raise StateError(f"it is damaged: {error}") from None
+
+
+Streams = dict[str, dict[TopicPartition, PartialEstimate]]

@@ -1,0 +1,191 @@
+"""Records in; changed partial estimates, rejections and checkpoints out."""
+
+import dataclasses
+import functools
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+from stream_kde.estimator import NewerStateError, StateError, StreamKDE
+from stream_kde.estimator.options import Options, as_arguments
+from stream_kde.formats.events import Decoder
+from stream_kde.kafka.names import TopicNames
+from stream_kde.settings import Settings
+from stream_kde.worker.core.buffer import PartitionBuffer, overfull
+from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.messages import DONE, Command, decode_command
+from stream_kde.worker.core.partial import PartialEstimate
+from stream_kde.worker.core.records import Records, RejectedRecord, TopicPartition, Write
+from stream_kde.worker.core.state import State
+from stream_kde.worker.status import Status
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoint:
+    """`partials` serialises as it is read, between other work. `progress` may be written only after all of it."""
+
+    partials: Iterator[Write]
+    progress: dict[TopicPartition, Progress]
+
+
+class Processor:
+    """Applies each record of the given partitions to the state once, however often it is read."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        decoder: Decoder,
+        status: Status,
+        state: State,
+        starts: Mapping[TopicPartition, Progress],
+        on_change: Callable[[PartialEstimate], None],
+    ) -> None:
+        self._settings, self._decoder, self._status, self._state = settings, decoder, status, state
+        self._on_change = on_change
+        self._commands_topic = TopicNames.of(settings).commands
+        self.buffers = {
+            source: PartitionBuffer(start, functools.partial(self._admit, source)) for source, start in starts.items()
+        }
+        self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
+        status.streams = len(self._admitted)
+
+    def check_state(self) -> None:
+        """Raise if a partial estimate could not be restored."""
+        for partial in self._state.partials():
+            if isinstance(partial.content, StateError):
+                partial.estimator()
+
+    def ingest(self, records: Records) -> list[RejectedRecord]:
+        """Take in source records. If the decoder raises `SchemaNeeded`, nothing has changed."""
+        status, buffer = self._status, self.buffers[records.source]
+        with status.timing("decode"):
+            batch = self._decoder.decode(records.keys, records.values)
+        with status.timing("update"):
+            added = buffer.add(records, batch)
+        while (fullest := overfull(self.buffers)) is not None:
+            self.flush(fullest)
+        status.records += len(records.values)
+        status.skipped += batch.skipped
+        status.observed += added.observed
+        status.missing += added.missing
+        faults = added.refusals | {reject.record: (reject.code, reject.detail) for reject in batch.rejects}
+        status.rejected.update(code for code, _ in faults.values())
+        return [
+            RejectedRecord(
+                records.source, int(records.offsets[at]), records.keys[at], records.values[at], ": ".join(fault)
+            )
+            for at, fault in sorted(faults.items())
+        ]
+
+    def _admit(self, source: TopicPartition, stream: str) -> tuple[Options, int] | None:
+        if stream not in self._admitted:
+            if len(self._admitted) >= self._settings.worker.max_streams:
+                return None
+            self._admitted.add(stream)
+            self._status.streams = len(self._admitted)
+        partials = self._state.streams.get(stream, {})
+        own = partials.get(source)
+        # A stream keeps the options that it started with, on any partition, until it is reset.
+        estimators = (partial.estimator() for partial in (own, *partials.values()) if partial is not None)
+        started = next((estimator for estimator in estimators if estimator is not None), None)
+        options = self._settings.options_for(stream) if started is None else started.options
+        return options, 0 if own is None else own.position
+
+    def flush(self, source: TopicPartition) -> None:
+        """Pass what a partition's buffer has gathered to the estimators."""
+        started, now, choosing = time.thread_time(), time.time(), 0.0
+        buffer = self.buffers[source]
+        position = buffer.base + buffer.read
+        for stream, options, columns in buffer.flush():
+            partial = self._state.partial(stream, source)
+            if (estimator := partial.estimator()) is None:
+                estimator = partial.content = StreamKDE(*as_arguments(options))
+            choosing -= estimator.bandwidth_seconds
+            estimator.update(columns.value, covariate=columns.covariate, propensity=columns.propensity)
+            choosing += estimator.bandwidth_seconds
+            partial.position, partial.deleted = position, False
+            self._changed(partial, now)
+        self._status.cpu_seconds["bandwidth"] += max(choosing, 0.0)
+        self._status.cpu_seconds["update"] += max(time.thread_time() - started - choosing, 0.0)
+
+    def flushes(self) -> Iterator[None]:
+        """Flush every buffer. Yields, so as to be paced."""
+        for source in self.buffers:
+            self.flush(source)
+            yield
+
+    def _changed(self, partial: PartialEstimate, now: float) -> None:
+        partial.touched = now
+        self._state.unsaved[partial] = None
+        self._on_change(partial)
+
+    def apply_commands(self, records: Records) -> None:
+        """Carry out the operator's commands for one shard."""
+        buffer = self.buffers[records.source]
+        for value, offset in zip(records.values, records.offsets.tolist(), strict=True):
+            try:
+                command = decode_command(value or b"")
+            except ValueError as error:
+                log.error("Ignoring the command at offset %d in %s: %s", offset, records.source, error)
+            else:
+                self._apply_command(command, records.source.partition, buffer.base + offset)
+        buffer.read = buffer.flushed = records.end
+
+    def _apply_command(self, command: Command, shard: int, number: int) -> None:
+        self._flush_all()
+        partials = self._state.streams.get(command.stream, {})
+        for source in {*partials, *self.buffers}:
+            if self._state.shard_of(source) != shard:
+                continue
+            partial, buffer = partials.get(source), self.buffers.get(source)
+            position = 0 if buffer is None else buffer.base + max(buffer.read, _sent(command, source, buffer))
+            if partial is None and (buffer is None or position == buffer.base + buffer.read):
+                continue
+            if partial is not None and isinstance(partial.content, NewerStateError):
+                continue  # a later release may have applied this command already
+            if partial is None or number >= partial.commands:
+                gone = command.action == "delete" or partial is None or partial.deleted
+                self._clear(self._state.partial(command.stream, source), position, gone)
+                log.info("Stream %r, %s: %s by an operator", command.stream, source, DONE[command.action])
+
+    def expire(self, streams: list[str], idle_since: float) -> None:
+        """Delete those of the streams whose partial estimates here have not changed since that time."""
+        self._flush_all()
+        for stream in streams:
+            partials = [partial for partial in self._state.streams.get(stream, {}).values() if not partial.deleted]
+            if all(partial.touched < idle_since for partial in partials):
+                for partial in partials:
+                    self._clear(partial, partial.position, deleted=True)
+
+    def _flush_all(self) -> None:
+        for source, buffer in self.buffers.items():
+            self.flush(source)
+            buffer.forget_streams()
+
+    def _clear(self, partial: PartialEstimate, position: int, deleted: bool) -> None:
+        partial.content, partial.position, partial.deleted = None, max(partial.position, position), deleted
+        self._changed(partial, time.time())
+        if all(sibling.deleted for sibling in self._state.streams[partial.stream].values()):
+            self._admitted.discard(partial.stream)
+            self._status.streams = len(self._admitted)
+
+    def checkpoint(self) -> Checkpoint:
+        """Cover everything that has been flushed so far."""
+        progress = {source: buffer.progress() for source, buffer in self.buffers.items()}
+        moved = {source: now for source, now in progress.items() if now != self._state.progress.get(source)}
+        return Checkpoint(map(self._save, list(self._state.unsaved)), moved)
+
+    def _save(self, partial: PartialEstimate) -> Write:
+        commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
+        with self._status.timing("checkpoint"):
+            return self._state.save_partial(partial, max(partial.commands, commands.base + commands.read))
+
+
+def _sent(command: Command, source: TopicPartition, buffer: PartitionBuffer) -> int:
+    """The partition's end offset when the command was given, if it is known."""
+    extent = command.sent.get(source.topic)
+    if extent is None or extent.topic_id != buffer.topic_id or source.partition >= len(extent.ends):
+        return 0
+    return extent.ends[source.partition]

@@ -1,0 +1,230 @@
+"""Changed partial estimates in; snapshots out, one for each stream however many partitions it is on.
+
+A stream's snapshot is published by the worker that owns its home shard. With Java's partitioner its events arrive there
+too. Any other worker that holds a partial estimate of it ships that whole whenever it changes. Shipments are never
+stored: after each rebalance the workers greet each other and ship everything again, and a worker publishes nothing
+until it has heard from all the others.
+"""
+
+import logging
+import time
+from collections import OrderedDict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from aiokafka.partitioner import murmur2
+
+from stream_kde.errors import UserError
+from stream_kde.estimator import StreamKDE
+from stream_kde.estimator.options import Options
+from stream_kde.formats import snapshots
+from stream_kde.settings import Settings
+from stream_kde.worker.core.messages import Expire, Hello, Message, Shipment, Shipped, encode_message
+from stream_kde.worker.core.partial import PartialEstimate, Streams
+from stream_kde.worker.core.records import TopicPartition, Write
+from stream_kde.worker.status import Status
+
+log = logging.getLogger(__name__)
+
+
+def snapshot_partition(key: bytes, partitions: int) -> int:
+    """As Java's partitioner chooses."""
+    return (murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+@dataclass(frozen=True)
+class Placement:
+    """What one generation of the consumer group gives this worker."""
+
+    generation: int
+    shards: frozenset[int]
+    shard_count: int
+    snapshot_partitions: int
+
+    def home(self, stream: str) -> int:
+        return snapshot_partition(stream.encode(), self.snapshot_partitions) % self.shard_count
+
+
+class Output(NamedTuple):
+    relayed: bool  # for the relay topic, or else for the snapshots topic
+    write: Write
+
+
+class Publisher:
+    def __init__(self, settings: Settings, status: Status, streams: Streams, placement: Placement) -> None:
+        self._settings, self._status, self._streams, self.placement = settings, status, streams, placement
+        self._homes: dict[str, int] = {}
+        self._shipped_here: Streams = {}
+        self._heard_from = set(placement.shards)
+        self._addresses: dict[int, int] = {}  # another worker's shard -> the relay partition that we write to it on
+        self._urgent: deque[tuple[int, PartialEstimate | Message]] = deque()
+        self._to_ship: OrderedDict[PartialEstimate, None] = OrderedDict()
+        self._changed: OrderedDict[str, None] = OrderedDict()
+        # Whoever had these streams before may have stopped short of their last snapshot.
+        self._inherited = OrderedDict.fromkeys(stream for stream in streams if self._is_home(stream))
+        self._warned = False
+        self._urgent += ((shard, self._hello()) for shard in self.unheard)
+
+    @property
+    def unheard(self) -> list[int]:
+        """The shards whose owners have yet to ship their partial estimates."""
+        return [shard for shard in range(self.placement.shard_count) if shard not in self._heard_from]
+
+    def _home(self, stream: str) -> int:
+        if (home := self._homes.get(stream)) is None:
+            home = self._homes[stream] = self.placement.home(stream)
+        return home
+
+    def _is_home(self, stream: str) -> bool:
+        return self._home(stream) in self.placement.shards
+
+    def _hello(self) -> Hello:
+        return Hello(self.placement.generation, sorted(self.placement.shards))
+
+    def partial_changed(self, partial: PartialEstimate) -> None:
+        home = self._home(partial.stream)
+        if home in self.placement.shards:
+            self._changed[partial.stream] = None
+        elif home in self._addresses:
+            self._to_ship[partial] = None
+
+    def overwritten(self, stream: str) -> None:
+        """A worker of an earlier generation has published this stream late."""
+        if self._is_home(stream):
+            self._changed[stream] = None
+
+    def receive(self, message: Hello | Shipment | Shipped) -> None:
+        match message:
+            case Hello(shards=shards) if shards[0] not in self._addresses:
+                self._welcome(shards)
+            case Shipped(shards=shards):
+                self._heard_from.update(shards)
+            case Shipment():
+                self._keep(message)
+
+    def _welcome(self, shards: list[int]) -> None:
+        address = shards[0]
+        self._addresses |= dict.fromkeys(shards, address)
+        # The other worker may have started listening only after our first greeting.
+        self._urgent.append((address, self._hello()))
+        for stream, partials in self._streams.items():
+            if self._addresses.get(self._home(stream)) == address:
+                self._urgent += ((address, partial) for partial in partials.values())
+        self._urgent.append((address, Shipped(self.placement.generation, sorted(self.placement.shards))))
+
+    def _keep(self, shipment: Shipment) -> None:
+        stream, source = shipment.stream, TopicPartition(shipment.topic, shipment.partition)
+        partials = self._shipped_here.setdefault(stream, {})
+        partials[source] = PartialEstimate(stream, source, touched=shipment.touched, content=shipment.estimator)
+        if shipment.deleted:
+            del partials[source]
+        if not partials:
+            del self._shipped_here[stream]
+        self._changed[stream] = None
+
+    def _partials(self, stream: str) -> list[PartialEstimate]:
+        """In an order that does not depend on which worker holds which."""
+        partials = self._streams.get(stream, {}) | self._shipped_here.get(stream, {})
+        return [partials[source] for source in sorted(partials) if not partials[source].deleted]
+
+    def idle_streams(self, since: float) -> list[str]:
+        """The streams published here that have not changed anywhere since then. Their other holders are told."""
+        if self.unheard:
+            return []
+        known = (stream for stream in self._streams.keys() | self._shipped_here.keys() if self._is_home(stream))
+        idle = [
+            name for name in known if max((partial.touched for partial in self._partials(name)), default=since) < since
+        ]
+        for stream in idle:
+            shards = {source.partition % self.placement.shard_count for source in self._shipped_here.get(stream, ())}
+            for address in {self._addresses[shard] for shard in shards}:
+                self._urgent.append((address, Expire(self.placement.generation, stream)))
+        return idle
+
+    def urgent(self) -> Iterator[Output]:
+        """What other workers are waiting for."""
+        while self._urgent:
+            yield self._relay(*self._urgent.popleft())
+
+    def changes(self) -> Iterator[Output]:
+        """One turn for everything that has changed by now, longest waiting first."""
+        for _ in range(len(self._to_ship)):
+            partial, _ = self._to_ship.popitem(last=False)
+            yield self._relay(self._addresses[self._home(partial.stream)], partial)
+        for _ in range(0 if self.unheard else len(self._changed)):
+            yield from self._publish(next(iter(self._changed)))
+
+    def inherited(self) -> Iterator[Output]:
+        """Snapshots of the streams that have not been published since the rebalance."""
+        while self._inherited and not self.unheard:
+            yield from self._publish(next(iter(self._inherited)))
+
+    def _relay(self, address: int, what: PartialEstimate | Message) -> Output:
+        if isinstance(what, PartialEstimate):
+            with self._status.timing("snapshot"):
+                state = what.to_bytes()
+            what = Shipment(self.placement.generation, what.stream, *what.source, what.touched, what.deleted, state)
+            if what.deleted:
+                self._homes.pop(what.stream, None)
+        return Output(True, Write(address, None, encode_message(what)))
+
+    def _publish(self, stream: str) -> Iterator[Output]:
+        self._changed.pop(stream, None)
+        self._inherited.pop(stream, None)
+        started, choosing, value = time.thread_time(), 0.0, None
+        if partials := self._partials(stream):
+            try:
+                snapshot, choosing = self._snapshot(stream, partials)
+            except UserError:
+                raise
+            except Exception:  # reading changes no state, and stopping would leave every other stream stale too
+                log.exception("Cannot make a snapshot of stream %r. Its events are still counted.", stream)
+                return
+            value = snapshots.encode(stream, snapshot)
+            self._status.published(stream, snapshot)
+        else:
+            self._status.forget(stream)
+            self._homes.pop(stream, None)
+        self._status.cpu_seconds["bandwidth"] += choosing
+        self._status.cpu_seconds["snapshot"] += max(time.thread_time() - started - choosing, 0.0)
+        key = stream.encode()
+        yield Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, value))
+
+    def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[dict[str, Any], float]:
+        """The snapshot, and the CPU time that went on its bandwidth."""
+        groups: dict[Options, list[StreamKDE]] = {}
+        for partial in partials:
+            if (estimator := partial.estimator()) is not None:
+                groups.setdefault(estimator.options, []).append(estimator)
+        largest, *others = sorted(groups.values(), key=_count, reverse=True) or [[StreamKDE()]]
+        whole = _merged(largest)
+        before = whole.bandwidth_seconds
+        snapshot = whole.snapshot()
+        for group in others:
+            snapshot["count"] += _count(group)
+            snapshot["observed"] += sum(estimator.observed for estimator in group)
+        if groups and (others or whole.options != self._settings.options_for(stream)):
+            snapshot["warnings"].append(self._settings_changed(stream, snapshot["count"] - whole.count))
+        return snapshot, max(whole.bandwidth_seconds - before, 0.0)
+
+    def _settings_changed(self, stream: str, left_out: int) -> dict[str, str]:
+        if not self._warned:
+            self._warned = True
+            log.warning("Stream %r, and maybe others, keeps its earlier estimator settings until it is reset", stream)
+        message = "The estimator settings changed after this stream began. They apply once it is reset."
+        if left_out:
+            message += f" Until then, {left_out:,} events under other settings are counted but not in the estimate."
+        return {"code": "settings_changed", "message": message}
+
+
+def _count(estimators: list[StreamKDE]) -> int:
+    return sum(estimator.count for estimator in estimators)
+
+
+def _merged(estimators: list[StreamKDE]) -> StreamKDE:
+    first, *rest = estimators
+    whole = first.copy() if rest else first
+    for estimator in rest:
+        whole.merge(estimator)
+    return whole

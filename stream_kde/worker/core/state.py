@@ -1,0 +1,149 @@
+"""The contents of the worker's table: rebuilt from the changelog, and written back to it.
+
+Each worker writes under keys that hold its own fencing token. One that was frozen and wakes after its partitions have
+moved on can therefore overwrite only its own records, and those lose to its successor's. Where the successor has not
+written a partial estimate, the stream had no events in the meantime, so the late record is as good as the one that it
+replaced.
+"""
+
+from collections.abc import Iterator
+
+from stream_kde.errors import UserError
+from stream_kde.estimator import NewerStateError, StateError
+from stream_kde.worker.core import changelog
+from stream_kde.worker.core.changelog import FencingToken, Key, Progress, StoredPartial
+from stream_kde.worker.core.partial import PartialEstimate, Streams
+from stream_kde.worker.core.records import Records, TopicPartition, Write
+
+DELETED_PARTS_STAY_SECONDS = 3600
+
+
+class State:
+    """The partial estimates and the progress of one worker's shards. A shard is a partition of the changelog."""
+
+    def __init__(self) -> None:
+        self.streams: Streams = {}
+        self.progress: dict[TopicPartition, Progress] = {}  # as last written
+        self.unsaved: dict[PartialEstimate, None] = {}
+        self._shard_count = 1
+        self._token = FencingToken(0, 0)
+        self._replayed: dict[bytes, tuple[TopicPartition, int, bytes]] = {}
+        self._progress_keys: dict[TopicPartition, bytes] = {}
+        self._obsolete: list[Write] = []
+        self._deleted: set[PartialEstimate] = set()
+
+    def replay(self, records: Records) -> None:
+        """Take in a stretch of the changelog."""
+        for key, value, offset in zip(records.keys, records.values, records.offsets.tolist(), strict=True):
+            if value is None:
+                self._replayed.pop(key or b"", None)
+            else:
+                self._replayed[key or b""] = records.source, offset, value
+
+    def restore(self, shard_count: int, generation: int) -> Iterator[None]:
+        """Keep the latest owner's record of everything replayed, and take a new token. Yields, so as to be paced."""
+        self._shard_count = shard_count
+        latest: dict[tuple[TopicPartition, str | None], tuple[FencingToken, bytes]] = {}
+        for raw in self._replayed:
+            token, source, stream = self._checked_key(raw)
+            best = token, raw
+            if rival := latest.get((source, stream)):
+                loser, best = sorted((rival, best))
+                self._obsolete.append(Write(self.shard_of(source), loser[1], None))
+            latest[source, stream] = best
+            yield
+        for (source, stream), (_, raw) in latest.items():
+            if stream is None:
+                self._restore_progress(source, raw)
+            else:
+                self._restore_partial(stream, source, raw)
+            yield
+        self._replayed = {}
+        self._token = FencingToken(1 + max((token.term for token, _ in latest.values()), default=0), generation)
+
+    def _checked_key(self, raw: bytes) -> Key:
+        try:
+            key = changelog.decode_key(raw)
+        except StateError as error:
+            raise self._unreadable(raw, error) from None
+        if self.shard_of(key.source) != self._replayed[raw][0].partition:
+            raise self._unreadable(raw, StateError("it belongs elsewhere, so partitions were added to the changelog"))
+        return key
+
+    def _restore_progress(self, source: TopicPartition, raw: bytes) -> None:
+        try:
+            self.progress[source] = changelog.decode_value(raw, self._replayed[raw][2], Progress)
+        except StateError as error:
+            raise self._unreadable(raw, error) from None
+        self._progress_keys[source] = raw
+
+    def _restore_partial(self, stream: str, source: TopicPartition, raw: bytes) -> None:
+        partial = self.partial(stream, source)
+        partial.key = raw
+        try:
+            stored = changelog.decode_value(raw, self._replayed.pop(raw)[2], StoredPartial)
+        except StateError as error:
+            partial.content = error  # not raised yet: an operator's reset may be waiting
+            return
+        partial.position, partial.commands, partial.touched = stored.position, stored.commands, stored.touched
+        partial.deleted, partial.content = stored.deleted, stored.estimator
+        if partial.deleted:
+            self._deleted.add(partial)
+
+    def _unreadable(self, raw: bytes, error: StateError) -> UserError:
+        place, offset, _ = self._replayed[raw]
+        remedy = (
+            "Run the release that wrote it, or a later one"
+            if isinstance(error, NewerStateError)
+            else f"To rebuild every stream from the events that Kafka still holds, stop the workers, delete the topic "
+            f"{place.topic} and start them again"
+        )
+        return UserError(f"cannot read the state at offset {offset} in {place}: {error}. Nothing was changed. {remedy}")
+
+    def shard_of(self, source: TopicPartition) -> int:
+        return source.partition % self._shard_count
+
+    def partial(self, stream: str, source: TopicPartition) -> PartialEstimate:
+        partials = self.streams.get(stream) or self.streams.setdefault(stream, {})
+        return partials.get(source) or partials.setdefault(source, PartialEstimate(stream, source))
+
+    def partials(self) -> Iterator[PartialEstimate]:
+        return (partial for partials in self.streams.values() for partial in partials.values())
+
+    def save_partial(self, partial: PartialEstimate, commands: int) -> Write:
+        key = changelog.encode_key(Key(self._token, partial.source, partial.stream))
+        stored = StoredPartial(partial.position, commands, partial.touched, partial.deleted, partial.to_bytes())
+        write = self._replace(partial.source, partial.key, key, stored)
+        partial.key = key
+        self.unsaved.pop(partial, None)
+        if partial.deleted:
+            self._deleted.add(partial)
+        return write
+
+    def save_progress(self, source: TopicPartition, progress: Progress) -> Write:
+        key = changelog.encode_key(Key(self._token, source, None))
+        write = self._replace(source, self._progress_keys.get(source), key, progress)
+        self._progress_keys[source], self.progress[source] = key, progress
+        return write
+
+    def _replace(self, source: TopicPartition, old: bytes | None, key: bytes, value: Progress | StoredPartial) -> Write:
+        if old not in (None, key):
+            self._obsolete.append(Write(self.shard_of(source), old, None))
+        return Write(self.shard_of(source), key, changelog.encode_value(key, value))
+
+    def tombstones(self, now: float) -> list[Write]:
+        """Remove the keys that are no longer needed. Call it only once all that was saved has been acknowledged."""
+        writes, self._obsolete = self._obsolete, []
+        self._deleted = {partial for partial in self._deleted if partial.deleted}
+        for partial in [partial for partial in self._deleted if self._can_go(partial, now)]:
+            writes.append(Write(self.shard_of(partial.source), partial.key, None))
+            self._deleted.remove(partial)
+            del self.streams[partial.stream][partial.source]
+            if not self.streams[partial.stream]:
+                del self.streams[partial.stream]
+        return writes
+
+    def _can_go(self, partial: PartialEstimate, now: float) -> bool:
+        progress = self.progress.get(partial.source)
+        passed = progress is None or partial.position <= progress.base + progress.offset
+        return passed and partial not in self.unsaved and partial.touched + DELETED_PARTS_STAY_SECONDS < now

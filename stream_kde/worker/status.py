@@ -1,0 +1,109 @@
+"""What a worker knows about itself.
+
+The worker writes plain attributes, which costs it next to nothing. The web server reads them from its own thread, so
+it copies a dict before it walks it.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from typing import Any, Literal, get_args
+
+from stream_kde.formats.rejections import Code
+from stream_kde.settings.metrics import MetricsSettings
+
+STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
+REASONS = (*get_args(Code), "outside_support", "too_many_streams")
+LABELLED_FIELDS = ("count", "observed", "quantiles", "bandwidth", "drift")
+BACKLOG = 10_000  # records
+
+Phase = Literal["connecting", "recovering", "running", "stopping"]
+
+
+class Status:
+    """One worker's health and counters. Counters run from the start of the process."""
+
+    def __init__(self, metrics: MetricsSettings, stall_timeout: float) -> None:
+        self._metrics = metrics
+        self._stall_timeout = stall_timeout
+        self._progressed_at = time.monotonic()
+        self.phase: Phase = "connecting"
+
+        self.records = 0  # source records read, whatever became of them
+        self.observed = 0  # accepted observations with a value
+        self.missing = 0  # accepted observations without one
+        self.skipped = 0  # tombstones and deletes
+        # Records, by the reason's code. Prometheus sees no increase in a series' first sample, so each starts at 0.
+        self.rejected: Counter[str] = Counter(dict.fromkeys(REASONS, 0))
+        self.lag: dict[int, int] = {}  # unread records of each owned partition, summed over the source topics
+        self.cpu_seconds: dict[str, float] = dict.fromkeys(STAGES, 0.0)
+
+        self.checkpoints = 0
+        self.checkpoint_seconds = 0.0
+        self.checkpoint_bytes = 0
+
+        self.streams = 0  # how many this worker holds
+        self.snapshots = 0
+        self.labelled: dict[str, dict[str, Any]] = {}  # part of the latest snapshot, of the streams with labels
+        self.drifting: set[str] = set()  # with labels or not
+
+    def progressed(self) -> None:
+        """Note that the worker has done some work, or has made sure that there is none."""
+        self._progressed_at = time.monotonic()
+
+    def seconds_since_progress(self) -> float:
+        return time.monotonic() - self._progressed_at
+
+    @property
+    def stalled(self) -> bool:
+        return self.seconds_since_progress() > self._stall_timeout
+
+    @property
+    def state(self) -> str:
+        return "stalled" if self.stalled else self.phase
+
+    @property
+    def ready(self) -> bool:
+        return self.state == "running"
+
+    @property
+    def behind(self) -> bool:
+        """Whether the worker has a backlog, and so a better use for the CPU than the dashboard."""
+        return sum(self.lag.copy().values()) > BACKLOG
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Charge this thread's CPU time to a stage. The block must not await."""
+        started = time.thread_time()
+        try:
+            yield
+        finally:
+            self.cpu_seconds[stage] += time.thread_time() - started
+
+    def checkpointed(self, seconds: float, size: int) -> None:
+        """Note a finished checkpoint: its wall time, and the bytes that it wrote."""
+        self.checkpoint_seconds += seconds
+        self.checkpoint_bytes += size
+        self.checkpoints += 1
+
+    def published(self, stream: str, snapshot: Mapping[str, Any]) -> None:
+        """Note a stream's new snapshot."""
+        self.snapshots += 1
+        if snapshot["drift"]["flagged"]:
+            self.drifting.add(stream)
+        else:
+            self.drifting.discard(stream)
+        if stream in self.labelled or self._has_place_for(stream):
+            self.labelled[stream] = {name: snapshot[name] for name in LABELLED_FIELDS}
+
+    def forget(self, stream: str) -> None:
+        """Drop the series of a stream that was deleted or has moved to another worker."""
+        self.labelled.pop(stream, None)
+        self.drifting.discard(stream)
+
+    def _has_place_for(self, stream: str) -> bool:
+        return len(self.labelled) < self._metrics.max_streams and any(
+            fnmatchcase(stream, pattern) for pattern in self._metrics.streams
+        )

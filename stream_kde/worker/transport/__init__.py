@@ -1,0 +1,1 @@
+"""How a worker talks to Kafka. Every use of private parts of Faust and aiokafka is here."""
