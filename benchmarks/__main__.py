@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import crowds, files, library, live, machine, throughput
+from benchmarks import crowds, files, library, live, machine, throughput, versions
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError
 from benchmarks.sizes import FULL, QUICK
@@ -40,10 +40,12 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "backlog": (throughput.backlog, "rate and memory under short and long backlogs"),
     "streams": (crowds.streams, "many streams: rate, memory, changelog and recovery"),
     "soak": (live.soak, "the worker's memory over ten minutes"),
+    "compiled": (versions.compiled, "what each compiled function gains"),
+    "release": (versions.release, "the library and the worker against an earlier revision"),
     "accuracy": (_study("accuracy"), "error against other density estimators and sketches"),
     "drift": (_study("drift"), "how often drift is flagged, rightly and wrongly"),
 }
-ON_REQUEST = ("soak", "accuracy", "drift")
+ON_REQUEST = ("soak", "compiled", "release", "accuracy", "drift")
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[list[str], bool]:

@@ -10,13 +10,13 @@ from unittest import mock
 import numpy as np
 import psutil
 
+from benchmarks.jobs import ARRAY
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, installed, interleaved, megabytes, rates, ratios, timed
 from stream_kde import StreamKDE
-from stream_kde.estimator import native
+from stream_kde.estimator.sketch.histogram import loops
 from stream_kde.study.findings import Table, digits
 
-ARRAY = 100_000
 NEW_VALUES = 1000
 _REFIT_POINTS = 1024
 _STRETCH = 10**6  # the events before a milestone that are timed
@@ -52,7 +52,7 @@ def _arrays(random: np.random.Generator, total: int, covariate: bool = False) ->
 
 
 def _ours(arrays: list[Events], compiled: object) -> Timing:
-    with mock.patch.object(native, "compiled", compiled):
+    with mock.patch.object(loops, "twins", compiled):
         return _feed(StreamKDE(), arrays)
 
 
@@ -77,8 +77,8 @@ def update(lab: Lab) -> list[Table]:
     plain, explained = _arrays(random, sizes.array_values), _arrays(random, sizes.array_values, covariate=True)
     scalars = draw(random, sizes.scalar_values)[0].tolist()
     contenders: dict[str, Callable[[], Timing]] = {
-        "arrays": partial(_ours, plain, native.compiled),
-        "arrays with a covariate": partial(_ours, explained, native.compiled),
+        "arrays": partial(_ours, plain, loops.twins),
+        "arrays with a covariate": partial(_ours, explained, loops.twins),
         "arrays, no compiler": partial(_ours, plain, None),
         "arrays with a covariate, no compiler": partial(_ours, explained, None),
     }

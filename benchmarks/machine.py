@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from stream_kde.estimator import native
+from stream_kde.estimator.sketch.histogram import loops
 
 LIBRARIES = ("stream-kde", "numpy", "aiokafka", "faust-streaming", "quixstreams", "datasketches", "ddsketch", "KDEpy")
 
@@ -18,7 +18,7 @@ def describe() -> str:
     memory = psutil.virtual_memory().total / 2**30
     return (
         f"{_processor()}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}, "
-        f"Python {platform.python_version()}, compiled modules: {'yes' if native.compiled else 'no'}.\n"
+        f"Python {platform.python_version()}, compiled modules: {'yes' if loops.twins else 'no'}.\n"
         f"{', '.join(_versions())}."
     )
 

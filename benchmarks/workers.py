@@ -24,15 +24,20 @@ PATIENCE_SECONDS = 900
 _POLL_SECONDS = 0.02
 _COMMIT_POLL_SECONDS = 0.1
 
+Variables = dict[str, str] | None
+
 
 class Workers:
     """A group of workers on one topic. Leaving the block kills them."""
 
-    def __init__(self, lab: Lab, topic: str, prefix: str, count: int = 1) -> None:
+    def __init__(self, lab: Lab, topic: str, prefix: str, count: int = 1, variables: Variables = None) -> None:
         config = lab.folder / f"{prefix}.toml"
         config.write_text(f'broker = "{lab.settings.broker}"\nprefix = "{prefix}"\n[events]\ntopics = ["{topic}"]\n')
         self._ports = [free_port() for _ in range(count)]
-        self._children = [lab.start("stream_kde", "worker", "--config", config, "--port", port) for port in self._ports]
+        self._children = [
+            lab.start("stream_kde", "worker", "--config", config, "--port", port, environment=variables)
+            for port in self._ports
+        ]
         self._processes = [psutil.Process(child.process.pid) for child in self._children]
         self.peak_memory = 0
 
@@ -162,8 +167,8 @@ async def _until_committed(lab: Lab, group: str, topic: str, records: int) -> No
             await asyncio.sleep(_COMMIT_POLL_SECONDS)
 
 
-def drain(lab: Lab, workload: Workload, count: int = 1) -> Run:
+def drain(lab: Lab, workload: Workload, count: int = 1, variables: Variables = None) -> Run:
     """Start new workers on a full topic, and time them to its end."""
     topic, prefix = lab.topic(workload), lab.new_name("kde")
-    with Workers(lab, topic, prefix, count) as workers:
+    with Workers(lab, topic, prefix, count, variables) as workers:
         return asyncio.run(until_done(lab, workers, prefix, topic, workload))

@@ -1,5 +1,9 @@
 """Live density estimates for streams of numbers, corrected for missing values."""
 
+from stream_kde import moved
 from stream_kde.estimator import StreamKDE
 
-__all__ = ["StreamKDE"]
+__version__ = "0.1.0"
+__all__ = ["StreamKDE", "__version__"]
+
+moved.install()

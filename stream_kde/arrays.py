@@ -1,15 +1,15 @@
-"""Array types and small numeric tools that the estimator's modules share.
+"""Array types and small numeric tools.
 
 A snapshot makes hundreds of calls on short arrays, so NumPy's Python wrappers (`clip`, `diff`, `stack`) would cost
-more than the arithmetic. The tools here call the compiled functions directly.
+more than the arithmetic. The tools here call its compiled functions directly.
 """
 
+import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from stream_kde.estimator.native import twinned
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -19,6 +19,28 @@ Flags = NDArray[np.bool_]
 LARGEST = 1e290
 # The narrowest width used anywhere, so that a density cannot overflow.
 SMALLEST = 1e-290
+_SIXTEEN_ULPS = 2.0**-48
+
+
+def floats(items: Sequence[Any]) -> Floats:
+    """None becomes NaN."""
+    return np.fromiter(items, np.float64, len(items))
+
+
+def integers(items: Sequence[int]) -> Ints:
+    """An array, several times sooner than by NumPy's own conversion."""
+    return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
+
+
+def factorise(items: Sequence[Any]) -> tuple[list[Any], Ints]:
+    """The distinct items in order of first use, and each item's index in them."""
+    indexes = {item: index for index, item in enumerate(dict.fromkeys(items))}
+    return list(indexes), integers([indexes[item] for item in items])
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """The smallest and the largest that are not NaN; NaN if there are none."""
+    return float(np.fmin.reduce(values, initial=np.nan)), float(np.fmax.reduce(values, initial=np.nan))
 
 
 def clamp(values: Any, low: Any, high: Any) -> Any:
@@ -29,6 +51,26 @@ def gaps(values: np.ndarray) -> np.ndarray:
     return values[..., 1:] - values[..., :-1]
 
 
+def changes(labels: np.ndarray) -> Flags:
+    """Which entries begin a run of equal ones."""
+    begins = np.empty(labels.size, bool)
+    begins[:1] = True
+    np.not_equal(labels[1:], labels[:-1], out=begins[1:])
+    return begins
+
+
+def product(first: Floats | None, second: Floats | None) -> Floats | None:
+    """Of two factors for each event, where None stands for ones."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first * second
+
+
+def sums_by(labels: Ints, amounts: Floats | None, size: int) -> Floats:
+    """The sum of the amounts, or else the count, for each label below `size`. They are added in order."""
+    return np.bincount(labels, amounts, size).astype(np.float64, copy=False)
+
+
 def ratio(top: Any, bottom: np.ndarray, otherwise: float = 0.0) -> Floats:
     """top / bottom, where `bottom` is positive."""
     result = np.empty(bottom.shape)
@@ -36,7 +78,6 @@ def ratio(top: Any, bottom: np.ndarray, otherwise: float = 0.0) -> Floats:
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
-@twinned
 def running_sum(values: Floats) -> Floats:
     """Cumulative sums, starting from zero."""
     sums = np.zeros(values.size + 1)
@@ -44,19 +85,18 @@ def running_sum(values: Floats) -> Floats:
     return sums
 
 
-@twinned
 def areas(x: Floats, y: Floats) -> Floats:
-    """The trapezoid between each point and the next, for one curve or for two or more rows of them."""
-    return gaps(x) * (y[..., :-1] + y[..., 1:]) / 2
+    """The trapezoid between each point and the next."""
+    return gaps(x) * (y[:-1] + y[1:]) / 2
 
 
-@twinned
 def interpolate(at: Floats, x: Floats, y: Floats) -> Floats:
     """Like `np.interp`, but it forms no slope, so any units work. A step in `y` is continuous from the right."""
     left = x[1:-1].searchsorted(at, "right")
     right = left + 1
-    start, end, first = x[left], x[right], y[left]
+    start, end = x[left], x[right]
     fraction = np.divide(clamp(at, start, end) - start, end - start, out=(at >= end) * 1.0, where=end > start)
+    first = y[left]
     return first + fraction * (y[right] - first)
 
 
@@ -68,4 +108,4 @@ def nearest_gap(x: Floats) -> Floats:
 
 def resolution(x: float | Floats) -> Floats:
     """The narrowest width that floating point can still draw a curve in, near `x`."""
-    return np.maximum(np.abs(x) * 2.0**-48, SMALLEST)
+    return np.maximum(np.abs(x) * _SIXTEEN_ULPS, SMALLEST)

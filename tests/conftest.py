@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 
+from stream_kde.compiled import PURE_PYTHON_VARIABLE
 from stream_kde.local.broker import LocalBroker
 from tests.support.kafka import require_kafka
 from tests.support.processes import Command, Worker
@@ -12,7 +13,7 @@ from tests.support.processes import Command, Worker
 
 def pytest_configure():
     """Keep the developer's own settings, and so their own cluster, out of the tests."""
-    for name in [name for name in os.environ if name.startswith("STREAM_KDE_")]:
+    for name in [name for name in os.environ if name.startswith("STREAM_KDE_") and name != PURE_PYTHON_VARIABLE]:
         del os.environ[name]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

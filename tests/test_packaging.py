@@ -47,6 +47,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git with no compiler"])
+@pytest.mark.system
 def test_an_install_has_every_file_and_runs_elsewhere(source, tmp_path, route):
     target = f"git+file://{source}"
     if route == "wheel":

@@ -3,12 +3,11 @@
 import io
 import logging
 import sys
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
-from stream_kde import logs
+from stream_kde import __version__, logs
 from stream_kde.cli import broker, delete, demo, fit, produce, rejected, reproduce, reset, watch, worker
 from stream_kde.errors import UserError
 
@@ -18,7 +17,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"stream-kde {metadata.version('stream-kde')}")
+        print(f"stream-kde {__version__}")
         raise typer.Exit
 
 

@@ -21,15 +21,14 @@ def _option(metavar: str, help: str, default: str) -> Any:
     return typer.Option(metavar=metavar, help=help, show_default=default, rich_help_panel="Estimator")
 
 
+@reading.with_field_flags
 def fit(
     context: typer.Context,
     file: reading.File,
     value: reading.Value,
-    covariate: reading.Covariate = None,
     stream: reading.Stream = None,
     stream_column: reading.StreamColumn = None,
     observed: reading.Observed = None,
-    propensity: reading.Propensity = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one snapshot a line.")] = False,
     plot: Annotated[
         Path | None,
@@ -50,6 +49,7 @@ def fit(
     sheet: reading.Sheet = None,
     skip_blank_rows: reading.SkipBlankRows = False,
     skip_bad_rows: reading.SkipBadRows = False,
+    **fields: str | None,
 ) -> None:
     """Estimate the density of a file's column, corrected for missing values, as a worker would. Needs no Kafka."""
     import msgspec
@@ -91,10 +91,11 @@ def _snapshots(estimators: dict[str, "StreamKDE"]) -> Iterator[bytes]:
 
 
 def _summarise(estimators: dict[str, "StreamKDE"]) -> None:
-    from stream_kde.plots import model, terminal
+    from stream_kde.formats.snapshots import decode
+    from stream_kde.plots import terminal
 
     console = terminal.make_console()
-    snapshots = map(model.decode, _snapshots(estimators))
+    snapshots = map(decode, _snapshots(estimators))
     if len(estimators) > _MOST_IN_FULL:
         console.print(terminal.overview(snapshots, name_width=60), soft_wrap=True)
         console.print("\n--json or --plot gives each stream in full.")
@@ -105,10 +106,11 @@ def _summarise(estimators: dict[str, "StreamKDE"]) -> None:
 
 
 def _plot(estimators: dict[str, "StreamKDE"], path: Path, quantity: str) -> None:
-    from stream_kde.plots import figure, model
+    from stream_kde.formats.snapshots import decode
+    from stream_kde.plots import figure
 
     if figure.PLACEHOLDER in path.name:
-        for snapshot in map(model.decode, _snapshots(estimators)):
+        for snapshot in map(decode, _snapshots(estimators)):
             figure.save([snapshot], figure.path_for(path, snapshot.stream), quantity)
         return
     largest = sorted(estimators, key=lambda name: -estimators[name].count)[: figure.MOST_STREAMS]
@@ -118,7 +120,7 @@ def _plot(estimators: dict[str, "StreamKDE"], path: Path, quantity: str) -> None
             f"with {figure.PLACEHOLDER} in its name, each gets a file"
         )
     snapshots = _snapshots({name: estimators[name] for name in sorted(largest)})
-    figure.save(list(map(model.decode, snapshots)), path, quantity)
+    figure.save(list(map(decode, snapshots)), path, quantity)
 
 
 def _bandwidth(flag: str | None) -> str | float | None:

@@ -7,17 +7,17 @@ import typer
 from stream_kde.cli import reading
 from stream_kde.cli.common import Broker, Config, Prefix, load_settings
 from stream_kde.errors import UserError
+from stream_kde.fields import FIELDS
 
 
+@reading.with_field_flags
 def produce(
     context: typer.Context,
     file: reading.File,
     value: reading.Value,
-    covariate: reading.Covariate = None,
     stream: reading.Stream = None,
     stream_column: reading.StreamColumn = None,
     observed: reading.Observed = None,
-    propensity: reading.Propensity = None,
     broker: Broker = None,
     prefix: Prefix = None,
     config: Config = None,
@@ -36,6 +36,7 @@ def produce(
     sheet: reading.Sheet = None,
     skip_blank_rows: reading.SkipBlankRows = False,
     skip_bad_rows: reading.SkipBadRows = False,
+    **fields: str | None,
 ) -> None:
     """Send a file's rows to Kafka as events. It fails unless the broker confirms every one."""
     request = reading.request_from(context.params)
@@ -47,6 +48,9 @@ def produce(
 
     if covariate_type == "category" and not settings.events.categorical_covariate:
         reading.say("a worker takes a category such as 404 as a number, unless it has events.categorical_covariate set")
+    for field in FIELDS:
+        if fields[field.name] is not None and not settings.events.path_of(field):
+            reading.say(f'a worker ignores the {field.name} unless it has events.{field.name} = "{field.name}" set')
     receipt = sending.Receipt()
     # A file is read twice. Had half of it been sent before a bad row, sending the mended file would count that twice.
     checked = not request.is_standard_input and request.path.expanduser().is_file()

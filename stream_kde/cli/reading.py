@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from enum import StrEnum
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stream_kde.errors import UserError
+from stream_kde.fields import FIELDS
 from stream_kde.logs import printable
 
 if TYPE_CHECKING:
@@ -39,9 +41,7 @@ File = Annotated[
     typer.Argument(metavar="FILE", help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not. - is standard input."),
 ]
 Value = Annotated[str, _column("The values. '#3' is the third column, and a.b a nested field.")]
-Covariate = Annotated[str | None, _column("A number or a category that explains which values are missing.")]
 Observed = Annotated[str | None, _column("True or false: whether the row's value counts.")]
-Propensity = Annotated[str | None, _column("The known chance that the row's value is observed.")]
 StreamColumn = Annotated[str | None, _column("Each row's stream.")]
 Stream = Annotated[
     str | None, _column("One stream for all rows. Without it, the name given to --value.", metavar="NAME")
@@ -61,6 +61,18 @@ SkipBlankRows = Annotated[
 SkipBadRows = Annotated[bool, _format("Leave out and count the rows that cannot be read.", "--skip-bad-rows")]
 
 
+def with_field_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each row of the table of fields, after --value. They arrive as its `**fields`."""
+    signature = inspect.signature(command)
+    *own, _ = signature.parameters.values()
+    kinds = {field.name: Annotated[str | None, _column(field.meaning)] for field in FIELDS}
+    flags = [inspect.Parameter(name, own[0].kind, default=None, annotation=kind) for name, kind in kinds.items()]
+    place = list(signature.parameters).index("value") + 1
+    command.__signature__ = signature.replace(parameters=[*own[:place], *flags, *own[place:]])  # type: ignore[attr-defined]
+    command.__annotations__ |= kinds
+    return command
+
+
 def request_from(flags: dict[str, Any]) -> "Request":
     """The request that a command's arguments make, by their names."""
     from stream_kde.files.request import Request
@@ -71,7 +83,7 @@ def request_from(flags: dict[str, Any]) -> "Request":
         raise UserError(f"--decimal must be point or comma, not {flags['decimal']!r}")
     if (flags["header_row"] or 0) < 0:
         raise UserError("--header-row counts from 1, and 0 means that there is no header")
-    columns: Any = {role: flags[role] for role in ("value", "covariate", "observed", "propensity")}
+    columns = {role: flags[role] for role in ("value", "observed", *(field.name for field in FIELDS))}
     columns["stream"] = flags["stream_column"]
     return Request(
         path=Path(flags["file"]),

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from stream_kde.formats.rejected import Summary
     from stream_kde.settings import Settings
 
-_PATIENCE_SECONDS = 60
-
 
 def rejected(
     samples: Annotated[int, typer.Option(min=0, metavar="N", help="Show the N latest records for each reason.")] = 3,
@@ -36,11 +34,10 @@ def rejected(
 
 async def _read(settings: "Settings", summary: "Summary") -> None:
     """Read the topic as far as it reaches now, outside any consumer group."""
-    import time
-
     from aiokafka import TopicPartition
 
     from stream_kde.kafka import connection
+    from stream_kde.kafka.reading import read_to
 
     async with connection.admin(settings) as admin:
         if summary.topic not in await admin.list_topics():
@@ -49,13 +46,6 @@ async def _read(settings: "Settings", summary: "Summary") -> None:
     partitions = [TopicPartition(summary.topic, partition["partition"]) for partition in described["partitions"]]
     async with connection.consumer(settings, enable_auto_commit=False, auto_offset_reset="earliest") as consumer:
         consumer.assign(partitions)
-        ends = await consumer.end_offsets(partitions)
-        heard = time.monotonic()
-        while unread := [partition for partition, end in ends.items() if await consumer.position(partition) < end]:
-            for partition, records in (await consumer.getmany(*unread, timeout_ms=500)).items():
-                heard = time.monotonic()
-                for record in records:
-                    if record.offset < ends[partition]:
-                        summary.add(record)
-            if time.monotonic() - heard > _PATIENCE_SECONDS:
-                raise UserError(f"Kafka has sent nothing more of {summary.topic} for {_PATIENCE_SECONDS} s")
+        async for records in read_to(consumer, await consumer.end_offsets(partitions)):
+            for record in records:
+                summary.add(record)

@@ -1,26 +1,28 @@
 """`StreamKDE`, the public face of the estimator."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats
-from stream_kde.estimator import drift, snapshot, state
-from stream_kde.estimator.doubts import doubts
-from stream_kde.estimator.estimate import Estimate
-from stream_kde.estimator.events import Buffer, Events, checked_covariate, checked_propensity, checked_values
+from stream_kde.columns import Columns
+from stream_kde.estimator import inputs, serialization
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.propensity import Categories
-from stream_kde.estimator.recursion import RECENT, Recursion, block_size
+from stream_kde.estimator.report import describe
+from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.smoothing.estimate import Estimate
+from stream_kde.fields import COVARIATE, LARGEST_FLOAT
 
 
 class StreamKDE:
     """A density estimate that is updated in one pass and bounded memory, and corrected for missing values.
 
-    The result depends on the events and their order alone. Bad input raises `ValueError` and changes nothing.
+    It is the recursive kernel density estimator of Y. Slaoui (arXiv:1606.06988), which weights each observed value by
+    its inverse propensity. The result depends on the events and their order alone. Bad input raises `ValueError` and
+    changes nothing.
 
     Args:
         method: "recursive", or "nonrecursive" for the Horvitz-Thompson estimator.
@@ -46,40 +48,38 @@ class StreamKDE:
         half_life: float | None = None,
         support: tuple[float | None, float | None] | None = None,
     ) -> None:
-        self._open(Recursion.start(Options(method, bandwidth, gamma0, half_life, support)), None, Categories())
+        self._open(Sketch.start(Options(method, bandwidth, gamma0, half_life, support)))
 
-    def _open(self, recursion: Recursion, waiting: Events | None, categories: Categories) -> None:
-        self._recursion, self._categories = recursion, categories
-        self._block = block_size(recursion.options)
-        low, high = recursion.options.bounds
-        self._low, self._high = max(low, -_LARGEST_FLOAT), min(high, _LARGEST_FLOAT)
-        self._buffer = Buffer()
-        if waiting is not None:
-            self._buffer.extend(waiting)
+    def _open(self, sketch: Sketch) -> None:
+        self._sketch = sketch
+        low, high = sketch.options.bounds
+        self._low = max(low, -LARGEST_FLOAT)
+        self._high = min(high, LARGEST_FLOAT)
         self._estimate: Estimate | None = None
-        self._smoothing_seconds = 0.0
 
     @property
     def options(self) -> Options:
         """The arguments that this estimator was made with."""
-        return self._recursion.options
+        return self._sketch.options
 
     @property
     def count(self) -> int:
         """The number of events, missing ones included."""
-        return self._recursion.count + len(self._buffer.value)
+        return self._sketch.count
 
     @property
     def observed(self) -> int:
         """The number of events with a value."""
-        return self._recursion.observed + int(np.count_nonzero(~np.isnan(np.frombuffer(self._buffer.value))))
+        return self._sketch.observed
 
     @property
     def bandwidth_seconds(self) -> float:
-        """CPU time that this object has spent on redrawing its table and on choosing and applying bandwidths."""
-        return self._recursion.seconds + self._smoothing_seconds
+        """CPU time that this object has spent on rebinning and on choosing and applying bandwidths."""
+        return self._sketch.recursion.seconds
 
-    def update(self, values: Any, observed: Any = None, covariate: Any = None, propensity: Any = None) -> None:
+    def update(
+        self, values: Any, observed: Any = None, covariate: Any = None, propensity: Any = None, *, weight: Any = None
+    ) -> None:
         """Add one event or a sequence of them. A scalar beside a sequence of values applies to all of them.
 
         Args:
@@ -87,46 +87,32 @@ class StreamKDE:
             observed: False marks a value as missing, whatever it is.
             covariate: A number or a category, known for every event, that explains which values go missing.
             propensity: The known chance of being observed, in (0, 1]. It takes precedence over the covariate.
+            weight: How many events this one stands for, as with sampled traces. It is finite and above 0, and None is
+                1. It acts on the estimate and on merges, not on `count`.
         """
-        if observed is None and propensity is None and (isinstance(values, float | int) or values is None):
-            # One plain number costs no more than an append.
-            if values is None or values != values:
-                values = math.nan
-            elif not self._low <= values <= self._high:
-                checked_values(values, None, self.options.bounds)
-            if covariate is None or (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST):
-                buffer = self._buffer
-                if covariate is not None:
-                    buffer.extra(0).append(covariate)
-                buffer.value.append(values)
-                self._estimate = None
-                if len(buffer.value) == self._block:
-                    self._add(Events(np.empty(0)))
-                return
-        value = checked_values(values, observed, self.options.bounds)
-        chance = None if propensity is None else checked_propensity(propensity, value.size)
-        number, names = (None, None) if covariate is None else checked_covariate(covariate, value.size)
-        self._add(Events(value, number, None if names is None else self._categories.slots(names), chance))
-
-    def _add(self, events: Events) -> None:
-        self._estimate = None
-        if len(self._buffer.value) + len(events) < self._block:
-            self._buffer.extend(events)
+        if observed is propensity is weight is None and self._append(values, covariate):
             return
-        if waiting := len(self._buffer.value):
-            # Copying a short batch to the buffer's end costs less than a second pass through the recursion.
-            joined = len(events) if len(events) < _SHORT_BATCH else self._block - waiting
-            first, self._buffer = self._buffer.before(events[:joined]), Buffer()
-            self._add_blocks(first)
-            events = events[joined:]
-        if len(events):
-            self._add_blocks(events)
+        fields = {"covariate": covariate, "propensity": propensity, "weight": weight}
+        events = inputs.checked_events(values, observed, fields, self.options.bounds)
+        self._estimate = None
+        self._sketch.add(events)
 
-    def _add_blocks(self, events: Events) -> None:
-        """The buffer must be empty. It gets what does not fill a block."""
-        if full := len(events) - len(events) % self._block:
-            self._recursion.add_blocks(events[:full])
-        self._buffer.extend(events[full:])
+    def _append(self, value: Any, covariate: Any) -> bool:
+        """One plain, valid number costs no more than an append. Returns whether it was one."""
+        if value is None:
+            value = math.nan
+        elif not isinstance(value, (float, int)) or value < self._low or value > self._high:
+            return False
+        pending = self._sketch.pending
+        if covariate is not None:
+            if not (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST):
+                return False
+            pending.column(COVARIATE.name).append(covariate)
+        pending.value.append(value)
+        self._estimate = None
+        if len(pending.value) == self._sketch.block:
+            self._sketch.add(Columns.empty())
+        return True
 
     def pdf(self, x: Any) -> Any:
         """The density at `x`: a float for a scalar, an array for an array."""
@@ -153,44 +139,15 @@ class StreamKDE:
 
     def _current(self) -> Estimate:
         if self._estimate is None:
-            self._estimate = self._smooth(self._recursion.finished(self._buffer.events()))
+            self._estimate = describe.smooth(self._sketch, self._sketch.finished())
         if self._estimate is None:
             raise ValueError("no value has been observed yet, so there is no estimate")
         return self._estimate
 
-    def _smooth(self, finished: Recursion) -> Estimate | None:
-        started = time.thread_time()
-        estimate = Estimate(finished) if finished.observed else None
-        self._smoothing_seconds += time.thread_time() - started
-        return estimate
-
     def snapshot(self) -> dict[str, Any]:
         """The whole estimate, as JSON types."""
-        waiting = self._buffer.events()
-        finished = self._recursion.finished(waiting)
-        # The estimate is not kept here: it is larger than the state, and a worker holds many streams.
-        estimate = self._estimate or self._smooth(finished)
-        long_run, size = (None, 0.0) if estimate is None else (estimate.cells.profile, estimate.effective_count)
-        forgets = self.options.half_life is not None
-        drifted = drift.measure(self._windows(finished, waiting), long_run, size, forgets)
-        model = finished.propensity
-        if model is not None:
-            model.learn(finished.recursive)
-        rate = finished.rate() if finished.count else None
-        return snapshot.describe(finished, estimate) | {
-            "propensity": snapshot.describe_propensity(model, self._categories.names, rate),
-            "drift": drifted,
-            "warnings": doubts(finished, estimate, model),
-        }
-
-    def _windows(self, finished: Recursion, waiting: Events) -> list[drift.Window]:
-        """The recent events: those waiting for their block, with and without the ones before them."""
-        if not self._recursion.count or len(waiting) > RECENT:
-            return [finished.window(waiting[len(waiting) - min(RECENT, finished.count // 3) :])]
-        if not len(waiting):
-            return [self._recursion.recent()]
-        latest = finished.window(waiting)
-        return [self._recursion.recent() + latest, *([latest] if len(waiting) >= RECENT // 4 else [])]
+        # An estimate that is made for this is not kept: it is larger than the state.
+        return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate))
 
     def merge(self, other: "StreamKDE") -> None:
         """Add the events of `other`, which must have the same options. Each side weighs as much as its events."""
@@ -198,47 +155,45 @@ class StreamKDE:
             raise ValueError(f"only a StreamKDE can be merged, not {type(other).__name__}")
         if other.options != self.options:
             raise ValueError(f"cannot merge estimators with different options: {self.options} and {other.options}")
-        if not other.count:
-            return
-        spent = self.bandwidth_seconds
-        if not self.count:
-            self._open(other._recursion.copy(), other._buffer.events(), Categories(other._categories.names))
-        else:
-            mine, theirs = self._settled(), other._settled()
-            mine.absorb(theirs, other._categories, self._categories)
-            self._open(mine, None, self._categories)
-        self._recursion.seconds = spent
-
-    def _settled(self) -> Recursion:
-        waiting = self._buffer.events()
-        finished = self._recursion.finished(waiting)
-        finished.latest = self._windows(finished, waiting)[0]
-        return finished
+        merged = self._sketch.merged(other._sketch)
+        merged.recursion.seconds = self.bandwidth_seconds
+        self._open(merged)
 
     def copy(self) -> "StreamKDE":
         """An independent estimator with the same state."""
-        twin = StreamKDE.__new__(StreamKDE)
-        twin._open(self._recursion.copy(), self._buffer.events(), Categories(self._categories.names))
-        twin._recursion.seconds = 0.0
-        return twin
+        return from_sketch(self._sketch.copy())
 
     def to_bytes(self) -> bytes:
         """The whole state, versioned and checksummed. Every later release opens it."""
-        return state.encode(self._recursion, self._buffer.events(), self._categories)
+        return serialization.encode(self._sketch)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "StreamKDE":
         """The estimator that `to_bytes` stored. Raises `ValueError` if the bytes are damaged or too new."""
         kde = cls.__new__(cls)
-        kde._open(*state.decode(data))
+        kde._open(serialization.decode(data))
         return kde
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles and copies hold the stored form, so they outlive changes to the classes behind it."""
+        others = {name: value for name, value in vars(self).items() if name not in _OWN_ATTRIBUTES}
+        return others | {"_sketch": self.to_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open(serialization.decode(state["_sketch"]))
 
     def __repr__(self) -> str:
         return f"<StreamKDE of {self.count} events, {self.options}>"
 
 
-_SHORT_BATCH = 32_768
-_LARGEST_FLOAT = float(np.finfo(np.float64).max)
+_OWN_ATTRIBUTES = ("_sketch", "_low", "_high", "_estimate")
+
+
+def from_sketch(sketch: Sketch) -> StreamKDE:
+    kde = StreamKDE.__new__(StreamKDE)
+    kde._open(sketch)
+    return kde
 
 
 def _floats(given: Any, name: str) -> Floats:

@@ -1,9 +1,8 @@
 """The estimator's settings, checked once."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
-from operator import attrgetter
 
 METHODS = ("recursive", "nonrecursive")
 RULES = ("auto", "plugin", "local")
@@ -23,7 +22,7 @@ class Options:
         if self.method not in METHODS:
             raise ValueError(f"method must be 'recursive' or 'nonrecursive', not {self.method!r}")
         if not (isinstance(self.bandwidth, str) and self.bandwidth in RULES):
-            self._number("bandwidth", 1e-300, 1e300, "'auto', 'plugin', 'local' or a positive number")
+            self._number("bandwidth", 1e-300, 1e300, f"{', '.join(map(repr, RULES))} or a positive number")
         self._number("gamma0", math.nextafter(0.4, 1), 10, "a number above 2/5, and 10 at most")
         if self.method == "nonrecursive" and self.gamma0 != 1:
             raise ValueError("gamma0 is a step size of the recursive method; leave it at 1 for 'nonrecursive'")
@@ -42,10 +41,6 @@ class Options:
         if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
             raise ValueError(f"{name} must be {wanted}, not {value!r}")
         object.__setattr__(self, name, float(value))
-
-
-# As `dataclasses.astuple`, less its deep copies, which add up over many streams.
-as_arguments = attrgetter(*(field.name for field in fields(Options)))
 
 
 def _support(support: tuple[float | None, float | None] | None) -> tuple[float | None, float | None] | None:

@@ -1,5 +1,5 @@
 """Users' files, read once and in bounded memory.
 
-source (bytes) -> text -> delimited or jsonlines; or xlsx or parquet. Each of these four yields `Cells`, the wanted
-columns as they were written. reader turns those into `Observations`, with the help of numbers and labels.
+`input_file` gives the bytes, and `text` decodes them. One of the `readers` yields `Cells`, the wanted columns as they
+were written, and the folder `cells` turns those into `Columns`. `reader` drives it all.
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_kde.errors import UserError
 
-Role = Literal["value", "covariate", "propensity", "observed", "stream"]
+Role = str  # "value", "observed", "stream", or the name of a row in the table of fields
 Column = list[Any] | np.ndarray  # a list of text, numbers and None; or floats with NaN for none
 
 
@@ -48,6 +48,7 @@ class Cells:
     # How to take 1.234: always as a decimal, as one unless the column shows otherwise, or only on evidence.
     point: Literal["certain", "likely", "doubtful"] = "likely"
     unseen: str | None = None  # a wanted field that no record has had so far
+    is_json: bool = False
 
 
 @dataclass

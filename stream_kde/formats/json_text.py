@@ -14,8 +14,8 @@ _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
-def parse(text: bytes) -> Any:
-    """The document. Within an object, NaN may come back as None: the two mean the same."""
+def parse(text: bytes, nan_is_null: bool = False) -> Any:
+    """The document. With `nan_is_null`, NaN within an object may come back as None, which is faster."""
     if len(text) > MAX_DEPTH and nests_too_deep(text):
         raise too_deep()
     try:
@@ -23,7 +23,7 @@ def parse(text: bytes) -> Any:
     except (msgspec.DecodeError, UnicodeError):
         pass
     try:
-        if (repaired := nan_as_null(text)) is not None:
+        if nan_is_null and (repaired := nan_as_null(text)) is not None:
             return msgspec.json.decode(repaired)
     except (msgspec.DecodeError, UnicodeError):
         pass

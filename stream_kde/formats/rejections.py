@@ -1,9 +1,11 @@
 """Why a record is refused, and the fixed limits that it must keep."""
 
 import reprlib
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
-# The codes are metric labels and the start of the `reason` header: a small set that does not change.
+from stream_kde.fields import FIELDS, FieldCode
+
+# The codes are metric labels and the start of the `reason` header: a small set that only grows.
 Code = Literal[
     "malformed",
     "no_stream",
@@ -11,14 +13,13 @@ Code = Literal[
     "bad_stream",
     "bad_value",
     "bad_observed",
-    "bad_covariate",
-    "bad_propensity",
     "bad_decimal",
     "unequal_lengths",
     "too_large",
     "no_registry",
     "bad_schema",
 ]
+CODES = (*get_args(Code), *(field.rejection for field in FIELDS))
 
 MAX_DEPTH = 100
 MAX_NAME_BYTES = 1024
@@ -40,7 +41,7 @@ class Reject(NamedTuple):
 class Rejection(Exception):
     """Raised while a record is read; the decoder turns it into a `Reject`."""
 
-    def __init__(self, code: Code, detail: str) -> None:
+    def __init__(self, code: Code | FieldCode, detail: str) -> None:
         self.code, self.detail = code, detail
 
 

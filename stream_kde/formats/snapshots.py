@@ -1,12 +1,31 @@
-"""Snapshots as they are published."""
+"""Snapshots as they are published: with the stream's name and the time."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
+from stream_kde.estimator.report.snapshot import Snapshot, about
 
-def encode(stream: str, snapshot: dict[str, Any]) -> bytes:
-    """Strict JSON, with the stream's name and the time now. msgspec writes null for a number that is not finite."""
+
+class Published(Snapshot):
+    stream: Annotated[str, about("The stream's name.", minLength=1)]
+    time: Annotated[str, about("When it was published, in UTC.", format="date-time")]
+
+
+def encode(stream: str, snapshot: Snapshot | Mapping[str, Any]) -> bytes:
+    """Strict JSON, with the time now. msgspec writes null for a number that is not finite."""
+    fields = msgspec.structs.asdict(snapshot) if isinstance(snapshot, Snapshot) else snapshot
     time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return msgspec.json.encode({"version": snapshot["version"], "stream": stream, "time": time, **snapshot})
+    return msgspec.json.encode({"version": fields["version"], "stream": stream, "time": time, **fields})
+
+
+# It checks each field, since anyone can write to the topic.
+decode = msgspec.json.Decoder(Published).decode
+
+
+def decoder_of(*names: str) -> "msgspec.json.Decoder[Snapshot]":
+    """A decoder whose results have only these fields. It steps over the others without building them."""
+    kinds = {field.name: field.type for field in msgspec.structs.fields(Snapshot)}
+    return msgspec.json.Decoder(msgspec.defstruct("SomeOfSnapshot", [(name, kinds[name]) for name in names]))

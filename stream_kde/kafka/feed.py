@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Protocol
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 
 from stream_kde.kafka import connection, topics
+from stream_kde.kafka.reading import read_to
 from stream_kde.settings import Settings
 
 _CHECK_SECONDS = 2.0
@@ -73,20 +74,19 @@ class _Reader:
             await asyncio.sleep(0.1)
         ends = await self._consumer.end_offsets(list(self._consumer.assignment()))
         backlog: dict[str, bytes | None] = dict.fromkeys(self._shown)
-        for partition, end in ends.items():
-            while await self._consumer.position(partition) < end:
-                backlog.update(await self._fetch())
+        async for records in read_to(self._consumer, ends):
+            backlog.update(self._wanted(records))
         for stream in sorted(backlog):
             self._show(stream, backlog.pop(stream))
         self._viewer.tell(None)
         while True:
-            for stream, snapshot in await self._fetch():
-                self._show(stream, snapshot)
+            for records in (await self._consumer.getmany(timeout_ms=500)).values():
+                for stream, snapshot in self._wanted(records):
+                    self._show(stream, snapshot)
 
-    async def _fetch(self) -> list[tuple[str, bytes | None]]:
-        batches = (await self._consumer.getmany(timeout_ms=500)).values()
-        records = (record for batch in batches for record in batch if record.key is not None)
-        named = ((record.key.decode(errors="backslashreplace"), record.value) for record in records)
+    def _wanted(self, records: list[ConsumerRecord]) -> list[tuple[str, bytes | None]]:
+        keyed = (record for record in records if record.key is not None)
+        named = ((record.key.decode(errors="backslashreplace"), record.value) for record in keyed)
         return [(stream, snapshot) for stream, snapshot in named if self._stream in (None, stream)]
 
     def _show(self, stream: str, snapshot: bytes | None) -> None:

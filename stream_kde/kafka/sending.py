@@ -1,22 +1,21 @@
-"""Observations to Kafka, each stream in its order on one partition, with a count of what the broker confirmed."""
+"""Events to Kafka, each stream in its order on one partition, with a count of what the broker confirmed."""
 
 import asyncio
 import contextlib
 import functools
-import itertools
 import threading
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import DefaultPartitioner
 
+from stream_kde.columns import Columns
 from stream_kde.errors import UserError
-from stream_kde.files.reader import Observations
-from stream_kde.formats import events
+from stream_kde.fields import FIELDS, Field
+from stream_kde.formats.events.encoder import encode_columns
 from stream_kde.kafka import connection, topics
 from stream_kde.settings import Settings
 
@@ -32,15 +31,7 @@ class Receipt:
     confirmed: int = 0
 
 
-class _Event(msgspec.Struct, omit_defaults=True, gc=False):
-    """msgspec writes NaN as null."""
-
-    value: Any
-    covariate: Any = None
-    propensity: Any = None
-
-
-async def send(batches: Iterator[Observations], settings: Settings, rows_per_record: int, receipt: Receipt) -> None:
+async def send(batches: Iterator[Columns], settings: Settings, rows_per_record: int, receipt: Receipt) -> None:
     """Send every row, or raise at the first record that fails: those after it would arrive out of order."""
     topic = topics.observations(settings.prefix)
     async with connection.admin(settings) as admin:
@@ -48,9 +39,10 @@ async def send(batches: Iterator[Observations], settings: Settings, rows_per_rec
     options = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES, "compression_type": "lz4"}
     async with connection.producer(settings, **options) as producer:
         sender = _Sender(producer, topic, partitions, receipt)
+        keys = {field: settings.events.path_of(field) or field.name for field in FIELDS}
         async for batch in _in_background(batches):
             receipt.read += len(batch)
-            await sender.send(batch, rows_per_record)
+            await sender.send(batch, rows_per_record, keys)
 
 
 class _Sender:
@@ -60,11 +52,12 @@ class _Sender:
         choices = list(range(partitions))
         self._partition = functools.cache(lambda key: DefaultPartitioner()(key, choices, choices))
 
-    async def send(self, batch: Observations, rows_per_record: int) -> None:
+    async def send(self, batch: Columns, rows_per_record: int, keys: dict[Field, str]) -> None:
         records: dict[int, list[tuple[bytes, bytes, int]]] = defaultdict(list)
         for name, rows in batch.by_stream():
             key = name.encode()
-            records[self._partition(key)] += ((key, value, count) for value, count in _encode(rows, rows_per_record))
+            encoded = encode_columns(rows, rows_per_record, keys)
+            records[self._partition(key)] += ((key, value, count) for value, count in encoded)
         results = await asyncio.gather(*map(self._send_in_order, records, records.values()), return_exceptions=True)
         for result in filter(None, results):
             raise result
@@ -89,26 +82,13 @@ class _Sender:
         self._receipt.confirmed += rows
 
 
-def _encode(rows: Observations, rows_per_record: int) -> Iterator[tuple[bytes, int]]:
-    """Each record's JSON, and the number of rows in it."""
-    if rows_per_record == 1:
-        # One call for all rows, which is many times quicker than `events.encode` for each.
-        columns = (rows.value, rows.covariate, rows.propensity)
-        cells = (itertools.repeat(None) if column is None else column.tolist() for column in columns)
-        yield from zip(msgspec.json.Encoder().encode_lines(map(_Event, *cells)).splitlines(), itertools.repeat(1))
-        return
-    for start in range(0, len(rows), rows_per_record):
-        part = rows.take(slice(start, start + rows_per_record))
-        yield events.encode(part.value, part.covariate, part.propensity), len(part)
-
-
-async def _in_background(batches: Iterator[Observations]) -> AsyncIterator[Observations]:
+async def _in_background(batches: Iterator[Columns]) -> AsyncIterator[Columns]:
     """Read in a thread that nobody waits for, since a pipe can stay silent for ever."""
     loop = asyncio.get_running_loop()
-    ready: asyncio.Queue[Observations | Exception | None] = asyncio.Queue()
+    ready: asyncio.Queue[Columns | Exception | None] = asyncio.Queue()
     room = threading.Semaphore(1)
 
-    def hand_over(item: Observations | Exception | None) -> None:
+    def hand_over(item: Columns | Exception | None) -> None:
         room.acquire()
         with contextlib.suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(ready.put_nowait, item)

@@ -40,16 +40,20 @@ class Linear:
         return [(value, number(value, step * 1.001)) for value in values]
 
 
+@dataclass(frozen=True)
 class Logarithmic:
+    sign: int = 1  # of all the values
     note = "Log axis; areas are still shares."
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return np.log10(x)
+        return self.sign * np.log10(self.sign * x)
 
     def stretch(self, x: np.ndarray) -> np.ndarray:
-        return x * math.log(10)
+        return self.sign * x * math.log(10)
 
     def ticks(self, low: float, high: float, most: int) -> Ticks:
+        if self.sign < 0:
+            return [(-value, f"-{label}") for value, label in reversed(Logarithmic().ticks(-high, -low, most))]
         decades = math.log10(high) - math.log10(low)
         factors = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
         every = math.ceil(decades / most)
@@ -87,9 +91,9 @@ class TwoSided:
         return ticks if len(ticks) > 1 else Linear().ticks(low, high, most)
 
 
-def log_scale(low: float, median: float, spread: float) -> Scale:
-    """The log scale that suits values from `low` up, with this median and interquartile range."""
-    if low > 0 and median < 10 * spread:
-        return Logarithmic()
+def log_scale(low: float, median: float, high: float, spread: float) -> Scale:
+    """The log scale that suits values in this range, with this median and interquartile range."""
+    if (low > 0 or high < 0) and abs(median) < 10 * spread:
+        return Logarithmic(1 if low > 0 else -1)
     round_step = 10.0 ** math.ceil(math.log10(spread / 2))
     return TwoSided(0.0 if abs(median) < 3 * spread else round(median / round_step) * round_step, spread / 2)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from stream_kde.errors import UserError, require
+from stream_kde.formats.snapshots import Published
 from stream_kde.plots import wording
 from stream_kde.plots.layout import Layout, lay_out
-from stream_kde.plots.model import Snapshot
 
 PLACEHOLDER = "{stream}"
 MOST_STREAMS = 12  # in one picture
@@ -48,7 +48,7 @@ def path_for(template: Path, stream: str) -> Path:
     return template.with_name(template.name.replace(PLACEHOLDER, safe))
 
 
-def save(snapshots: Sequence[Snapshot], path: Path, quantity: str) -> None:
+def save(snapshots: Sequence[Published], path: Path, quantity: str) -> None:
     """One picture, with a plot for each snapshot."""
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ def save(snapshots: Sequence[Snapshot], path: Path, quantity: str) -> None:
             raise UserError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _draw(plot: Any, snapshot: Snapshot, quantity: str, line_length: int) -> None:
+def _draw(plot: Any, snapshot: Published, quantity: str, line_length: int) -> None:
     layout = lay_out(snapshot, line_length * 4 // 5)
     _draw_curves(plot, layout)
     plot.set(xlim=(0, 1), ylim=(0, layout.top), xlabel=quantity, ylabel="density")

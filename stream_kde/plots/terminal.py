@@ -9,9 +9,9 @@ from rich.cells import cell_len, set_cell_size
 from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
+from stream_kde.formats.snapshots import Published
 from stream_kde.plots import wording
 from stream_kde.plots.layout import Layout, lay_out
-from stream_kde.plots.model import Snapshot
 
 _WIDEST = 110
 _CHART_ROWS = 16
@@ -27,7 +27,7 @@ def make_console() -> Console:
     return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 100)
 
 
-def describe(snapshot: Snapshot, console: Console, height: int | None = None) -> RenderableType:
+def describe(snapshot: Published, console: Console, height: int | None = None) -> RenderableType:
     """One stream in full. With a height, the chart takes the rows that the words leave."""
     width = min(console.width, _WIDEST)
     title = Text.assemble((wording.name(snapshot.stream, 80), "bold"), f"  {wording.counts(snapshot)}")
@@ -80,12 +80,12 @@ def _legend(layout: Layout, marks: dict[str, tuple[str, str]]) -> Text:
     return legend
 
 
-def _quantiles(snapshot: Snapshot) -> Text:
+def _quantiles(snapshot: Published) -> Text:
     pairs = (Text.assemble((f"{label}:", "dim"), value) for label, value in wording.quantiles(snapshot).items())
     return Text("  ").join(pairs)
 
 
-def overview(snapshots: Iterable[Snapshot], name_width: int, chosen: str | None = None) -> Text:
+def overview(snapshots: Iterable[Published], name_width: int, chosen: str | None = None) -> Text:
     """A line for each stream, which never wraps. Rich's own table would take minutes over many thousands."""
     rows: list[tuple[str, ...]] = [("stream", "count", "missing", "5%", "median", "95%", "warnings")]
     styles = ["bold"]
@@ -101,9 +101,9 @@ def overview(snapshots: Iterable[Snapshot], name_width: int, chosen: str | None 
     return table
 
 
-def _overview_row(snapshot: Snapshot, name_width: int) -> tuple[str, ...]:
+def _overview_row(snapshot: Published, name_width: int) -> tuple[str, ...]:
     quantiles = wording.quantiles(snapshot)
-    codes = [doubt.code for doubt in snapshot.warnings] + ["drift"] * snapshot.drift.flagged
+    codes = [warning.code for warning in snapshot.warnings] + ["drift"] * snapshot.drift.flagged
     return (
         wording.name(snapshot.stream, name_width),
         f"{snapshot.count:,}",

@@ -12,8 +12,9 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from stream_kde.formats.snapshots import Published, decode
 from stream_kde.logs import printable
-from stream_kde.plots import model, terminal, wording
+from stream_kde.plots import terminal, wording
 
 _FRAME_SECONDS = 0.5
 _MOVES = {b"\x1b[A": -1, b"\x1bOA": -1, b"k": -1, b"\x1b[B": 1, b"\x1bOB": 1, b"j": 1, b"\x1b[5~": -10, b"\x1b[6~": 10}
@@ -41,7 +42,7 @@ class Printer:
         if snapshot is None:
             return self._say(f"The stream '{wording.name(stream, 60)}' was deleted.")
         try:
-            decoded = model.decode(snapshot)
+            decoded = decode(snapshot)
         except ValueError as error:
             return self._say(_unreadable(stream, error))
         self._any_shown = True
@@ -104,7 +105,7 @@ class Screen:
             below = ["", terminal.overview(neighbours, max(self._console.width // 3, 12), self._chosen)]
         keys = f"Stream {place + 1:,} of {len(streams):,}: up and down choose. " if listed else ""
         try:
-            snapshot = model.decode(self._snapshots[self._chosen])
+            snapshot = decode(self._snapshots[self._chosen])
         except ValueError as error:
             return Group(self._status(None, keys), Text(_unreadable(self._chosen, error), "red"), *below)
         status = self._status(snapshot, keys)
@@ -122,12 +123,12 @@ class Screen:
         """That of the chosen stream or, if it has been deleted, its neighbour."""
         return min(bisect.bisect_left(streams, self._chosen), len(streams) - 1)
 
-    def _readable(self, streams: list[str]) -> Iterator[model.Snapshot]:
+    def _readable(self, streams: list[str]) -> Iterator[Published]:
         for stream in streams:
             with contextlib.suppress(ValueError):
-                yield model.decode(self._snapshots[stream])
+                yield decode(self._snapshots[stream])
 
-    def _status(self, snapshot: model.Snapshot | None, keys: str) -> Text:
+    def _status(self, snapshot: Published | None, keys: str) -> Text:
         status = Text(f"{_age(snapshot.time) if snapshot else ''}{keys}q quits.", "dim")
         return Text("\n").join([Text(printable(self._trouble), "bold red"), status]) if self._trouble else status
 

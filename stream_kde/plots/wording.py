@@ -3,8 +3,8 @@
 import json
 import math
 
+from stream_kde.formats.snapshots import Published
 from stream_kde.logs import printable
-from stream_kde.plots.model import Snapshot
 
 _CORRECTIONS = {
     "numeric": "corrected by a numeric covariate",
@@ -26,7 +26,7 @@ def number(value: float | None, step: float = 0.0) -> str:
     return f"{value:.{digits}g}".replace("e+0", "e+").replace("e-0", "e-")
 
 
-def figure(value: float | None, snapshot: Snapshot) -> str:
+def figure(value: float | None, snapshot: Published) -> str:
     """A value of the stream, with the digits that its spread calls for."""
     low, high = snapshot.quantiles.get("0.25"), snapshot.quantiles.get("0.75")
     if value is None or low is None or high is None or high <= low:
@@ -53,7 +53,7 @@ def share(part: float, whole: float) -> str:
     return f"{min(max(part / whole, 0.001), 0.999):.1%}" if whole else "-"
 
 
-def counts(snapshot: Snapshot) -> str:
+def counts(snapshot: Published) -> str:
     missing = snapshot.count - snapshot.observed
     if not missing:
         return f"{snapshot.count:,} observed, none missing"
@@ -62,7 +62,7 @@ def counts(snapshot: Snapshot) -> str:
     return f"{text}; {correction}" if correction and snapshot.observed else text
 
 
-def details(snapshot: Snapshot) -> str:
+def details(snapshot: Published) -> str:
     return (
         f"mean {figure(snapshot.mean, snapshot)}, range {figure(snapshot.min, snapshot)} to "
         f"{figure(snapshot.max, snapshot)}, bandwidth {number(snapshot.bandwidth.value)} "
@@ -70,13 +70,13 @@ def details(snapshot: Snapshot) -> str:
     )
 
 
-def quantiles(snapshot: Snapshot) -> dict[str, str]:
+def quantiles(snapshot: Published) -> dict[str, str]:
     labels = {"0.01": "1%", "0.05": "5%", "0.25": "25%", "0.5": "median", "0.75": "75%", "0.95": "95%", "0.99": "99%"}
     return {label: figure(snapshot.quantiles.get(level), snapshot) for level, label in labels.items()}
 
 
-def warnings(snapshot: Snapshot) -> list[str]:
-    found = [name(doubt.message, 400) for doubt in snapshot.warnings]
+def warnings(snapshot: Published) -> list[str]:
+    found = [name(warning.message, 400) for warning in snapshot.warnings]
     if snapshot.drift.flagged and snapshot.drift.score is not None:
         found.append(f"The latest values have drifted from the long run, by up to {snapshot.drift.score:.0%} in rank.")
     return found

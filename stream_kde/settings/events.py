@@ -1,10 +1,12 @@
 """The `[events]` section of the settings: which topics to read, and where in a record each thing is."""
 
 import re
+from typing import Any
 from urllib.parse import urlsplit
 
 import msgspec
 
+from stream_kde.fields import FIELDS, Field
 from stream_kde.secret import Secret
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
@@ -40,7 +42,16 @@ class RegistrySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, 
             raise ValueError("ca_file is set, but url does not start with https://")
 
 
-class EventSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+# One setting for each row of the table of fields, with the path to read it from.
+_FieldPaths: Any = msgspec.defstruct(
+    "FieldPaths",
+    [(field.name, str, field.name if field.read_by_default else "") for field in FIELDS],
+    frozen=True,
+    kw_only=True,
+)
+
+
+class EventSettings(_FieldPaths, msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """Fields are named by path, such as "reading.temperature". An empty path turns a field off."""
 
     # The topics to read, in place of <prefix>.observations.
@@ -51,10 +62,6 @@ class EventSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     value: str | tuple[str, ...] = "value"
     # The field that says whether the value was observed.
     observed: str = "observed"
-    # The field that explains which values go missing.
-    covariate: str = "covariate"
-    # The field that holds the known chance of being observed.
-    propensity: str = "propensity"
     # The stream of a record that has neither a stream field nor a key. Unset, such a record is rejected.
     default_stream: str | None = None
     # Numbers and texts that stand for a missing value, such as [-999, "N/A"].
@@ -81,6 +88,9 @@ class EventSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
         for name in ("max_record_bytes", "max_array_length"):
             if getattr(self, name) < 1:
                 raise ValueError(f"{name} must be a positive number, not {getattr(self, name)}")
+
+    def path_of(self, field: Field) -> str:
+        return getattr(self, field.name)
 
     @property
     def value_fields(self) -> tuple[str, ...]:

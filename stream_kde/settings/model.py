@@ -1,4 +1,4 @@
-"""Every setting, gathered from the parts that own them."""
+"""The top level of the settings, which gathers their sections."""
 
 import math
 import re

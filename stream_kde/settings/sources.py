@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from stream_kde.compiled import PURE_PYTHON_VARIABLE
 from stream_kde.errors import UserError
 from stream_kde.settings import schema
 from stream_kde.settings.model import Settings
@@ -20,6 +21,7 @@ from stream_kde.settings.schema import Key
 
 VARIABLE_PREFIX = "STREAM_KDE_"
 CONFIG_VARIABLE = "STREAM_KDE_CONFIG"
+_OTHER_VARIABLES = (CONFIG_VARIABLE, PURE_PYTHON_VARIABLE)  # which are not settings
 
 # For a Service named stream-kde or stream-kde-anything, Kubernetes sets these in every pod of the namespace.
 _KUBERNETES_LINK = re.compile(
@@ -119,10 +121,10 @@ def _hint(section: Key, name: str, siblings: dict[str, Any]) -> str:
 def _variables() -> Iterator[tuple[Key, Any]]:
     known = {variable_name(key): (key, kind) for key, kind in schema.leaves(Settings)}
     for name, text in sorted(os.environ.items()):
-        if not name.startswith(VARIABLE_PREFIX) or name == CONFIG_VARIABLE or _KUBERNETES_LINK.match(f"{name}={text}"):
+        if not name.startswith(VARIABLE_PREFIX) or name in _OTHER_VARIABLES or _KUBERNETES_LINK.match(f"{name}={text}"):
             continue
         if name not in known:
-            raise UserError(f"unknown variable {name}. {_variable_hint(name, [*known, CONFIG_VARIABLE])}")
+            raise UserError(f"unknown variable {name}. {_variable_hint(name, [*known, *_OTHER_VARIABLES])}")
         if text:
             key, kind = known[name]
             value = _parse(text, kind)

@@ -12,12 +12,13 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
 from stream_kde.errors import UserError
 from stream_kde.kafka import connection, topics
+from stream_kde.kafka.reading import read_to
 from stream_kde.settings import Settings
 from stream_kde.web.index import Index, Place
 
@@ -26,6 +27,7 @@ PATIENCE_SECONDS = 5.0  # how long a request waits for Kafka
 CHECK_SECONDS = 2.0
 RECENT_RECORDS = 200  # of each partition
 BUSY_CPU_SHARE = 0.05  # of a core, while the worker is behind
+RECORDS_AT_A_TIME = 200
 FETCH_BYTES = 2**20
 
 log = logging.getLogger(__name__)
@@ -139,11 +141,11 @@ class Catalogue:
         first, end = await follower.beginning_offsets(partitions), await follower.end_offsets(partitions)
         recent = {partition: max(first[partition], end[partition] - RECENT_RECORDS) for partition in partitions}
         await self._read_between(follower, recent, end)
-        follower.resume(*partitions)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._read_history(first, recent))
             while True:
-                await self._read_some(follower)
+                for records in (await follower.getmany(timeout_ms=500, max_records=RECORDS_AT_A_TIME)).values():
+                    await self._take(records)
 
     async def _read_history(self, start: Offsets, stop: Offsets) -> None:
         if start != stop:
@@ -155,16 +157,13 @@ class Catalogue:
     async def _read_between(self, consumer: AIOKafkaConsumer, start: Offsets, stop: Offsets) -> None:
         for partition, offset in start.items():
             consumer.seek(partition, offset)
-        while unread := [partition for partition in start if await consumer.position(partition) < stop[partition]]:
-            consumer.resume(*unread)
-            consumer.pause(*start.keys() - unread)
-            await self._read_some(consumer)
+        async for records in read_to(consumer, stop, RECORDS_AT_A_TIME):
+            await self._take(records)
 
-    async def _read_some(self, consumer: AIOKafkaConsumer) -> None:
+    async def _take(self, records: list[ConsumerRecord]) -> None:
         started = time.thread_time()
-        for records in (await consumer.getmany(timeout_ms=500, max_records=200)).values():
-            for record in records:
-                self._index.add(record.key, record.value, Place(record.partition, record.offset, record.timestamp))
+        for record in records:
+            self._index.add(record.key, record.value, Place(record.partition, record.offset, record.timestamp))
         spent = time.thread_time() - started
         await asyncio.sleep(min(spent / BUSY_CPU_SHARE, 1.0) if self._busy() else 0)
 

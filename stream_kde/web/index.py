@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from stream_kde.formats import snapshots
+
 
 class Place(NamedTuple):
     """Where and when a record was written."""
@@ -33,26 +35,7 @@ class Summary(msgspec.Struct, gc=False):
     warnings: int
 
 
-class _Drift(msgspec.Struct):
-    score: float | None
-    flagged: bool
-
-
-class _Quantiles(msgspec.Struct):
-    median: float | None = msgspec.field(name="0.5")
-
-
-class _Snapshot(msgspec.Struct):
-    """The fields that a summary needs. The decoder steps over the curves without building them."""
-
-    count: int
-    observed: int
-    quantiles: _Quantiles
-    drift: _Drift
-    warnings: list[msgspec.Raw]
-
-
-_DECODER = msgspec.json.Decoder(_Snapshot)
+_DECODER = snapshots.decoder_of("count", "observed", "quantiles", "drift", "warnings")
 
 
 class Index:
@@ -128,7 +111,7 @@ def _summarise(stream: str, value: bytes) -> Summary:
         stream,
         snapshot.count,
         snapshot.observed,
-        snapshot.quantiles.median,
+        snapshot.quantiles.get("0.5"),
         snapshot.drift.score,
         snapshot.drift.flagged,
         len(snapshot.warnings),

@@ -7,36 +7,37 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
+from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.worker.status import Status
 
 PREFIX = "stream_kde_"
 
 # Name, help, and the value in a snapshot. A stream has no sample while the value is None.
-STREAM_GAUGES: list[tuple[str, str, Callable[[dict[str, Any]], float | None]]] = [
+STREAM_GAUGES: list[tuple[str, str, Callable[[Snapshot], float | None]]] = [
     (
         "observed_ratio",
         "Share of a stream's observations that have a value.",
-        lambda snapshot: snapshot["observed"] / snapshot["count"] if snapshot["count"] else None,
+        lambda snapshot: snapshot.observed / snapshot.count if snapshot.count else None,
     ),
     (
         "recent_observed_ratio",
         "Share of a stream's recent observations that have a value.",
-        lambda snapshot: snapshot["drift"]["recent_observed_share"],
+        lambda snapshot: snapshot.drift.recent_observed_share,
     ),
     (
         "bandwidth",
         "A stream's typical bandwidth, in the units of its values.",
-        lambda snapshot: snapshot["bandwidth"]["value"],
+        lambda snapshot: snapshot.bandwidth.value,
     ),
     (
         "drift",
         "Largest gap between a stream's recent and long-run distribution functions, from 0 to 1.",
-        lambda snapshot: snapshot["drift"]["score"],
+        lambda snapshot: snapshot.drift.score,
     ),
     (
         "drift_threshold",
         "The drift above which chance is an unlikely cause.",
-        lambda snapshot: snapshot["drift"]["threshold"],
+        lambda snapshot: snapshot.drift.threshold,
     ),
 ]
 
@@ -120,7 +121,7 @@ def _streams(status: Status) -> Iterator[Metric]:
         PREFIX + "value_quantile", "A stream's quantiles, corrected for missing values.", labels=["stream", "level"]
     )
     for stream in sorted(labelled):
-        for level, value in labelled[stream]["quantiles"].items():
+        for level, value in labelled[stream].quantiles.items():
             if value is not None:
                 quantiles.add_metric([stream, level], value)
     yield quantiles

@@ -10,9 +10,12 @@ import msgspec
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from stream_kde.formats import snapshots
+from stream_kde.plots.framing import Choices
 from stream_kde.settings import Settings
 from stream_kde.web.catalogue import Catalogue, UnavailableError
 from stream_kde.web.metrics import make_registry
+from stream_kde.web.view import view_of
 from stream_kde.worker.status import Status
 
 # The page may load nothing from elsewhere and run no inline script, whatever a stream's name holds.
@@ -22,6 +25,7 @@ HEADERS = {
     "Cache-Control": "no-cache",
 }
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+USUAL_CHARACTERS = 150  # across a chart
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -36,6 +40,7 @@ def make_app(settings: Settings, status: Status) -> web.Application:
     app.router.add_get("/healthz", worker.health)
     app.router.add_get("/readyz", worker.readiness)
     app.router.add_get("/api/status", worker.summary)
+    app.router.add_get("/api/view", streams.view)
     app.router.add_get("/api/streams", streams.listing)
     app.router.add_get(r"/api/streams/{stream:[\s\S]*}", streams.snapshot)
     for file in (files(__package__) / "static").iterdir():
@@ -100,6 +105,24 @@ class StreamRoutes:
         if snapshot := await self._catalogue.snapshot(stream):
             return web.Response(body=snapshot, content_type="application/json")
         return _json({"error": "no such stream", "stream": stream}, status=404)
+
+    async def view(self, request: web.Request) -> web.Response:
+        """The page's own route, which changes with the page."""
+        stream = request.query.get("stream", "")
+        if not (published := await self._catalogue.snapshot(stream)):
+            return _json({"error": "no such stream", "stream": stream}, status=404)
+        chosen = {name: text == "true" for name, text in request.query.items()}
+        choices = Choices(chosen.get("log_x"), chosen.get("whole", False), chosen.get("was_log", False))
+        characters = _whole_number(request, "characters") or USUAL_CHARACTERS
+        try:
+            return _json(view_of(snapshots.decode(published), characters, choices, chosen.get("log_y", False)))
+        except (
+            ValueError,
+            ArithmeticError,
+            LookupError,
+            msgspec.DecodeError,
+        ) as error:  # anyone can write to the topic
+            raise UnavailableError(f"this stream's snapshot cannot be drawn ({error})") from error
 
     async def close(self, app: web.Application) -> None:
         await self._catalogue.close()

@@ -9,6 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from stream_kde.errors import UserError
 from stream_kde.kafka import connection
 from stream_kde.kafka.names import TopicNames
+from stream_kde.kafka.reading import read_to
 from stream_kde.settings import Settings
 from stream_kde.worker.core.messages import DONE, Action, Command, Extent, encode_command
 from stream_kde.worker.core.publisher import snapshot_partition
@@ -56,9 +57,9 @@ async def _is_published(consumer: AIOKafkaConsumer, partitions: list[TopicPartit
     partition = partitions[snapshot_partition(key, len(partitions))]
     consumer.assign([partition])
     await consumer.seek_to_beginning(partition)
-    end, published = (await consumer.end_offsets([partition]))[partition], False
-    while await consumer.position(partition) < end:
-        for record in (await consumer.getmany(timeout_ms=500)).get(partition, ()):
+    published = False
+    async for records in read_to(consumer, await consumer.end_offsets([partition])):
+        for record in records:
             if record.key == key:
                 published = record.value is not None
     consumer.unsubscribe()

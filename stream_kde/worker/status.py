@@ -6,17 +6,17 @@ it copies a dict before it walks it.
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from typing import Any, Literal, get_args
+from typing import Literal
 
-from stream_kde.formats.rejections import Code
+from stream_kde.estimator.report.snapshot import Snapshot
+from stream_kde.formats.rejections import CODES
 from stream_kde.settings.metrics import MetricsSettings
 
 STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
-REASONS = (*get_args(Code), "outside_support", "too_many_streams")
-LABELLED_FIELDS = ("count", "observed", "quantiles", "bandwidth", "drift")
+REASONS = (*CODES, "outside_support", "too_many_streams")
 BACKLOG = 10_000  # records
 
 Phase = Literal["connecting", "recovering", "running", "stopping"]
@@ -46,7 +46,7 @@ class Status:
 
         self.streams = 0  # how many this worker holds
         self.snapshots = 0
-        self.labelled: dict[str, dict[str, Any]] = {}  # part of the latest snapshot, of the streams with labels
+        self.labelled: dict[str, Snapshot] = {}  # the latest, without its curves, of the streams with labels
         self.drifting: set[str] = set()  # with labels or not
 
     def progressed(self) -> None:
@@ -88,15 +88,15 @@ class Status:
         self.checkpoint_bytes += size
         self.checkpoints += 1
 
-    def published(self, stream: str, snapshot: Mapping[str, Any]) -> None:
+    def published(self, stream: str, snapshot: Snapshot) -> None:
         """Note a stream's new snapshot."""
         self.snapshots += 1
-        if snapshot["drift"]["flagged"]:
+        if snapshot.drift.flagged:
             self.drifting.add(stream)
         else:
             self.drifting.discard(stream)
         if stream in self.labelled or self._has_place_for(stream):
-            self.labelled[stream] = {name: snapshot[name] for name in LABELLED_FIELDS}
+            self.labelled[stream] = snapshot.without_curves()
 
     def forget(self, stream: str) -> None:
         """Drop the series of a stream that was deleted or has moved to another worker."""

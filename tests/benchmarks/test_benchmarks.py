@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import files, library, live, throughput, workers
+from benchmarks import files, jobs, library, live, throughput, versions, workers
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios
 from benchmarks.sizes import QUICK, Workload
+from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.formats.events import array_json
 from stream_kde.settings import Settings
 
 TINY = dataclasses.replace(
@@ -84,6 +86,14 @@ def test_refit(lab):
     pytest.importorskip("KDEpy")
     (table,) = library.refit(lab)
     assert len(table.rows[0]) == len(table.header)
+
+
+@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+def test_every_compiled_function_is_measured(lab, monkeypatch):
+    monkeypatch.setattr(versions, "_ROUNDS_PER_REPEAT", 1)
+    monkeypatch.setattr(jobs, "_YOUNG_STREAMS", 1)
+    measured = {row[0].strip("`") for table in versions.compiled(lab) for row in table.rows}
+    assert measured == {name for name in dir(loops.twins) + dir(array_json.compiled) if not name.startswith("_")}
 
 
 def test_fit_counts_the_rows_of_the_file(lab):

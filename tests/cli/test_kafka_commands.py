@@ -105,6 +105,7 @@ def test_watch_prints_the_latest_snapshot_of_its_stream_and_then_new_ones(kafka,
     assert "cannot be read" in lines[1] and "was deleted" in lines[2]
 
 
+@pytest.mark.system
 def test_watch_outlives_the_broker_and_repeats_nothing(start_command, tmp_path):
     require_kafka()
     with LocalBroker(tmp_path / "kafka") as broker:

@@ -57,10 +57,12 @@ def test_the_manifests_select_the_pods_and_the_images_port():
     assert [[str(port["containerPort"])] for port in POD["containers"][0]["ports"]] == dockerfile("EXPOSE")
 
 
+@pytest.mark.system
 def test_promtool_accepts_the_configuration():
     succeeds(system_tool("promtool", "prometheus"), "check", "config", DEPLOY / "prometheus/prometheus.yml")
 
 
+@pytest.mark.system
 def test_every_alert_has_cases_and_they_pass():
     rules, cases = (DEPLOY / "prometheus" / name for name in ("alerts.yml", "alerts.test.yml"))
     assert set(re.findall(r"alert: (\w+)", rules.read_text())) == set(

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stream_kde import StreamKDE
-from stream_kde.estimator import native
+from stream_kde.estimator.sketch.histogram import loops
 from tests.support.shapes import assert_sound, fitted
 
 seeded = settings(
@@ -30,6 +30,14 @@ COVARIATES = {
     "steps": lambda rng, n: (rng.integers(0, 5, n) * 1.0).astype(object),
     "clock": lambda rng, n: (1.7e9 + np.arange(n)).astype(object),
     "category": lambda rng, n: rng.integers(0, rng.choice([3, 3000]), n).astype(str).astype(object),
+}
+WEIGHTS = {
+    "none": lambda rng, n: np.ones(n),
+    "rates": lambda rng, n: rng.choice([1.0, 10, 1000], n),
+    "uneven": lambda rng, n: rng.lognormal(0, 4, n),
+    "one giant": lambda rng, n: np.where(np.arange(n) == n // 2, 1e12, 1),
+    "extreme": lambda rng, n: np.full(n, rng.choice([5e-324, 1e-200, 1e200, 1.7e308])),
+    "wild": lambda rng, n: 10 ** rng.uniform(-300, 300, n),
 }
 
 
@@ -56,13 +64,14 @@ def streams(draw):
         values[rng.random(n) < draw(st.sampled_from([0, 0.5, 0.99]))] = np.nan
         covariate = COVARIATES[draw(st.sampled_from(["none", "none", *sorted(COVARIATES)]))](rng, n)
         supplied = draw(st.sampled_from([0, 0, 0, 0.5, 1]))
-        runs.append((values, covariate, np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan)))
+        weight = WEIGHTS[draw(st.sampled_from(["none"] * 4 + sorted(WEIGHTS)))](rng, n)
+        runs.append((values, covariate, np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan), weight))
     return tuple(np.concatenate(column) for column in zip(*runs, strict=True))
 
 
 def feed(kde, stream, part=slice(None)):
-    values, covariate, propensity = (column[part] for column in stream)
-    kde.update(values, covariate=covariate, propensity=propensity)
+    values, covariate, propensity, weight = (column[part] for column in stream)
+    kde.update(values, covariate=covariate, propensity=propensity, weight=weight)
     return kde
 
 
@@ -105,8 +114,8 @@ def test_batches_reads_and_round_trips_leave_the_same_bits(chosen, stream, cuts)
 @given(options(), streams())
 def test_one_event_at_a_time_leaves_the_same_bits(chosen, stream):
     kde = StreamKDE(**chosen)
-    for value, covariate, chance in zip(*(column[:3000].tolist() for column in stream), strict=True):
-        kde.update(value, covariate=covariate, propensity=None if np.isnan(chance) else chance)
+    for value, covariate, chance, weight in zip(*(column[:3000].tolist() for column in stream), strict=True):
+        kde.update(value, None, covariate, None if np.isnan(chance) else chance, weight=None if weight == 1 else weight)
     assert kde.to_bytes() == feed(StreamKDE(**chosen), stream, slice(3000)).to_bytes()
 
 
@@ -123,7 +132,7 @@ def test_a_merged_estimator_counts_both_and_goes_on(chosen, first, second):
         assert_sound(kde)
 
 
-@pytest.mark.skipif(native.compiled is None, reason="installed without a C compiler")
+@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
 @settings(seeded, max_examples=60)
 @given(options(), streams(), st.booleans())
 def test_c_and_numpy_leave_the_same_bits_and_read_alike(chosen, stream, plain):
@@ -131,12 +140,9 @@ def test_c_and_numpy_leave_the_same_bits_and_read_alike(chosen, stream, plain):
 
     def outcome():
         kde = fitted(longer[0]) if plain else feed(StreamKDE(**chosen), longer)
-        snapshot = kde.snapshot()
-        below = kde.cdf(longer[0][~np.isnan(longer[0])][::50]) if kde.observed else []
-        quantiles = kde.quantile([0.011, 0.303, 0.987]).tolist() if kde.observed else []
-        return kde.to_bytes(), snapshot["warnings"], [*below, snapshot["drift"]["score"] or 0], quantiles
+        return kde.to_bytes(), kde.snapshot()
 
-    stored, warnings, shares, quantiles = outcome()
+    compiled = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(native, "compiled", None)
-        assert outcome() == (stored, warnings, pytest.approx(shares, abs=1e-6), pytest.approx(quantiles, rel=1e-6))
+        patch.setattr(loops, "twins", None)
+        assert outcome() == compiled

@@ -1,16 +1,19 @@
 """The stored form."""
 
+import copy
+import functools
 import json
 import pickle
 import struct
 import zlib
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from stream_kde import StreamKDE
-from stream_kde.estimator import NewerStateError, StateError, state
+from stream_kde.estimator import NewerStateError, StateError, serialization
 from tests.support.shapes import assert_sound, fitted, normal, thinned
 
 # One set of samples for each format version. They are never made again: later releases must open them as they are.
@@ -34,8 +37,26 @@ def test_released_state_opens_whole_and_goes_on(path):
     assert_sound(kde)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.skde")), ids=lambda path: path.stem)
+def test_opened_state_is_stored_in_the_current_format(path):
+    kde = StreamKDE.from_bytes(path.read_bytes())
+    assert kde.to_bytes()[4] == serialization.VERSION
+    assert StreamKDE.from_bytes(kde.to_bytes()).snapshot() == kde.snapshot()
+
+
+@pytest.mark.parametrize("place", [(), ("pending",), ("recursion",), ("recursion", "histogram", "sums", "rows")])
+def test_a_name_that_is_not_known_is_refused_rather_than_dropped(place):
+    data = weighted_state()
+    body = msgspec.msgpack.decode(data[5:-4])
+    functools.reduce(dict.get, place, body)["novelty"] = bytes(32)
+    with pytest.raises(StateError, match="novelty|rows"):
+        StreamKDE.from_bytes(sealed(data[:5] + msgspec.msgpack.encode(body)))
+
+
 def test_every_format_version_has_samples():
-    assert {path.name.split("-")[0] for path in STORED.glob("*.skde")} == {f"v{n + 1}" for n in range(state.VERSION)}
+    assert {path.name.split("-")[0] for path in STORED.glob("*.skde")} == {
+        f"v{n + 1}" for n in range(serialization.VERSION)
+    }
 
 
 @pytest.mark.parametrize(("size", "limit"), [(10, 256), (3071, 32 * 1024), (2_000_895, 32 * 1024)])
@@ -52,7 +73,7 @@ def test_state_stays_bounded_on_hard_data():
 def test_a_copy_is_independent():
     kde = fitted(normal(3000))
     before = kde.to_bytes()
-    for twin in (kde.copy(), pickle.loads(pickle.dumps(kde))):
+    for twin in (kde.copy(), copy.copy(kde), pickle.loads(pickle.dumps(kde))):
         assert twin.to_bytes() == before
         twin.update(normal(3000))
     assert kde.to_bytes() == before
@@ -73,9 +94,14 @@ def test_a_newer_format_says_to_upgrade():
         StreamKDE.from_bytes(sealed(data))
 
 
-def test_fuzzed_state_with_a_good_checksum_is_refused_or_opens():
-    rng, (values, z, _) = np.random.default_rng(0), thinned(2500)
-    data, refused = fitted(values, covariate=np.where(z > 1, "high", z.astype(object))).to_bytes()[:-4], 0
+def weighted_state():
+    values, z, chance = thinned(2052)
+    return fitted(values, covariate=np.where(z > 1, "high", z.astype(object)), weight=1 / chance).to_bytes()
+
+
+@pytest.mark.parametrize("state", [weighted_state, (STORED / "v1-covariates.skde").read_bytes], ids=["v2", "v1"])
+def test_fuzzed_state_with_a_good_checksum_is_refused_or_opens(state):
+    rng, data, refused = np.random.default_rng(0), state()[:-4], 0
     for _ in range(3000):
         body, reach = bytearray(data), rng.choice([400, len(data)])
         for at in rng.integers(0, reach, rng.integers(1, 4)):

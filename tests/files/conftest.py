@@ -5,11 +5,13 @@ import pytest
 from typer.testing import CliRunner
 
 from stream_kde.cli import app
+from stream_kde.columns import STREAM, concatenate
+from stream_kde.fields import FIELDS
 from stream_kde.files import reader, text
 from stream_kde.files.request import Request
 from stream_kde.settings import Settings
 
-ROLES = ("value", "covariate", "observed", "propensity", "stream")
+ROLES = ("value", "observed", "stream", *(field.name for field in FIELDS))
 
 
 @pytest.fixture(params=[3, 37, text.BLOCK_BYTES], ids="blocks of {}".format)
@@ -23,12 +25,11 @@ def read(request, tmp_path, monkeypatch):
         columns = {"value": "v"} | {role: flags.pop(role) for role in ROLES if role in flags}
         notes = []
         batches = reader.read(Request(path=path, columns=columns, **flags), settings or Settings(), notes.append)
-        rows = reader.Observations.join(list(batches))
+        rows = concatenate(list(batches))
         return SimpleNamespace(
             value=listed(rows.value),
-            covariate=listed(rows.covariate),
-            propensity=listed(rows.propensity),
-            stream=[rows.names[place] for place in rows.stream],
+            **{field.name: listed(rows.items(field.name)) for field in FIELDS},
+            stream=[rows.names[STREAM][int(code)] for code in rows.get(STREAM)],
             notes="\n".join(notes),
         )
 

@@ -1,12 +1,11 @@
 """docs/events.md, against the code."""
 
 import re
-from typing import get_args
 
 import msgspec
 
 from stream_kde import settings
-from stream_kde.formats.rejections import Code
+from stream_kde.formats.rejections import CODES
 from tests.formats.decoding import read, row
 from tests.formats.published import ROOT, validator
 
@@ -22,5 +21,5 @@ def test_the_settings_do_what_the_page_says(tmp_path):
 
 
 def test_every_code_and_snapshot_field_is_explained():
-    for name in (*get_args(Code), *validator("snapshot").schema["properties"]):
+    for name in (*CODES, *validator("snapshot").schema["properties"]):
         assert re.search(rf"`{name}[`.]", PAGE), name

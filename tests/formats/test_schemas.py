@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from stream_kde import StreamKDE
-from stream_kde.formats import events, snapshots
+from stream_kde.formats import events, json_schemas, snapshots
 from tests.formats.decoding import read
-from tests.formats.published import check_snapshot, validator
+from tests.formats.published import ROOT, check_snapshot, validator
 
 EVENT = validator("event")
 
@@ -36,6 +36,11 @@ EVENT = validator("event")
 def test_the_event_schema_agrees_with_the_decoder(event, valid):
     assert EVENT.is_valid(event) == valid
     assert isinstance(read(event), list) == valid
+
+
+def test_the_published_schemas_are_the_code_s():
+    published = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "schemas").iterdir()}
+    assert published == json_schemas.files(), "run `make schemas`"
 
 
 RNG = np.random.default_rng(0)

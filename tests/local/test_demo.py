@@ -53,6 +53,7 @@ def test_on_kafka_it_serves_the_dashboard_and_ctrl_c_leaves_nothing(start_comman
     assert "Traceback" not in demo.output()
 
 
+@pytest.mark.system
 def test_without_java_it_says_so_and_shows_the_correction():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         variables = {"PATH": "", "JAVA_HOME": "", "STREAM_KDE_PORT": taken.getsockname()[1]}
@@ -66,6 +67,7 @@ def test_without_java_it_says_so_and_shows_the_correction():
     assert abs(truth[0] - corrected[0]) < 4
 
 
+@pytest.mark.system
 def test_sigterm_during_the_start_leaves_nothing(start_command):
     demo = start_command("demo", "--port", free_port(), env={"PATH": "", "JAVA_HOME": ""})
     demo.wait_for_output("Starting a worker")

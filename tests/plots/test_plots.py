@@ -8,7 +8,7 @@ from rich.console import Console
 
 from stream_kde import StreamKDE
 from stream_kde.formats import snapshots
-from stream_kde.plots import figure, model, terminal, viewers, wording
+from stream_kde.plots import figure, terminal, viewers, wording
 from stream_kde.plots.layout import lay_out
 
 RANDOM = np.random.default_rng(5)
@@ -41,7 +41,7 @@ def encoded(values, stream="s"):
 
 
 def layout_of(shape):
-    return lay_out(model.decode(encoded(SHAPES[shape])), 100)
+    return lay_out(snapshots.decode(encoded(SHAPES[shape])), 100)
 
 
 def rendered(renderable):
@@ -83,7 +83,7 @@ def test_areas_are_still_shares(shape):
 
 @pytest.mark.parametrize("shape", ["normal", "counts"])
 def test_an_ordinary_shape_is_drawn_in_its_own_units(shape):
-    snapshot = model.decode(encoded(SHAPES[shape]))
+    snapshot = snapshots.decode(encoded(SHAPES[shape]))
     layout = lay_out(snapshot, 100)
     assert layout.is_density and not layout.corrected
     assert layout.panels[0].density.max() == pytest.approx(max(snapshot.density))
@@ -91,7 +91,7 @@ def test_an_ordinary_shape_is_drawn_in_its_own_units(shape):
 
 @pytest.mark.filterwarnings("error")
 def test_degenerate_streams_are_drawn_with_their_warnings(tmp_path):
-    drawn = [model.decode(encoded(values, f"{name} 東京")) for name, values in DEGENERATE.items()]
+    drawn = [snapshots.decode(encoded(values, f"{name} 東京")) for name, values in DEGENERATE.items()]
     figure.save(drawn, tmp_path / "all.png", "$")
     assert (tmp_path / "all.png").stat().st_size > 10_000
     for snapshot in drawn:

@@ -38,7 +38,7 @@ def test_every_setting_is_listed_with_its_default():
 def test_each_setting_has_a_variable_of_its_own():
     names = set(map(variable_name, SETTINGS))
     assert len(names) == len(SETTINGS)
-    assert set(re.findall(r"STREAM_KDE_\w+", PAGE)) <= names | {"STREAM_KDE_CONFIG"}
+    assert set(re.findall(r"STREAM_KDE_\w+", PAGE)) <= names | {"STREAM_KDE_CONFIG", "STREAM_KDE_PURE_PYTHON"}
 
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL))

@@ -142,6 +142,7 @@ def test_an_absent_topic_is_awaited_and_not_created(kafka, prefix):
         wait_for(site, {})
 
 
+@pytest.mark.system
 def test_a_broker_that_is_absent_or_lost_is_reported_and_its_return_is_noticed(tmp_path):
     require_kafka()
     broker = LocalBroker(tmp_path, free_port())

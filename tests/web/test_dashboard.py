@@ -191,6 +191,7 @@ def test_a_lost_worker_is_announced_and_found_again(page, site):
         expect(page.locator("#state")).to_contain_text("Live")
 
 
+@pytest.mark.system
 def test_a_lost_broker_is_named(page):
     address = f"127.0.0.1:{free_port()}"
     with Site(broker=address) as site:

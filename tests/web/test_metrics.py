@@ -5,10 +5,12 @@ import socket
 import subprocess
 from pathlib import Path
 
+import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_kde.errors import UserError
+from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.settings.metrics import MetricsSettings
 from tests.support.processes import system_tool, wait_until
 from tests.web.shapes import snapshot_of
@@ -57,7 +59,7 @@ def test_the_workers_figures_are_exported(site):
 
 def test_a_streams_gauges_repeat_its_snapshot_until_it_is_forgotten(site):
     snapshot = snapshot_of("shifted")
-    site.status.published(ODD_NAME, snapshot)
+    site.status.published(ODD_NAME, msgspec.convert(snapshot, Snapshot))
     found = samples(site)
     assert found["stream_kde_observed_ratio", ODD_NAME] == 1
     assert found["stream_kde_bandwidth", ODD_NAME] == snapshot["bandwidth"]["value"]
@@ -71,7 +73,7 @@ def test_a_streams_gauges_repeat_its_snapshot_until_it_is_forgotten(site):
 
 
 def test_a_stream_with_no_value_has_no_quantiles(site):
-    site.status.published("empty", snapshot_of("all missing"))
+    site.status.published("empty", msgspec.convert(snapshot_of("all missing"), Snapshot))
     found = {key[0]: value for key, value in samples(site).items() if "empty" in key}
     assert found == {"stream_kde_observed_ratio": 0, "stream_kde_recent_observed_ratio": 0}
 
@@ -79,18 +81,19 @@ def test_a_stream_with_no_value_has_no_quantiles(site):
 def test_labels_are_capped_and_a_freed_place_is_taken():
     with Site(metrics=MetricsSettings(max_streams=2, streams=("api.*",))) as site:
         for stream in ("other", "api.a", "api.b", "api.c"):
-            site.status.published(stream, snapshot_of("shifted"))
+            site.status.published(stream, msgspec.convert(snapshot_of("shifted"), Snapshot))
         assert labelled(site) == {"api.a", "api.b"}
         assert samples(site)["stream_kde_drifting_streams",] == 4
 
         site.status.forget("api.a")
-        site.status.published("api.c", snapshot_of("shifted"))
+        site.status.published("api.c", msgspec.convert(snapshot_of("shifted"), Snapshot))
         assert labelled(site) == {"api.b", "api.c"}
 
 
+@pytest.mark.system
 def test_promtool_finds_nothing_to_say(site):
     site.status.lag = {0: 1}
-    site.status.published(ODD_NAME, snapshot_of("thinned"))
+    site.status.published(ODD_NAME, msgspec.convert(snapshot_of("thinned"), Snapshot))
     command = [system_tool("promtool", "prometheus"), "check", "metrics"]
     result = subprocess.run(command, input=site.get("/metrics")[1], text=True, capture_output=True)
     assert (result.returncode, result.stdout + result.stderr) == (0, "")

@@ -4,6 +4,7 @@ import json
 import signal
 import sys
 
+import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
@@ -187,6 +188,7 @@ def test_a_stalled_worker_is_unhealthy_and_a_recovering_one_is_not_ready(
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 200)
 
 
+@pytest.mark.system
 def test_a_group_that_refuses_the_worker_stops_it(start_worker):
     fails_with(start_worker(config="[worker]\nsession_timeout = 100000", wait=False), "worker.session_timeout")
 

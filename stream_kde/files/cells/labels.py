@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_kde.arrays import Ints, factorise
+from stream_kde.columns import Columns
+from stream_kde.fields import Field
 from stream_kde.files.cells.numbers import MissingMarkers, NumberColumn, Proof, is_missing, is_number
 from stream_kde.files.request import Cells, Column, Report, Role, quoted
 from stream_kde.files.text import is_undecoded
-from stream_kde.formats.rejections import MAX_CATEGORY_BYTES
+from stream_kde.formats.events import rules
+from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, Rejection
 
 UNOBSERVED, OBSERVED, UNMARKED = range(3)
-_FLAGS = {
-    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), OBSERVED),
-    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), UNOBSERVED),
-}
 
 
 class Unreadable(NamedTuple):
@@ -40,19 +40,26 @@ def check_name(name: str, most_bytes: int) -> Unreadable | None:
     return None
 
 
-def translate(
-    cells: Cells, role: Role, meaning: Callable[[str], Any], dtype: Any, bad: np.ndarray, report: Report
-) -> np.ndarray:
-    """The meaning of each cell's label. Rows where that is `Unreadable` are reported, and marked in `bad`."""
-    column = _listed(cells.columns[role])
-    meanings = {cell: meaning(label(cell)) for cell in dict.fromkeys(column)}
-    if refused := {cell: reason for cell, reason in meanings.items() if isinstance(reason, Unreadable)}:
-        for place, cell in enumerate(column):
-            if cell in refused:
-                report.bad_row(int(cells.rows[place]), role, *refused[cell])
-                bad[place] = True
-        meanings |= dict.fromkeys(refused, 0)
-    return np.fromiter(map(meanings.__getitem__, column), dtype, len(column))
+def interpret(
+    cells: Cells, role: Role, meaning: Callable[[Any], Any], bad: np.ndarray, report: Report
+) -> tuple[list[Any], Ints]:
+    """The meanings of the distinct cells, and each row's place among them.
+
+    Rows whose meaning is `Unreadable` are reported, marked in `bad`, and given None.
+    """
+    distinct, codes = factorise(_listed(cells.columns[role]))
+    meanings = list(map(meaning, distinct))
+    refused = np.array([isinstance(each, Unreadable) for each in meanings], bool)
+    for place in refused[codes].nonzero()[0]:
+        report.bad_row(int(cells.rows[place]), role, *meanings[codes[place]])
+        bad[place] = True
+    return [None if isinstance(each, Unreadable) else each for each in meanings], codes
+
+
+def translate(cells: Cells, role: Role, meaning: Callable[[str], Any], bad: np.ndarray, report: Report) -> Ints:
+    """As `interpret`, where each cell's label means a whole number."""
+    meanings, codes = interpret(cells, role, lambda cell: meaning(label(cell)), bad, report)
+    return np.array([each or 0 for each in meanings], np.intp)[codes]
 
 
 def _listed(column: Column) -> list[Any]:
@@ -61,39 +68,57 @@ def _listed(column: Column) -> list[Any]:
 
 def flag(text: str) -> int | Unreadable:
     """A row with no flag is observed if it has a value, as an event with none is."""
-    found = UNMARKED if is_missing(text) else _FLAGS.get(text.lower())
-    return Unreadable(f"{quoted(text)} is not true, false, yes, no, 1 or 0") if found is None else found
+    if is_missing(text):
+        return UNMARKED
+    if (observed := rules.FLAG_WORDS.get(text.lower())) is None:
+        return Unreadable(f"{quoted(text)} is not true, false, yes, no, 1 or 0")
+    return OBSERVED if observed else UNOBSERVED
 
 
-class CovariateColumn:
-    """Numbers or categories, as its first cell has it. A cell of the other kind needs --covariate-type."""
+class MixedColumn:
+    """A field that can hold numbers or categories.
 
-    def __init__(self, report: Report) -> None:
-        self.numbers = NumberColumn("covariate", report)
-        self._report = report
-        self._sentinels = MissingMarkers(report.request.missing)
+    In a table it is of the kind of its first cell, and a cell of the other kind needs --covariate-type. JSON tells
+    numbers from text by itself, so there each cell that is not marked as missing means what it would in an event.
+    """
+
+    def __init__(self, field: Field, report: Report) -> None:
+        self.numbers = NumberColumn(field.name, report)
+        self._name, self._report = field.name, report
+        self._markers = MissingMarkers(report.request.missing)
         self._type = report.request.covariate_type
         self._first: Proof | None = None
+        self._event_rule = rules.field_reader(field, all_categories=self._type == "category")
 
     def survey(self, cells: Cells) -> None:
-        if self._type is None:
-            labels = enumerate(map(label, cells.columns["covariate"]))
-            if found := next(((place, text) for place, text in labels if not self._sentinels.covers(text)), None):
+        if self._type is None and not cells.is_json:
+            labels = enumerate(map(label, cells.columns[self._name]))
+            if found := next(((place, text) for place, text in labels if not self._markers.covers(text)), None):
                 self._first = Proof(int(cells.rows[found[0]]), found[1])
                 self._type = "number" if is_number(found[1]) else "category"
         if self._type == "number":
             self.numbers.survey(cells)
 
-    def read(self, cells: Cells, bad: np.ndarray) -> np.ndarray:
-        if self._type == "category":
-            return translate(cells, "covariate", lambda text: self._category(text, cells), object, bad, self._report)
-        return self.numbers.read(cells, bad, on_text=self._refuse_mixture if self._first else None)
+    def read_into(self, columns: Columns, cells: Cells, bad: np.ndarray) -> None:
+        if self._type == "category" or (self._type is None and cells.is_json):
+            meaning = self._as_in_an_event if cells.is_json else lambda cell: self._category(label(cell), cells)
+            columns.put_coded(self._name, *interpret(cells, self._name, meaning, bad, self._report))
+        else:
+            columns.put(self._name, self.numbers.read(cells, bad, self._refuse_mixture if self._first else None))
+
+    def _as_in_an_event(self, cell: Any) -> float | str | Unreadable | None:
+        if self._markers.covers(label(cell)) or (self._type is None and cell in self._markers.numbers):
+            return None
+        try:
+            return self._event_rule(cell)
+        except Rejection as error:
+            return Unreadable(f"it {error.detail}")
 
     def _category(self, text: str, cells: Cells) -> str | Unreadable | None:
-        if self._sentinels.covers(text):
+        if self._markers.covers(text):
             return None
         if self._first and is_number(text):
-            place = list(map(label, cells.columns["covariate"])).index(text)
+            place = list(map(label, cells.columns[self._name])).index(text)
             self._refuse_mixture(Proof(int(cells.rows[place]), text))
         return check_name(text, MAX_CATEGORY_BYTES) or (text.lower() if text.lower() in ("true", "false") else text)
 
@@ -105,5 +130,5 @@ class CovariateColumn:
             f"{self._first.row}.\n--covariate-type category takes every cell as a category, and --covariate-type "
             f"number as a number.\nIf {quoted(text)} stands for a missing value, add --missing {quoted(text)}.",
             other.row,
-            "covariate",
+            self._name,
         )

@@ -77,7 +77,7 @@ class NumberColumn:
 
     def __init__(self, role: Role, report: Report) -> None:
         self._role, self._report = role, report
-        self._sentinels = MissingMarkers(report.request.missing)
+        self._markers = MissingMarkers(report.request.missing)
         self._mark = report.request.decimal
         self._proof: Proof | None = None
         self._doubt: Proof | None = None
@@ -98,7 +98,7 @@ class NumberColumn:
             if "." not in text and "," not in text:
                 return
         for place, cell in enumerate(column):
-            if isinstance(cell, str) and not self._sentinels.covers(cell):
+            if isinstance(cell, str) and not self._markers.covers(cell):
                 self._weigh(Proof(int(cells.rows[place]), cell))
                 if self._mark:
                     return
@@ -132,7 +132,7 @@ class NumberColumn:
         numbers = self._read_in_bulk(column)
         if numbers is None:
             numbers = np.fromiter(map(functools.cache(self._read_cell), column), np.float64, len(column))
-        for sentinel in self._sentinels.numbers:
+        for sentinel in self._markers.numbers:
             numbers = np.where(numbers == sentinel, np.nan, numbers)
         for place in np.isinf(numbers).nonzero()[0]:
             refused = Proof(int(cells.rows[place]), str(column[place]).strip())
@@ -151,7 +151,7 @@ class NumberColumn:
                 return None if str in set(map(type, column)) else np.array(column, np.float64)
             if "_" in text or (self._mark == "," and "." in text):  # float() takes 1_0, and 1.234 as a decimal
                 return None
-            cells: Iterator[Any] = map(self._sentinels.as_nan.get, column, column)
+            cells: Iterator[Any] = map(self._markers.as_nan.get, column, column)
             if self._mark == ",":
                 cells = (cell.replace(",", ".") for cell in cells)
             return np.fromiter(map(float, cells), np.float64, len(column))
@@ -160,7 +160,7 @@ class NumberColumn:
 
     def _read_cell(self, cell: Any) -> float:
         """Infinity stands for every cell that must be refused."""
-        if cell is None or (isinstance(cell, str) and self._sentinels.covers(cell)):
+        if cell is None or (isinstance(cell, str) and self._markers.covers(cell)):
             return math.nan
         number = cell if isinstance(cell, float) else self._parse(str(cell), self._mark or ".")
         return math.inf if number is None else number

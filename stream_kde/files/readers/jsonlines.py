@@ -1,4 +1,4 @@
-"""JSON Lines: one object a line, with dots in a name for nested fields."""
+"""JSON Lines: one object a line, with dots in a name for nested fields. A line is parsed as an event is."""
 
 import json
 import re
@@ -10,6 +10,8 @@ import numpy as np
 
 from stream_kde.files.readers import column_names
 from stream_kde.files.request import Cells, Report, Role, quoted
+from stream_kde.formats import json_text
+from stream_kde.formats.rejections import Rejection
 
 _REMARKS = ("//", "#", "```")
 _START = re.compile(r'\s*(\{\s*["}]|\{\s*$|\[\s*(\{|$))')
@@ -45,7 +47,7 @@ def read(blocks: Iterable[str], report: Report) -> Iterator[Cells]:
         if unseen and len(real_names) < _MOST_NAMES:
             real_names |= dict.fromkeys(name for record in records for name in _paths(record))
         columns: Any = {role: _cells(column, role, rows, report) for role, column in found.items()}
-        yield Cells(rows, columns, "certain", next(iter(unseen.values()), None))
+        yield Cells(rows, columns, "certain", next(iter(unseen.values()), None), is_json=True)
     if unseen:
         raise report.error(column_names.unknown(next(iter(unseen.values())), list(real_names)))
 
@@ -61,13 +63,12 @@ def _parse(text: str, first_row: int, report: Report) -> tuple[np.ndarray, list[
 
 
 def _parse_line(line: str, row: int, report: Report) -> Record | None:
-    """The standard library is slower, but takes the NaN that it also writes."""
     if _is_empty(line):
         return None
     try:
-        record = json.loads(line.rstrip().removesuffix(","))
-    except (ValueError, RecursionError) as error:
-        problem = f"this is not valid JSON ({getattr(error, 'msg', 'too large')}): {quoted(line)}"
+        record = json_text.parse(line.rstrip().removesuffix(",").encode(errors="surrogateescape"))
+    except Rejection as error:
+        problem = f"this is not valid JSON ({error.detail.removeprefix('not JSON: ')}): {quoted(line)}"
     else:
         if isinstance(record, dict):
             return record

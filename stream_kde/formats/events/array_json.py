@@ -4,34 +4,37 @@ The optional compiled module lifts the arrays out of the records, and msgspec pa
 Like `scalar_json`, this never rejects: a record in any doubt is left to `reference`.
 """
 
-import importlib
 from collections.abc import Sequence
 from itertools import compress
 from types import ModuleType
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import msgspec
 import numpy as np
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, extremes, integers
+from stream_kde.columns import VALUE, Columns
+from stream_kde.compiled import load
 from stream_kde.formats import json_text
-from stream_kde.formats.events.batch import Batch, Collector, Runs, integers, join_columns
-from stream_kde.formats.events.reference import Paths
+from stream_kde.formats.events.batch import Batch, Collector, Runs
+from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.stream_names import NameTable
 from stream_kde.formats.rejections import MAX_DEPTH
 from stream_kde.settings.events import EventSettings
 
-try:
-    compiled: ModuleType | None = importlib.import_module("stream_kde.formats.events._numbers")
-except ImportError:
-    compiled = None
+compiled = load("stream_kde.formats.events._numbers")
 
 _SHORTEST = 128  # bytes; a shorter record gains nothing
 _N = ord("N")
+_ENVELOPE = ("schema", "__deleted")  # fields that can change what the others mean
 
 _Span = tuple[int, int]  # where an array lies among the lifted numbers
-# A record's stream field or key; its position; and its values, covariates and propensities.
-_Run = tuple[str | bytes | None, int, _Span, _Span | None, _Span | None]
+
+
+class _Run(NamedTuple):
+    label: str | bytes | None  # the record's stream field or key
+    position: int
+    event: Any  # with a span for the values, and a span or None for each field
 
 
 class ArrayJsonReader:
@@ -39,27 +42,30 @@ class ArrayJsonReader:
     def of(cls, settings: EventSettings) -> "ArrayJsonReader | None":
         """None unless the settings read one value from flat fields, as they stand."""
         paths = Paths.of(settings)
-        names = [*paths.values, *paths[1:], "schema", "__deleted"]
-        flat = len(set(names)) == 7 == len(names) and all(name.isidentifier() for name in names)
+        names = [*filter(None, (*paths.values, paths.stream, paths.observed, *paths.fields.values())), *_ENVELOPE]
+        flat = len(paths.values) == 1 and len(set(names)) == len(names) and all(map(str.isidentifier, names))
         if compiled is None or not flat or settings.missing or settings.categorical_covariate:
             return None
-        return cls(settings, names)
+        return cls(settings, paths)
 
-    def __init__(self, settings: EventSettings, names: list[str]) -> None:
+    def __init__(self, settings: EventSettings, paths: Paths) -> None:
         self._names = NameTable(settings)
         self._longest, self._most_values = settings.max_record_bytes, settings.max_array_length
-        optional, absent = (_Span | None, None), (None, None)
-        fields: dict[str, tuple[Any, ...]] = {
-            "value": (_Span,),
-            "stream": (str | None, None),
-            "observed": absent,
-            "covariate": optional,
-            "propensity": optional,
-            "schema": (msgspec.Raw, msgspec.Raw()),
-            "deleted": absent,
+        self._fields = list(paths.fields)
+        self._nan_is_null = paths.nan_is_null
+        self._has_stream = bool(paths.stream)
+        # Each member's path, its type and its default. One of type None must not be in the record.
+        members: dict[str, tuple[Any, ...]] = {
+            VALUE: (paths.values[0], _Span),
+            "stream": (paths.stream, str | None, None),
+            "observed": (paths.observed, None, None),
+            "schema": ("schema", msgspec.Raw, msgspec.Raw()),
+            "deleted": ("__deleted", None, None),
+            **{field.name: (path, _Span | None, None) for field, path in paths.fields.items()},
         }
-        rename = dict(zip(fields, names, strict=True))
-        event = msgspec.defstruct("Event", [(name, *field) for name, field in fields.items()], rename=rename)
+        used = {name: member for name, member in members.items() if member[0]}
+        rename = {name: member[0] for name, member in used.items()}
+        event = msgspec.defstruct("Event", [(name, *member[1:]) for name, member in used.items()], rename=rename)
         self._parse = msgspec.json.Decoder(event).decode
 
     def suits(self, record: bytes | None) -> bool:
@@ -68,19 +74,21 @@ class ArrayJsonReader:
     def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
         """The observations of the plain array records, and the positions of the others."""
         runs, others, numbers = self._runs(keys, records)
-        codes = self._names.codes([run[0] for run in runs])
+        codes = self._names.codes([run.label for run in runs])
         if (codes < 0).any():
-            others = sorted(others + [run[1] for run in compress(runs, codes < 0)])
+            others = sorted(others + [run.position for run in compress(runs, codes < 0)])
             runs, codes = list(compress(runs, codes >= 0)), codes[codes >= 0]
         if not runs:
             return Collector().batch(), others
         names, streams = self._names.streams(codes)
-        _, positions, values, covariates, propensities = zip(*runs, strict=True)
-        sizes = [stop - start for start, stop in values]
-        value = numbers if sum(sizes) == numbers.size else _gathered(numbers, values, sizes)
-        covariate = _gathered(numbers, covariates, sizes) if any(covariates) else None
-        propensity = _gathered(numbers, propensities, sizes) if any(propensities) else None
-        return Batch(names, Runs(streams, integers(positions), integers(sizes)), value, covariate, propensity), others
+        _, positions, events = zip(*runs, strict=True)
+        sizes = [event.value[1] - event.value[0] for event in events]
+        only_values = sum(sizes) == numbers.size
+        columns = Columns({VALUE: numbers if only_values else _gathered(numbers, events, VALUE, sizes)})
+        for field in () if only_values else self._fields:
+            if any(getattr(event, field.name) for event in events):
+                columns.put(field.name, _gathered(numbers, events, field.name, sizes))
+        return Batch(names, Runs(streams, integers(positions), integers(sizes)), columns), others
 
     def _runs(
         self, keys: Sequence[bytes | None], records: Sequence[bytes | None]
@@ -98,21 +106,22 @@ class ArrayJsonReader:
     def _run(self, position: int, key: bytes | None, rest: bytes | None, numbers: Floats) -> _Run:
         if rest is None or (len(rest) > MAX_DEPTH and json_text.nests_too_deep(rest)):
             raise _Doubt
-        event: Any = self._parse((json_text.nan_as_null(rest) or rest) if _N in rest else rest)
-        value, covariate, propensity = event.value, event.covariate, event.propensity
-        size = value[1] - value[0]
-        if len(event.schema) or size > self._most_values or (covariate and covariate[1] - covariate[0] != size):
+        event: Any = self._parse((json_text.nan_as_null(rest) or rest) if self._nan_is_null and _N in rest else rest)
+        size = event.value[1] - event.value[0]
+        if len(event.schema) or size > self._most_values:
             raise _Doubt
-        if propensity:
-            chances = numbers[slice(*propensity)]
-            if chances.size != size or ((chances <= 0) | (chances > 1)).any():
-                raise _Doubt
-        return event.stream or key, position, value, covariate, propensity
+        for field in self._fields:
+            if span := getattr(event, field.name):
+                items = numbers[slice(*span)]
+                may_be_wrong = not field.nan_is_none and np.isnan(items).any()  # null was lifted as NaN too
+                if may_be_wrong or items.size != size or any(map(field.range.excludes, extremes(items))):
+                    raise _Doubt
+        return _Run((self._has_stream and event.stream) or key, position, event)
 
 
-def _gathered(numbers: Floats, spans: Sequence[_Span | None], sizes: list[int]) -> Floats:
-    """There must be at least one span."""
-    return cast(Floats, join_columns([None if span is None else numbers[slice(*span)] for span in spans], sizes))
+def _gathered(numbers: Floats, events: Sequence[Any], name: str, sizes: list[int]) -> Floats:
+    spans = zip((getattr(event, name) for event in events), sizes, strict=True)
+    return np.concatenate([np.full(size, np.nan) if span is None else numbers[slice(*span)] for span, size in spans])
 
 
 class _Doubt(Exception):

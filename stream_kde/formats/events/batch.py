@@ -1,19 +1,15 @@
-"""Observations as columns."""
+"""What a batch of records comes to: columns, and the stream and record of each observation."""
 
-import struct
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints
+from stream_kde.arrays import Floats, Ints, floats
+from stream_kde.columns import VALUE, Columns, concatenate
 from stream_kde.formats.rejections import Reject
-
-NUMBERS = list[float | None]
-NAMES = list[str | bool | None]
 
 
 class Runs(NamedTuple):
@@ -28,17 +24,32 @@ class Runs(NamedTuple):
         return column if self.length is None else column.repeat(self.length)
 
 
-@dataclass(slots=True)
 class Batch:
-    """What some records held. Each column has one entry an observation, in the records' order."""
+    """What some records held, in the records' order.
 
-    names: list[str]  # the distinct streams
-    runs: Runs
-    value: Floats  # NaN is missing
-    covariate: np.ndarray | None = None  # floats with NaN for none; if there are categories, str, float and None
-    propensity: Floats | None = None  # NaN for none
-    rejects: list[Reject] = field(default_factory=list)
-    skipped: int = 0  # tombstones, deletes and empty arrays
+    `value` is the columns, or else the values alone, beside which `covariate` and `propensity` may be given.
+    """
+
+    __slots__ = ("columns", "names", "rejects", "runs", "skipped")
+
+    def __init__(
+        self,
+        names: list[str],
+        runs: Runs,
+        value: Columns | Floats,
+        covariate: np.ndarray | None = None,
+        propensity: Floats | None = None,
+        rejects: Sequence[Reject] = (),
+        skipped: int = 0,
+    ) -> None:
+        self.names = names  # the distinct streams
+        self.runs = runs
+        self.columns = value if isinstance(value, Columns) else Columns({VALUE: value})
+        self.rejects = list(rejects)
+        self.skipped = skipped  # tombstones, deletes and empty arrays
+        for name, items in (("covariate", covariate), ("propensity", propensity)):
+            if items is not None:
+                self.columns.put(name, items)
 
     @property
     def stream(self) -> Ints:
@@ -48,88 +59,47 @@ class Batch:
     def record(self) -> Ints:
         return self.runs.spread(self.runs.record)
 
+    @property
+    def value(self) -> Floats:
+        """NaN is missing."""
+        return self.columns.value
 
-class Series(NamedTuple):
-    """One record's observations for one stream. None is missing or absent."""
+    @property
+    def covariate(self) -> np.ndarray | None:
+        """Floats with NaN for none; if there are categories, str, float and None."""
+        return self.columns.items("covariate")
 
-    stream: str
-    value: list[float | None]
-    covariate: list[Any] | None
-    propensity: list[float | None] | None
+    @property
+    def propensity(self) -> np.ndarray | None:
+        return self.columns.items("propensity")
 
 
 class Collector:
-    """Gathers series into a batch, with no array work until the end."""
+    """Gathers records' observations into a batch, with no array work until the end."""
 
     def __init__(self) -> None:
         self._names: dict[str, int] = {}
         self._runs: list[tuple[int, int, int]] = []
         self._value: list[float | None] = []
-        self._covariate: list[Any] = []
-        self._propensity: list[float | None] = []
+        self._fields: defaultdict[str, list[Any]] = defaultdict(list)
 
-    def add(self, record: int, series: Series) -> None:
-        stream, value, covariate, propensity = series
+    def add(self, record: int, stream: str, value: list[float | None], fields: dict[str, list[Any]]) -> None:
+        """None is missing or absent."""
         self._runs.append((self._names.setdefault(stream, len(self._names)), record, len(value)))
-        if covariate is not None:
-            self._padded(self._covariate).extend(covariate)
-        if propensity is not None:
-            self._padded(self._propensity).extend(propensity)
+        for name, items in fields.items():
+            self._padded(name).extend(items)
         self._value += value
 
-    def _padded(self, column: list[Any]) -> list[Any]:
+    def _padded(self, name: str) -> list[Any]:
+        column = self._fields[name]
         column.extend(repeat(None, len(self._value) - len(column)))
         return column
 
     def batch(self) -> Batch:
-        return Batch(
-            list(self._names),
-            Runs(*np.array(self._runs, np.intp).reshape(-1, 3).T),
-            floats(self._value),
-            covariates(self._padded(self._covariate)) if self._covariate else None,
-            floats(self._padded(self._propensity)) if self._propensity else None,
-        )
-
-
-def floats(items: list[Any]) -> Floats:
-    """None becomes NaN."""
-    return np.fromiter(items, np.float64, len(items))
-
-
-def covariates(items: list[Any]) -> np.ndarray:
-    return floats(items) if conforms(items, NUMBERS) else np.fromiter(items, object, len(items))
-
-
-def conforms(items: list[Any], kind: Any) -> bool:
-    """Whether the list has this type, which msgspec tells much sooner than a loop would."""
-    try:
-        msgspec.convert(items, kind)
-    except (msgspec.ValidationError, UnicodeError):
-        return False
-    return True
-
-
-def factorise(items: Sequence[Any]) -> tuple[list[Any], Ints]:
-    """The distinct items, and each item's index in them."""
-    indexes = {item: index for index, item in enumerate(dict.fromkeys(items))}
-    return list(indexes), integers([indexes[item] for item in items])
-
-
-def integers(items: Sequence[int]) -> Ints:
-    """An array, several times sooner than by NumPy's own conversion."""
-    return np.frombuffer(bytearray(struct.Struct(f"{len(items)}n").pack(*items)), np.intp)
-
-
-def join_columns(pieces: Sequence[np.ndarray | None], sizes: Sequence[int]) -> np.ndarray | None:
-    """An optional column from its pieces, of which any may be absent."""
-    if all(piece is None for piece in pieces):
-        return None
-    filled = [np.full(size, np.nan) if piece is None else piece for piece, size in zip(pieces, sizes, strict=True)]
-    if any(piece.dtype == object for piece in filled):
-        filled = [
-            piece if piece.dtype == object else np.where(np.isnan(piece), np.array(None), piece) for piece in filled
-        ]
-    return np.concatenate(filled)
+        columns = Columns({VALUE: floats(self._value)})
+        for name in self._fields:
+            columns.put(name, self._padded(name))
+        return Batch(list(self._names), Runs(*np.array(self._runs, np.intp).reshape(-1, 3).T), columns)
 
 
 def interleave(first: Batch, second: Batch) -> Batch:
@@ -140,15 +110,5 @@ def interleave(first: Batch, second: Batch) -> Batch:
     renumbered = np.array([names.setdefault(name, len(names)) for name in second.names], np.intp)
     record = np.concatenate((first.record, second.record))
     order = record.argsort(kind="stable")
-
-    def optional(name: str) -> np.ndarray | None:
-        joined = join_columns([getattr(first, name), getattr(second, name)], [first.value.size, second.value.size])
-        return None if joined is None else joined[order]
-
-    return Batch(
-        list(names),
-        Runs(np.concatenate((first.stream, renumbered[second.stream]))[order], record[order]),
-        np.concatenate((first.value, second.value))[order],
-        optional("covariate"),
-        optional("propensity"),
-    )
+    stream = np.concatenate((first.stream, renumbered[second.stream]))
+    return Batch(list(names), Runs(stream[order], record[order]), concatenate([first.columns, second.columns])[order])

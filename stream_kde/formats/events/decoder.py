@@ -1,10 +1,7 @@
-"""Kafka records to observations, and observations to records. docs/events.md describes the forms."""
+"""Kafka records to columns. Two fast readers take the commonest forms, and the reference reader takes the rest."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
-import msgspec
 import numpy as np
 
 from stream_kde.formats.events.array_json import ArrayJsonReader
@@ -12,13 +9,9 @@ from stream_kde.formats.events.batch import Batch, Collector, interleave
 from stream_kde.formats.events.reference import ReferenceReader
 from stream_kde.formats.events.scalar_json import ScalarJsonReader
 from stream_kde.formats.events.structs import NoStruct
-from stream_kde.formats.registry.client import RegistryUnavailable
 from stream_kde.formats.registry.schemas import SchemaNeeded, Schemas
 from stream_kde.formats.rejections import Reject, Rejection
 from stream_kde.settings.events import EventSettings
-
-__all__ = ["Batch", "Decoder", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]
-
 
 _NOTHING = Collector().batch()
 
@@ -77,30 +70,10 @@ class Decoder:
                 needed |= error.ids
             else:
                 skipped += not found
-                for series in found:
-                    collector.add(position, series)
+                for observations in found:
+                    collector.add(position, *observations)
         if needed:
             raise SchemaNeeded(needed)
         batch = collector.batch()
         batch.rejects, batch.skipped = rejects, skipped
         return batch
-
-
-def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None) -> bytes:
-    """One record. Each argument is a scalar, a list or an array; None and NaN are missing."""
-    event = {"value": _plain(value)}
-    for name, item in (("covariate", covariate), ("propensity", propensity), ("stream", stream)):
-        if item is not None:
-            event[name] = _plain(item)
-    return msgspec.json.encode(event)
-
-
-def _plain(item: Any) -> Any:
-    """Python's own types. JSON would turn infinity into null, which is a missing value, so it is sent as text."""
-    if isinstance(item, np.ndarray) and item.dtype.kind == "f" and not np.isinf(item).any():
-        return item.tolist()
-    if isinstance(item, np.ndarray | np.generic):
-        item = item.tolist()
-    if isinstance(item, list | tuple):
-        return list(map(_plain, item))
-    return str(item) if isinstance(item, float) and math.isinf(item) else item

@@ -1,39 +1,24 @@
 """Reads one record of any form. This is the definition of an event; `scalar_json` and `array_json` only hurry."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
+from stream_kde.columns import conforms
+from stream_kde.fields import Field, Range
 from stream_kde.formats import json_text
 from stream_kde.formats.events import envelopes, rules
-from stream_kde.formats.events.batch import NAMES, Series, conforms
+from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.stream_names import Namer, key_label
 from stream_kde.formats.registry.schemas import Schemas, is_framed
 from stream_kde.formats.rejections import Rejection, shown
 from stream_kde.settings.events import EventSettings
 
 _ABSENT: Any = object()
-_Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
-_Chance = Annotated[float, msgspec.Meta(gt=0, le=1)]
-
-
-class Paths(NamedTuple):
-    """The fields to read; an empty path is never found."""
-
-    values: tuple[str, ...]
-    stream: str
-    observed: str
-    covariate: str
-    propensity: str
-
-    @classmethod
-    def of(cls, settings: EventSettings) -> "Paths":
-        """A field that is named as a value, such as "observed" beside "forecast", has no other part."""
-        others = (settings.stream, settings.observed, settings.covariate, settings.propensity)
-        return cls(settings.value_fields, *("" if path in settings.value_fields else path for path in others))
+# One record's observations for one stream: its name, the values, and a list as long for each field that is there.
+Found = tuple[str, list[float | None], dict[str, list[Any]]]
 
 
 class _Rule(NamedTuple):
@@ -43,22 +28,28 @@ class _Rule(NamedTuple):
     plain: Any = None
 
 
-_VALUE = _Rule(partial(rules.number, code="bad_value"), list[_Finite | None])
+_VALUE = _Rule(partial(rules.number, code="bad_value"), list[rules.number_type(Range())])  # type: ignore[misc]
 _FLAG = _Rule(rules.flag, list[bool])
-_COVARIATE = _Rule(rules.covariate, list[_Finite | None])
-_CATEGORY = _Rule(rules.category)
-_PROPENSITY = _Rule(rules.propensity, list[_Chance | None])
+
+
+def _rule(field: Field, all_categories: bool) -> _Rule:
+    plain = None if field.categories and all_categories else list[rules.number_type(field.range)]  # type: ignore[misc]
+    return _Rule(rules.field_reader(field, all_categories), plain)
 
 
 class ReferenceReader:
     def __init__(self, settings: EventSettings, schemas: Schemas) -> None:
         self._settings, self._schemas = settings, schemas
         self._paths = Paths.of(settings)
+        self._nan_is_null = self._paths.nan_is_null
         self._namer = Namer(settings)
         self._sentinels = rules.Sentinels(settings.missing)
-        self._covariate = _CATEGORY if settings.categorical_covariate else _COVARIATE
+        self._fields = [
+            (field.name, path, _rule(field, settings.categorical_covariate))
+            for field, path in self._paths.fields.items()
+        ]
 
-    def read(self, key: bytes | None, record: bytes | None) -> list[Series]:
+    def read(self, key: bytes | None, record: bytes | None) -> list[Found]:
         """The record's observations; none for a tombstone or a delete. Raises `Rejection` or `SchemaNeeded`."""
         if record is None:
             return []
@@ -72,11 +63,11 @@ class ReferenceReader:
         label = _optional(row, self._paths.stream)
         if label is None or label == "" or label != label:
             label = self._framed_key(key) if framed else key
-        return self._series(row, self._namer.names(label))
+        return self._observations(row, self._namer.names(label))
 
     def _parse(self, record: bytes) -> Any:
         try:
-            document = json_text.parse(record)
+            document = json_text.parse(record, self._nan_is_null)
         except Rejection as error:
             # A bare number need not be JSON: "+5", ".5", "nan".
             text = record[:400].decode(errors="replace")
@@ -116,11 +107,14 @@ class ReferenceReader:
                 return True
         return _optional(row, self._paths.observed) is not None
 
-    def _series(self, row: dict[str, Any], names: tuple[str, ...]) -> list[Series]:
+    def _observations(self, row: dict[str, Any], names: tuple[str, ...]) -> list[Found]:
         paths = self._paths
         flags = self._column(_optional(row, paths.observed), paths.observed, _FLAG)
-        covariate = self._column(_optional(row, paths.covariate), paths.covariate, self._covariate)
-        propensity = self._column(_optional(row, paths.propensity), paths.propensity, _PROPENSITY)
+        columns = [
+            (name, path, column)
+            for name, path, rule in self._fields
+            if (column := self._column(_optional(row, path), path, rule)) is not None
+        ]
         items = [_find(row, path, None) for path in paths.values]
         if items.count(_ABSENT) == len(items):
             if flags is None:
@@ -131,10 +125,9 @@ class ReferenceReader:
         for name, path, item in zip(names, paths.values, items, strict=True):
             if item is not _ABSENT:
                 values = self._values(item, path, flags)
-                size = len(values)
-                extras = _spread(covariate, size, paths.covariate), _spread(propensity, size, paths.propensity)
-                if size:
-                    found.append(Series(name, values, *extras))
+                fields: Any = {field: _spread(column, len(values), at) for field, at, column in columns}
+                if values:
+                    found.append((name, values, fields))
         return found
 
     def _values(self, item: Any, path: str, flags: Any) -> list[float | None]:
@@ -172,7 +165,7 @@ class ReferenceReader:
             pass
         checked: list[Any] = []
         try:
-            if conforms(items, NAMES):
+            if conforms(items, list[str | bool | None]):
                 read = {item: rule.read(item) for item in dict.fromkeys(items)}
                 return [read[item] for item in items]
         except Rejection:

@@ -1,12 +1,15 @@
-"""The rules for one field: what counts as a value, a flag, a covariate or a propensity."""
+"""The rules for one item of an event: what counts as a value, a flag, a number or a category."""
 
 import math
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 
+from stream_kde.fields import LARGEST_FLOAT, Field, FieldCode, Range
 from stream_kde.formats.events.envelopes import BadDecimal, decimal
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, Code, Rejection, shown
 
@@ -14,7 +17,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)
 # Postcodes and the like: as numbers they would lose their zeros.
 _PADDED_CODE = re.compile(r"0[0-9]+")
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+FLAG_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), False
 )
 
@@ -41,7 +44,7 @@ def text_number(text: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
-def number(item: Any, code: Code) -> float | None:
+def number(item: Any, code: Code | FieldCode) -> float | None:
     """A finite number, or None for null and NaN."""
     if type(item) is not float:
         if item is None:
@@ -52,7 +55,7 @@ def number(item: Any, code: Code) -> float | None:
     return item if item == item else None
 
 
-def _as_float(item: Any, code: Code) -> float:
+def _as_float(item: Any, code: Code | FieldCode) -> float:
     if type(item) is int:
         try:
             return float(item)
@@ -79,41 +82,56 @@ def flag(item: Any) -> bool | None:
         return None
     if type(item) in (bool, int, float) and item in (0, 1):
         return bool(item)
-    if type(item) is str and (spelled := _FLAGS.get(item.strip().lower())) is not None:
+    if type(item) is str and (spelled := FLAG_WORDS.get(item.strip().lower())) is not None:
         return spelled
     raise Rejection("bad_observed", f"is {shown(item)}, not true, false, 1 or 0")
 
 
-def propensity(item: Any) -> float | None:
-    chance = number(item, "bad_propensity")
-    if chance is not None and not 0 < chance <= 1:
-        raise Rejection("bad_propensity", f"is {chance!r}; it must be above 0 and at most 1")
-    return chance
+def field_reader(field: Field, all_categories: bool) -> Callable[[Any], Any]:
+    """The rule for one item of a field. `all_categories` takes a number as a name, in a field that has categories."""
+    if not field.categories:
+        return partial(_in_range, field=field)
+    return partial(_category if all_categories else _number_or_category, field=field)
 
 
-def covariate(item: Any) -> float | str | None:
+def number_type(allowed: Range) -> Any:
+    """A type by which msgspec takes the numbers in a range as they are, and null."""
+    lowest = {"ge": -LARGEST_FLOAT} if allowed.above == -math.inf else {"gt": allowed.above}
+    return Annotated[float, msgspec.Meta(le=min(allowed.at_most, LARGEST_FLOAT), **lowest)] | None  # type: ignore[call-overload]
+
+
+def _in_range(item: Any, field: Field) -> float | None:
+    found = number(item, field.rejection)
+    if found is None and item is not None and not field.nan_is_none:
+        raise Rejection(field.rejection, f"is NaN; it must be {field.range}")
+    if found is not None and field.range.excludes(found):
+        raise Rejection(field.rejection, f"is {found!r}; it must be {field.range}")
+    return found
+
+
+def _number_or_category(item: Any, field: Field) -> float | str | None:
     """A number, also one written as text, or else a category's name."""
     if type(item) is str:
         spelled = text_number(item)
         if spelled is None or math.isinf(spelled) or _PADDED_CODE.fullmatch(item):
-            return category(item)
+            return _category(item, field)
         item = spelled
-    return category(item) if type(item) is bool else number(item, "bad_covariate")
+    return _category(item, field) if type(item) is bool else number(item, field.rejection)
 
 
-def category(item: Any) -> str | None:
+def _category(item: Any, field: Field) -> str | None:
     """The name of a category. 404, 404.0 and "404" are the same one."""
     if type(item) is bool:
         return "true" if item else "false"
     if type(item) is not str:
-        code = number(item, "bad_covariate")
+        code = number(item, field.rejection)
         return None if code is None else repr(code + 0.0).removesuffix(".0")
-    if utf8_size(item, "bad_covariate") > MAX_CATEGORY_BYTES:
+    if utf8_size(item, field.rejection) > MAX_CATEGORY_BYTES:
         raise Rejection("too_large", f"is a category of more than {MAX_CATEGORY_BYTES} bytes")
     return item or None
 
 
-def utf8_size(text: str, code: Code) -> int:
+def utf8_size(text: str, code: Code | FieldCode) -> int:
     try:
         return len(text.encode())
     except UnicodeError:

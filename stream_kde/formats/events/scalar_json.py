@@ -8,26 +8,18 @@ never depends on its neighbours.
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
 
-from stream_kde.arrays import Flags, Floats
+from stream_kde.arrays import Flags, Floats, factorise, floats
+from stream_kde.columns import VALUE, Columns, conforms
+from stream_kde.fields import Field
 from stream_kde.formats import json_text
 from stream_kde.formats.events import rules
-from stream_kde.formats.events.batch import (
-    NAMES,
-    NUMBERS,
-    Batch,
-    Collector,
-    Runs,
-    conforms,
-    covariates,
-    factorise,
-    floats,
-)
-from stream_kde.formats.events.reference import Paths
+from stream_kde.formats.events.batch import Batch, Collector, Runs
+from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.stream_names import NameTable
 from stream_kde.formats.events.structs import EventStruct, Leaf
 from stream_kde.formats.rejections import MAX_DEPTH, Rejection
@@ -36,12 +28,9 @@ from stream_kde.settings.events import EventSettings
 _ABSENT = math.inf  # msgspec refuses infinity, so no record can hold this
 _UNREADABLE = (msgspec.DecodeError, UnicodeError)
 _BARE_NUMBER = re.compile(rb"[-+.eE0-9]{1,40}")
-_KINDS: dict[str, Any] = {
-    "stream": str | int | None,
-    "observed": bool | Literal[0, 1] | None,
-    "covariate": float | str | bool | None,
-    "propensity": Annotated[float, msgspec.Meta(gt=0, le=1)] | None,
-}
+_STREAM = str | int | None
+_FLAG = bool | Literal[0, 1] | None
+_NUMBER_OR_CATEGORY = float | str | bool | None
 
 
 class ScalarJsonReader:
@@ -50,7 +39,10 @@ class ScalarJsonReader:
         self._settings = settings
         self._paths = paths = Paths.of(settings)
         leaves = [Leaf(path, float | None, _ABSENT) for path in paths.values]
-        leaves += [Leaf(getattr(paths, role), kind) for role, kind in _KINDS.items() if getattr(paths, role)]
+        optional: list[tuple[str, Any]] = [(paths.stream, _STREAM), (paths.observed, _FLAG)]
+        for field, path in paths.fields.items():
+            optional.append((path, _NUMBER_OR_CATEGORY if field.categories else rules.number_type(field.range)))
+        leaves += [Leaf(path, kind) for path, kind in optional if path]
         # Fields that can change what the others mean. With any other content, the record does not fit.
         leaves.append(Leaf("__deleted", Literal["false"] | None))
         if any(leaf.path.startswith("payload.") for leaf in leaves):
@@ -58,9 +50,9 @@ class ScalarJsonReader:
         self._struct = EventStruct(leaves)
         steps = paths.values[0].encode().split(b".")
         self._around_number = b"".join(b'{"%b":' % step for step in steps), b"}" * len(steps)
+        self._nan_is_null = paths.nan_is_null
         self._names = NameTable(settings)
         self._sentinels = np.array(list(rules.Sentinels(settings.missing).numbers))
-        self._covariate = rules.category if settings.categorical_covariate else rules.covariate
 
     def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
         """The observations of the plain records, and the positions of the others."""
@@ -68,20 +60,21 @@ class ScalarJsonReader:
         events = self._parse(texts)
         if all(event is self._struct.blank for event in events):
             return Collector().batch(), list(range(len(events)))
-        labels, flags, covariate_items, chances = self._optional_columns(events, b"".join(texts))
-        value, plain = self._values(events, flags)
-        covariate = None if covariate_items is None else self._covariates(covariate_items, plain)
-        propensity = None if chances is None else floats(chances)
-        codes = self._names.codes(_labels(labels, keys))
+        text = b"".join(texts)
+        value, plain = self._values(events, self._column(events, self._paths.observed, text))
+        columns = Columns({VALUE: value[:, 0]})
+        for field, path in self._paths.fields.items():
+            if (items := self._column(events, path, text)) is not None:
+                self._put(columns, field, items, plain)
+        codes = self._names.codes(_labels(self._column(events, self._paths.stream, text), keys))
         plain &= codes >= 0
         record = plain.nonzero()[0]
         names, stream = self._names.streams(codes[record])
         if record.size < plain.size or value.shape[1] > 1:
             value, record = value[record], record.repeat(value.shape[1])
-            covariate = None if covariate is None else covariate[record]
-            propensity = None if propensity is None else propensity[record]
-        batch = Batch(names, Runs(stream, record), value.ravel(), covariate, propensity)
-        return batch, (~plain).nonzero()[0].tolist()
+            columns = columns[record]
+            columns.arrays[VALUE] = value.ravel()
+        return Batch(names, Runs(stream, record), columns), (~plain).nonzero()[0].tolist()
 
     def _within_limits(self, records: Sequence[Any]) -> Sequence[bytes]:
         """The records, with nothing in place of tombstones and of those too long or deep to be given to the parser."""
@@ -104,7 +97,7 @@ class ScalarJsonReader:
                 record = records[len(events)]
                 events.append(self._try(record.join(self._around_number) if _BARE_NUMBER.fullmatch(record) else None))
             except _UNREADABLE:
-                events.append(self._try(json_text.nan_as_null(records[len(events)])))
+                events.append(self._try(json_text.nan_as_null(records[len(events)]) if self._nan_is_null else None))
 
     def _try(self, rewritten: bytes | None) -> Any:
         try:
@@ -112,17 +105,13 @@ class ScalarJsonReader:
         except _UNREADABLE:
             return self._struct.blank
 
-    def _optional_columns(self, events: list[Any], text: bytes) -> list[list[Any] | None]:
-        """Each event's stream, flag, covariate and propensity; None for a field that no event has."""
-        columns: list[list[Any] | None] = []
-        escapes = ord("\\") in text
-        for role in _KINDS:
-            path = getattr(self._paths, role)
-            # Looking for each letter of a name in the whole text is far cheaper than looking into each event.
-            possible = path and (escapes or all(letter in text for letter in path.encode().replace(b".", b"")))
-            column = self._struct.column(events, path) if possible else [None]
-            columns.append(None if column[-1] is None and column.count(None) == len(column) else column)
-        return columns
+    def _column(self, events: list[Any], path: str, text: bytes) -> list[Any] | None:
+        """Each event's item at a path, or None if no event has one. `text` is all the records together."""
+        # Looking for each letter of a name in the whole text is far cheaper than looking into each event.
+        if not path or not (all(letter in text for letter in path.encode().replace(b".", b"")) or b"\\" in text):
+            return None
+        column = self._struct.column(events, path)
+        return None if column[-1] is None and column.count(None) == len(column) else column
 
     def _values(self, events: list[Any], flags: list[Any] | None) -> tuple[Floats, Flags]:
         """A row of values for each event, and whether the event is plain so far."""
@@ -137,18 +126,21 @@ class ScalarJsonReader:
             value[np.isin(value, self._sentinels)] = np.nan
         return value, ~doubtful.any(axis=1)
 
-    def _covariates(self, items: list[Any], plain: Flags) -> np.ndarray:
-        """The column. An event whose covariate is not valid is no longer `plain`."""
-        if not self._settings.categorical_covariate and conforms(items, NUMBERS):
-            return floats(items)
-        if conforms(items, NAMES):
+    def _put(self, columns: Columns, field: Field, items: list[Any], plain: Flags) -> None:
+        """An event whose item is not valid is no longer `plain`."""
+        all_categories = self._settings.categorical_covariate
+        if not field.categories or (not all_categories and conforms(items, list[float | None])):
+            columns.put(field.name, floats(items))
+            return
+        if conforms(items, list[str | bool | None]):
             distinct, codes = factorise(items)
         else:
             typed, codes = factorise([(item, type(item)) for item in items])  # or True would be 1.0
             distinct = [item for item, _ in typed]
-        read = [_attempt(self._covariate, item) for item in distinct]
+        rule = rules.field_reader(field, all_categories)
+        read = [_attempt(rule, item) for item in distinct]
         plain &= np.array([item is not Rejection for item in read])[codes]
-        return covariates([None if item is Rejection else item for item in read])[codes]
+        columns.put_coded(field.name, [None if item is Rejection else item for item in read], codes)
 
 
 def _labels(streams: list[Any] | None, keys: Sequence[bytes | None]) -> Sequence[Any]:

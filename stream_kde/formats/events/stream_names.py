@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.arrays import Ints
+from stream_kde.arrays import Ints, factorise, integers
 from stream_kde.formats import json_text
 from stream_kde.formats.events import envelopes
-from stream_kde.formats.events.batch import factorise, integers
 from stream_kde.formats.events.rules import utf8_size
 from stream_kde.formats.rejections import MAX_NAME_BYTES, Rejection, shown
 from stream_kde.settings.events import EventSettings
@@ -86,16 +85,16 @@ class NameTable:
     def streams(self, codes: Ints) -> tuple[list[str], Ints]:
         """The distinct names, and an index in them for each value field of each record."""
         # One position survives for each code, which finds the distinct ones with no sorting.
-        slots, positions = np.empty(len(self._by_names), np.intp), np.arange(codes.size)
-        slots[codes] = positions
-        used = codes[slots[codes] == positions]
-        slots[used] = np.arange(used.size)
+        places, positions = np.empty(len(self._by_names), np.intp), np.arange(codes.size)
+        places[codes] = positions
+        used = codes[places[codes] == positions]
+        places[used] = np.arange(used.size)
         table, fields = self._names, np.arange(self._width)
         names = [table[index] for index in (used[:, None] * self._width + fields).ravel().tolist()]
         if self._width == 1:
-            return names, slots[codes]
+            return names, places[codes]
         names, joined = factorise(names)  # "a" with "b.c" is the same stream as "a.b" with "c"
-        return names, joined[(slots[codes][:, None] * self._width + fields).ravel()]
+        return names, joined[(places[codes][:, None] * self._width + fields).ravel()]
 
 
 def key_label(key: Any) -> str | None:

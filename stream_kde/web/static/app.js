@@ -1,9 +1,10 @@
 // Polls the worker, and hands what it hears to the header, the list and the main pane.
 
+import { onReframe } from "./density.js";
 import { byId } from "./dom.js";
 import { visible } from "./format.js";
 import { linkTo, listPath, markSelected, onQuery, selected, showList } from "./list.js";
-import { showNotice, showStream, snapshotPath } from "./stream.js";
+import { showNotice, showStream, viewPath } from "./stream.js";
 import { showStatus, showThroughput, showTrouble } from "./vitals.js";
 
 const POLL_MS = 1000;
@@ -44,15 +45,16 @@ async function refreshList() {
 async function refreshStream() {
   const stream = selected();
   if (!stream) return showNoSelection();
-  let snapshot;
+  const path = viewPath(stream);
+  let view;
   try {
-    snapshot = await get(snapshotPath(stream));
+    view = await get(path);
   } catch (error) {
     if (error instanceof Unavailable && listing?.complete === false) return; // it may yet turn up
     throw error;
   }
-  if (stream !== selected()) return;
-  if (snapshot) showStream(snapshot, status?.time ?? Date.now() / 1000);
+  if (stream !== selected() || path !== viewPath(stream)) return; // the user has moved on
+  if (view) showStream(view, path, status?.time ?? Date.now() / 1000);
   else showNotice("No such stream", `“${visible(stream)}” has had no events, or has been deleted.`);
 }
 
@@ -90,6 +92,7 @@ async function poll() {
 }
 
 onQuery(() => refreshList().catch(report));
+onReframe(() => refreshStream().catch(report));
 addEventListener("hashchange", () => {
   markSelected();
   refreshStream().catch(report);

@@ -3,7 +3,7 @@
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-export const decade = (value) => Math.floor(Math.log10(Math.abs(value)) + 1e-12);
+const decade = (value) => Math.floor(Math.log10(Math.abs(value)) + 1e-12);
 export const whole = (value) => Math.round(value).toLocaleString("en");
 export const compact = (value) => (value < 10000 ? whole(value) : COMPACT.format(value));
 export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
@@ -21,6 +21,10 @@ export function number(value, resolution = 0, least = 4) {
     : Number(value.toPrecision(digits)).toExponential().replace("e+", "e");
   return text.replace(/^-/, "−");
 }
+
+/** A tick's label with a true minus sign, and commas between the thousands. */
+export const typeset = (label) =>
+  label.replace(/^-/, "−").replace(/^−?\d{4,}/, (digits) => digits.replace(/\B(?=(\d{3})+$)/g, ","));
 
 /** A share that is not quite none or all is never rounded to either. */
 export function percent(share) {

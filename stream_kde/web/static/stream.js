@@ -1,14 +1,14 @@
 // The main pane: one stream's snapshot, or a notice in its place.
 
-import { showDensity } from "./density.js";
+import { framingFor, showDensity } from "./density.js";
 import { bar, byId, fill, html, show, tableRow } from "./dom.js";
 import { ago, number, percent, plural, visible, whole } from "./format.js";
-import { spreadOf } from "./framing.js";
 import { showPropensity } from "./propensity.js";
 
 let current = null;
+let currentPath = null;
 
-export const snapshotPath = (stream) => `api/streams/?${new URLSearchParams({ stream })}`;
+export const viewPath = (stream) => `api/view?${new URLSearchParams({ stream, ...framingFor(stream) })}`;
 
 export function showNotice(title, words, command) {
   current = null;
@@ -19,18 +19,19 @@ export function showNotice(title, words, command) {
 }
 
 /** `now` is the worker's clock, in seconds, which is likelier than the browser's to agree with the snapshot's. */
-export function showStream(snapshot, now) {
-  fill(byId("published"), `Updated ${ago(now - Date.parse(snapshot.time) / 1000)}`);
-  if (current?.stream === snapshot.stream && current.time === snapshot.time) return;
-  current = snapshot;
+export function showStream(view, path, now) {
+  const { stream, time, snapshot } = view;
+  fill(byId("published"), `Updated ${ago(now - Date.parse(time) / 1000)}`);
+  if (currentPath === path && current?.time === time) return;
+  [current, currentPath] = [view, path];
   show(byId("notice"), false);
   show(byId("stream"), true);
-  document.title = `${visible(snapshot.stream)} · stream-kde`;
-  fill(byId("name"), visible(snapshot.stream));
-  byId("json").href = snapshotPath(snapshot.stream);
+  document.title = `${visible(stream)} · stream-kde`;
+  fill(byId("name"), visible(stream));
+  byId("json").href = `api/streams/?${new URLSearchParams({ stream })}`;
 
-  const reading = (value) => number(value, spreadOf(snapshot) / 100);
-  showFacts(snapshot, reading);
+  const reading = (value) => number(value, view.resolution);
+  showFacts(view.facts, reading);
   showQuantiles(snapshot, reading);
   showDrift(snapshot);
   fill(byId("warnings"), snapshot.warnings.map(({ code, message }) => html("li", {}, message, html("code", {}, code))));
@@ -43,16 +44,10 @@ function drawCharts() {
   showPropensity(current);
 }
 
-function showFacts({ count, observed, effective_count, quantiles, mean, bandwidth }, reading) {
-  const facts = [
-    ["Observations", whole(count)],
-    ["With a value", percent(count ? observed / count : null)],
-    ["Effective sample", whole(effective_count)],
-    ["Median", reading(quantiles["0.5"])],
-    ["Mean", reading(mean)],
-    [`Bandwidth (${bandwidth.rule})`, number(bandwidth.value, 0, 3)],
-  ];
-  fill(byId("facts"), facts.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
+function showFacts(facts, reading) {
+  const write = { whole, percent, value: reading, brief: (figure) => number(figure, 0, 3) };
+  const fact = ({ label, kind, figure }) => html("div", {}, html("dt", {}, label), html("dd", {}, write[kind](figure)));
+  fill(byId("facts"), facts.map(fact));
 }
 
 function showQuantiles({ quantiles, min, max }, reading) {

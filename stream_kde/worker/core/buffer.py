@@ -1,6 +1,6 @@
 """A buffer gathers one partition's observations as columns, and hands them over grouped by stream.
 
-This is the worker's hot path. Nothing here runs once an event in Python: a stream's name becomes a slot number once a
+This is the worker's hot path. Nothing here runs once an event in Python: a stream's name becomes a code once a
 batch, and each estimator is called once a flush.
 """
 
@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.formats.events import Batch
 from stream_kde.worker.core.changelog import Progress
-from stream_kde.worker.core.grouping import Columns, Piece, grouped
+from stream_kde.worker.core.grouping import Piece, grouped
 from stream_kde.worker.core.records import Records, TopicPartition
 
 REFUSED = -1
@@ -46,7 +47,7 @@ class PartitionBuffer:
 
     def forget_streams(self) -> None:
         """Ask about each stream again, as its options or position may have changed. The buffer must be empty."""
-        self._slots: dict[str, int] = {}
+        self._codes: dict[str, int] = {}
         self._streams: list[tuple[str, Options]] = []
         self._low, self._high, self._position = array("d"), array("d"), array("q")
         self._bounded = False
@@ -61,34 +62,34 @@ class PartitionBuffer:
 
     def add(self, records: Records, batch: Batch) -> Added:
         """Keep the batch's observations, but for records that are refused and those that were counted before."""
-        slots = self._slots_of(batch)
-        refusals = self._refusals(batch, slots)
+        codes = self._codes_of(batch)
+        refusals = self._refusals(batch, codes)
         keep = ~np.isin(batch.record, list(refusals)) if refusals else None
         if self.base + self.read < self._furthest:
-            positions = np.frombuffer(self._position, np.int64)[slots[batch.stream]]
+            positions = np.frombuffer(self._position, np.int64)[codes[batch.stream]]
             unseen = self.base + records.offsets[batch.record] >= positions
             keep = unseen if keep is None else keep & unseen
-        columns = Columns(batch.value, batch.covariate, batch.propensity)
+        columns = batch.columns
         stream, _, lengths = batch.runs
         if keep is not None:
-            stream, lengths, columns = batch.stream[keep], None, columns.take(keep)
-        if size := columns.value.size:
-            self._waiting.append(piece := Piece.of(slots[stream], lengths, columns))
+            stream, lengths, columns = batch.stream[keep], None, columns[keep]
+        if size := len(columns):
+            self._waiting.append(piece := Piece.of(codes[stream], lengths, columns))
             self.load += size if piece.lengths is None else size // 4
         self.read = records.end
         missing = int(np.count_nonzero(np.isnan(columns.value)))
         return Added(size - missing, missing, refusals)
 
-    def _slots_of(self, batch: Batch) -> NDArray[np.int32]:
-        slots = np.fromiter(map(self._slots.get, batch.names, repeat(REFUSED)), np.int32, len(batch.names))
-        if (slots == REFUSED).any():
+    def _codes_of(self, batch: Batch) -> NDArray[np.int32]:
+        codes = np.fromiter(map(self._codes.get, batch.names, repeat(REFUSED)), np.int32, len(batch.names))
+        if (codes == REFUSED).any():
             # In the records' order, so that the last places go to the streams that came first.
             stream = batch.runs.stream
-            for index in dict.fromkeys(stream[slots[stream] == REFUSED].tolist()):
-                slots[index] = self._new_slot(batch.names[index])
-        return slots
+            for index in dict.fromkeys(stream[codes[stream] == REFUSED].tolist()):
+                codes[index] = self._new_code(batch.names[index])
+        return codes
 
-    def _new_slot(self, name: str) -> int:
+    def _new_code(self, name: str) -> int:
         if (admitted := self._admit(name)) is None:
             return REFUSED
         options, position = admitted
@@ -98,23 +99,23 @@ class PartitionBuffer:
         self._position.append(position)
         self._bounded |= options.support is not None
         self._furthest = max(self._furthest, position)
-        self._slots[name] = len(self._streams)
+        self._codes[name] = len(self._streams)
         self._streams.append((name, options))
-        return self._slots[name]
+        return self._codes[name]
 
-    def _refusals(self, batch: Batch, slots: NDArray[np.int32]) -> dict[int, tuple[str, str]]:
+    def _refusals(self, batch: Batch, codes: NDArray[np.int32]) -> dict[int, tuple[str, str]]:
         refusals: dict[int, tuple[str, str]] = {}
-        if not self._bounded and REFUSED not in slots:
+        if not self._bounded and REFUSED not in codes:
             return refusals
         stream, record = batch.stream, batch.record
-        slot = slots[stream]
+        code = codes[stream]
         if self._bounded:
-            low, high = np.frombuffer(self._low)[slot], np.frombuffer(self._high)[slot]
+            low, high = np.frombuffer(self._low)[code], np.frombuffer(self._high)[code]
             for at in _first_of_each_record(record, (batch.value < low) | (batch.value > high)):
                 name = batch.names[stream[at]]
                 detail = f"{batch.value[at]} is outside [{low[at]}, {high[at]}], the support of stream {name!r}"
                 refusals[int(record[at])] = "outside_support", detail
-        for at in _first_of_each_record(record, slot == REFUSED):
+        for at in _first_of_each_record(record, code == REFUSED):
             detail = f"no room for stream {batch.names[stream[at]]!r}: raise worker.max_streams or add workers"
             refusals[int(record[at])] = "too_many_streams", detail
         return refusals
@@ -122,8 +123,8 @@ class PartitionBuffer:
     def flush(self) -> Iterator[tuple[str, Options, Columns]]:
         """Empty the buffer: each stream's observations, in their order."""
         waiting, self._waiting, self.load, self.flushed = self._waiting, [], 0, self.read
-        for slot, columns in grouped(waiting):
-            yield *self._streams[slot], columns
+        for code, columns in grouped(waiting):
+            yield *self._streams[code], columns
 
 
 def overfull(buffers: Mapping[TopicPartition, PartitionBuffer]) -> TopicPartition | None:

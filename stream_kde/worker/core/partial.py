@@ -8,11 +8,11 @@ import zlib
 from dataclasses import dataclass
 
 from stream_kde.errors import UserError
-from stream_kde.estimator import NewerStateError, StateError, StreamKDE
+from stream_kde.estimator import NewerStateError, StateError
+from stream_kde.worker.core.content import Content, restore
 from stream_kde.worker.core.records import TopicPartition
 
-# A thousand long category names can make a state too large for a Kafka record. Only such a one is worth compressing.
-_COMPRESS_ABOVE = 512 * 1024
+# A state in format 1 could be too large for a Kafka record, and was then stored compressed, behind this mark.
 _COMPRESSED = b"zlib"
 _LARGEST_STATE = 16 * 2**20
 
@@ -27,13 +27,13 @@ class PartialEstimate:
     # A deleted one stays for a while, so that neither a replay nor a woken worker can bring its events back.
     deleted: bool = False
     # Bytes until the estimator is first needed, and None while it has no events.
-    content: StreamKDE | bytes | StateError | None = None
+    content: Content | bytes | StateError | None = None
     key: bytes | None = None  # where the changelog holds it
 
-    def estimator(self) -> StreamKDE | None:
+    def estimator(self) -> Content | None:
         if isinstance(self.content, bytes):
             try:
-                self.content = StreamKDE.from_bytes(_expanded(self.content))
+                self.content = restore(_expanded(self.content))
             except StateError as error:
                 self.content = error
         if isinstance(self.content, StateError):
@@ -44,7 +44,7 @@ class PartialEstimate:
         if isinstance(self.content, bytes):
             return self.content
         estimator = self.estimator()
-        return None if estimator is None else _compressed(estimator.to_bytes())
+        return None if estimator is None else estimator.to_bytes()
 
     def _unreadable(self, error: StateError) -> UserError:
         remedy = (
@@ -57,10 +57,6 @@ class PartialEstimate:
             f"cannot read the stored state of stream {self.stream!r} for {self.source}: {error}. "
             f"It has not been overwritten. {remedy}"
         )
-
-
-def _compressed(state: bytes) -> bytes:
-    return _COMPRESSED + zlib.compress(state, 1) if len(state) > _COMPRESS_ABOVE else state
 
 
 def _expanded(stored: bytes) -> bytes:

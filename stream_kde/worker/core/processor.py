@@ -6,11 +6,12 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 
-from stream_kde.estimator import NewerStateError, StateError, StreamKDE
-from stream_kde.estimator.options import Options, as_arguments
+from stream_kde.estimator import NewerStateError, StateError
+from stream_kde.estimator.options import Options
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
+from stream_kde.worker.core import content
 from stream_kde.worker.core.buffer import PartitionBuffer, overfull
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.messages import DONE, Command, decode_command
@@ -101,9 +102,9 @@ class Processor:
         for stream, options, columns in buffer.flush():
             partial = self._state.partial(stream, source)
             if (estimator := partial.estimator()) is None:
-                estimator = partial.content = StreamKDE(*as_arguments(options))
+                estimator = partial.content = content.start(options)
             choosing -= estimator.bandwidth_seconds
-            estimator.update(columns.value, covariate=columns.covariate, propensity=columns.propensity)
+            estimator.add(columns)
             choosing += estimator.bandwidth_seconds
             partial.position, partial.deleted = position, False
             self._changed(partial, now)

@@ -11,15 +11,18 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
 
 from stream_kde.errors import UserError
-from stream_kde.estimator import StreamKDE
 from stream_kde.estimator.options import Options
+from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot
 from stream_kde.formats import snapshots
 from stream_kde.settings import Settings
+from stream_kde.worker.core import content
+from stream_kde.worker.core.content import Content
 from stream_kde.worker.core.messages import Expire, Hello, Message, Shipment, Shipped, encode_message
 from stream_kde.worker.core.partial import PartialEstimate, Streams
 from stream_kde.worker.core.records import TopicPartition, Write
@@ -191,40 +194,32 @@ class Publisher:
         key = stream.encode()
         yield Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, value))
 
-    def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[dict[str, Any], float]:
+    def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[Snapshot, float]:
         """The snapshot, and the CPU time that went on its bandwidth."""
-        groups: dict[Options, list[StreamKDE]] = {}
+        groups: dict[Options, list[Content]] = {}
         for partial in partials:
             if (estimator := partial.estimator()) is not None:
                 groups.setdefault(estimator.options, []).append(estimator)
-        largest, *others = sorted(groups.values(), key=_count, reverse=True) or [[StreamKDE()]]
-        whole = _merged(largest)
+        largest, *others = sorted(groups.values(), key=_count, reverse=True) or [[content.start(Options())]]
+        whole = reduce(lambda first, second: first.merged(second), largest)
         before = whole.bandwidth_seconds
         snapshot = whole.snapshot()
         for group in others:
-            snapshot["count"] += _count(group)
-            snapshot["observed"] += sum(estimator.observed for estimator in group)
+            snapshot.count += _count(group)
+            snapshot.observed += sum(estimator.observed for estimator in group)
         if groups and (others or whole.options != self._settings.options_for(stream)):
-            snapshot["warnings"].append(self._settings_changed(stream, snapshot["count"] - whole.count))
+            snapshot.warnings.append(self._settings_changed(stream, snapshot.count - whole.count))
         return snapshot, max(whole.bandwidth_seconds - before, 0.0)
 
-    def _settings_changed(self, stream: str, left_out: int) -> dict[str, str]:
+    def _settings_changed(self, stream: str, left_out: int) -> Diagnostic:
         if not self._warned:
             self._warned = True
             log.warning("Stream %r, and maybe others, keeps its earlier estimator settings until it is reset", stream)
         message = "The estimator settings changed after this stream began. They apply once it is reset."
         if left_out:
             message += f" Until then, {left_out:,} events under other settings are counted but not in the estimate."
-        return {"code": "settings_changed", "message": message}
+        return Diagnostic("settings_changed", message)
 
 
-def _count(estimators: list[StreamKDE]) -> int:
+def _count(estimators: list[Content]) -> int:
     return sum(estimator.count for estimator in estimators)
-
-
-def _merged(estimators: list[StreamKDE]) -> StreamKDE:
-    first, *rest = estimators
-    whole = first.copy() if rest else first
-    for estimator in rest:
-        whole.merge(estimator)
-    return whole

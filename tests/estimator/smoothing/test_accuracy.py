@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from stream_kde.estimator import options
+from stream_kde.estimator.smoothing import rules
 from tests.support.shapes import Mixture, assert_sound, fitted, l1_error, normal
 
 # Six of Marron and Wand's (1992) densities.
@@ -97,3 +99,7 @@ def test_the_cdf_is_the_integral_of_the_density_and_the_quantile_its_inverse():
     kde, x = fitted(MIXTURES["claw"].rvs(5000, np.random.default_rng(7))), np.linspace(-8, 0.7, 200_001)
     assert kde.cdf(0.7) == pytest.approx(np.trapezoid(kde.pdf(x), x), abs=1e-5)
     assert kde.cdf(kde.quantile([0.01, 0.3, 0.95])) == pytest.approx([0.01, 0.3, 0.95], abs=1e-9)
+
+
+def test_every_rule_that_the_options_take_exists():
+    assert set(options.RULES) == set(rules.RULES)

@@ -12,6 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from stream_kde.errors import UserError
+from stream_kde.formats.events import Decoder
+from stream_kde.settings import Settings
+from stream_kde.settings.events import EventSettings
 
 RECORDS = [{"s": "Zürich", "v": 1012.5, "c": 10}, {"s": 7, "v": None, "c": 2.5}, {"s": "Zürich", "v": -3, "c": None}]
 LINES = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in RECORDS)
@@ -138,3 +141,12 @@ def test_a_missing_extra_is_named(read, monkeypatch, form, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(UserError, match=f"the '{form.lower()}' extra"):
         read(FORMS[form])
+
+
+@pytest.mark.parametrize("categorical", [False, True])
+def test_a_covariate_in_json_lines_is_what_it_is_in_an_event(read, categorical):
+    lines = [json.dumps({"v": 1, "c": item}) for item in ("01", "1", 2.0, "2.5", True, " x", "", None, "1,5")]
+    events = EventSettings(value="v", covariate="c", categorical_covariate=categorical)
+    batch = Decoder(events).decode([b"s"] * len(lines), [line.encode() for line in lines])
+    found = read("\n".join(lines), Settings(events=events), covariate="c").covariate
+    assert found == batch.covariate.tolist() and found[0] == "01"

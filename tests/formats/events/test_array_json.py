@@ -1,4 +1,4 @@
-"""The compiled reader of long arrays gives exactly what the careful reader gives."""
+"""The compiled reader of long arrays gives exactly what the reference reader gives."""
 
 import json
 import math
@@ -11,7 +11,7 @@ import pytest
 from stream_kde.formats.events import Decoder, array_json
 from stream_kde.settings.events import EventSettings
 
-pytestmark = pytest.mark.skipif(array_json.compiled is None, reason="installed without a C compiler")
+pytestmark = pytest.mark.skipif(array_json.compiled is None, reason="the compiled modules are not in use")
 
 
 def outcome(decoder, keys, records):
@@ -86,7 +86,7 @@ def test_only_arrays_of_numbers_outside_strings_are_lifted():
     assert array_json.compiled.lift_arrays([b'{"other":[1,2,3],"value":[0,2,true]}']) == ([None], b"")
 
 
-def test_array_records_and_their_mutations_read_as_they_do_carefully(monkeypatch):
+def test_array_records_and_their_mutations_read_as_they_do_by_the_reference(monkeypatch):
     rng, settings = np.random.default_rng(1), EventSettings(max_array_length=30)
 
     def array(size):

@@ -1,7 +1,8 @@
-"""Seeded fuzzing: no record raises, none depends on its neighbours, and the quick path agrees with the careful one."""
+"""Seeded fuzzing: no record raises, none depends on its neighbours, and the fast readers agree with the reference."""
 
 import random
 
+import numpy as np
 import pytest
 
 from stream_kde.formats.events import Decoder
@@ -10,6 +11,7 @@ from tests.formats.decoding import outcomes
 
 SETTINGS = [
     EventSettings(),
+    EventSettings(weight="weight", propensity=""),
     EventSettings(missing=(-999, 0, "NA"), default_stream="all", categorical_covariate=True),
     EventSettings(value=("value", "a.value"), covariate="a.covariate", missing=(1,)),
     EventSettings(value="payload.value", stream="payload.stream", covariate="payload.covariate"),
@@ -21,6 +23,7 @@ USUAL = {
     "observed": ["true", "false", "1", "0", "null"],
     "covariate": ["1", "1.0", "2.5", '"x"', '"1"', "true", "false", "0", "-0.0", "null", "NaN", '"NaN"', '""'],
     "propensity": ["0.5", "1", "null"],
+    "weight": ["2", "0.5", "1", "null"],
     "__deleted": ['"false"', '"true"', "true"],
     "op": ['"c"', '"d"'],
     "schema": ["null", '"v1"', '{"fields":[{"field":"covariate","type":"bytes"},{"field":[]},3]}'],
@@ -32,6 +35,11 @@ ODD = [text for texts in USUAL.values() for text in texts] + [
 ]
 PARENTS = ["a", "payload", "after", "before"]
 KEYS = [b"a", b"b", b"7", b"a.a", None, b"", b"\xff", b"k" * 1100, b'{"schema":1,"payload":{"id":[]}}']
+
+
+def weights(batch, record):
+    column = batch.columns.arrays.get("weight", np.full(batch.value.size, np.nan))
+    return np.nan_to_num(column[batch.record == record]).tolist()
 
 
 def random_object(rng, depth=0):
@@ -70,7 +78,7 @@ def random_record(rng):
 
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
-def test_quick_and_careful_paths_agree_in_any_batching(seed):
+def test_the_fast_and_reference_readers_agree_in_any_batching(seed):
     rng, decoder = random.Random(seed), Decoder(SETTINGS[seed % len(SETTINGS)])
     kinds, hurried = set(), 0
     for size in [1] * 100 + [3] * 50 + [300] * 6:
@@ -78,9 +86,10 @@ def test_quick_and_careful_paths_agree_in_any_batching(seed):
             rng.choices(KEYS, [4, 4, 4, 4, 2, 1, 1, 1, 1], k=size),
             [random_record(rng) for _ in range(size)],
         )
-        found = outcomes(decoder.decode(keys, records), size)
-        for key, record, outcome in zip(keys, records, found, strict=True):
-            assert [outcome] == outcomes(decoder._decode_by_reference([key], [record], [0]), 1), (key, record)
+        batch = decoder.decode(keys, records)
+        for place, (key, record, outcome) in enumerate(zip(keys, records, outcomes(batch, size), strict=True)):
+            alone = decoder._decode_by_reference([key], [record], [0])
+            assert ([outcome], weights(batch, place)) == (outcomes(alone, 1), weights(alone, 0)), (key, record)
             kinds.add(outcome.partition(":")[0] if isinstance(outcome, str) else bool(outcome))
         hurried += size - len(decoder._scalar_json.read(keys, records)[1])
     assert kinds >= {True, False, "malformed", "no_value", "too_large"}

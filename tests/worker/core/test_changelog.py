@@ -11,6 +11,7 @@ from stream_kde.errors import UserError
 from stream_kde.worker.core import changelog
 from stream_kde.worker.core.changelog import Progress, StoredPartial
 from stream_kde.worker.core.messages import decode_command, decode_message
+from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.resume import Log, resume
 from stream_kde.worker.core.state import State
@@ -70,7 +71,12 @@ def test_the_largest_state_fits_in_a_kafka_record():
     rig.send("a", [{"value": draw.random(), "covariate": name} for name in names * 2])
     assert rig.start().work() == []
     assert len(record_of(rig, "a")[1]) < 1_000_000
-    assert len(rig.start().state.partial("a", SOURCE).estimator().to_bytes()) > 2**20
+    assert rig.start().state.partial("a", SOURCE).estimator().count == 2200
+
+
+def test_a_state_that_the_first_release_compressed_is_still_read():
+    stored = (Path(__file__).parents[2] / "estimator/stored/v1-plain.skde").read_bytes()
+    assert PartialEstimate("a", SOURCE, content=b"zlib" + zlib.compress(stored, 1)).estimator().count == 2200
 
 
 @pytest.mark.parametrize("estimator", [b"no estimator", b"zlib, but not really"])

@@ -7,7 +7,7 @@ import pytest
 from stream_kde import StreamKDE
 from stream_kde.settings import Settings, load
 from stream_kde.settings.worker import WorkerSettings
-from stream_kde.worker.core import buffer
+from stream_kde.worker.core import buffer, content
 from stream_kde.worker.core.state import DELETED_PARTS_STAY_SECONDS
 from tests.support.state import estimate
 from tests.worker.core.rig import Rig, converse
@@ -211,8 +211,8 @@ def test_one_worker_ships_nothing_and_publishes_only_what_has_changed():
 
 
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
-    snapshot, rig = StreamKDE.snapshot, Rig()
-    monkeypatch.setattr(StreamKDE, "snapshot", lambda kde: 1 / 0 if kde.count == 1 else snapshot(kde))
+    snapshot, rig = content.snapshot_of, Rig()
+    monkeypatch.setattr(content, "snapshot_of", lambda kde: 1 / 0 if kde.count == 1 else snapshot(kde))
     rig.send_values("a", [1])
     rig.send_values("b", [1, 2])
     worker = rig.start()

@@ -1,0 +1,85 @@
+"""stream-kde against itself: against an earlier revision, and with each compiled function turned off."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import jobs, releases
+from benchmarks.lab import Lab
+from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios, timed
+from benchmarks.workers import drain
+from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.formats.events import Decoder, array_json, encode
+from stream_kde.settings import Settings
+from stream_kde.study.findings import Table
+
+_ROUNDS_PER_REPEAT = 5  # the jobs are short
+_RECORDS = 100
+
+
+def release(lab: Lab) -> list[Table]:
+    """BENCHMARK_REVISION names another revision than the first release."""
+    revision = os.environ.get("BENCHMARK_REVISION", releases.FIRST_RELEASE)
+    earlier, sizes, rows = releases.build(revision, lab.folder), lab.sizes, []
+    with _job_runner(lab, {}) as ours, _job_runner(lab, earlier) as theirs:
+        for name in ours:
+            runs = interleaved({"ours": ours[name], "theirs": theirs[name]}, _ROUNDS_PER_REPEAT * sizes.library_repeats)
+            rows.append([f"library: {name}", *ratios(*runs.values())])
+    for workload in (sizes.single, sizes.many, sizes.arrays):
+        contenders = {"ours": partial(drain, lab, workload), "theirs": partial(drain, lab, workload, variables=earlier)}
+        name = f"worker: {workload.streams:,} streams, {workload.per_record:,} a record"
+        rows.append([name, *ratios(*interleaved(contenders, sizes.repeats).values())])
+    return [Table(f"How many times faster than {revision}", ["", "CPU time", "wall time"], rows)]
+
+
+@contextlib.contextmanager
+def _job_runner(lab: Lab, variables: dict[str, str]) -> Iterator[dict[str, Callable[[], Timing]]]:
+    command = [sys.executable, "-P", jobs.__file__, str(lab.sizes.array_values), str(lab.sizes.scalar_values)]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=os.environ | variables
+    ) as child:
+
+        def run(name: str) -> Timing:
+            print(name, file=child.stdin, flush=True)
+            return Timing(1, *json.loads(child.stdout.readline()))
+
+        yield {name: partial(run, name) for name in json.loads(child.stdout.readline())}
+
+
+def compiled(lab: Lab) -> list[Table]:
+    """Each function's gain on a whole job, beside the same job with that one function in Python."""
+    if loops.twins is None or array_json.compiled is None:
+        raise BenchmarkError("the compiled modules are not in use")
+    rounds = _ROUNDS_PER_REPEAT * lab.sizes.library_repeats
+    work = jobs.jobs(lab.sizes.array_values // 4, scalar_values=0)
+    names = [name for name in work if name.startswith(("arrays", "new"))]
+    twins = {name: twin for name, twin in vars(loops.twins).items() if not name.startswith("_")}
+
+    def gain(job: Callable[[], object], turned_off: contextlib.AbstractContextManager) -> str:
+        def without() -> Timing:
+            with turned_off:
+                return timed(1, job)
+
+        return ratios(*interleaved({"with": partial(timed, 1, job), "without": without}, rounds).values())[0]
+
+    rows = []
+    for twin in twins:
+        others = SimpleNamespace(**{name: other for name, other in twins.items() if name != twin})
+        rows.append([f"`{twin}`", *(gain(work[name], mock.patch.object(loops, "twins", others)) for name in names)])
+    records = [encode(values) for values in np.random.default_rng(0).lognormal(size=(_RECORDS, 1000))]
+    lifting = gain(
+        lambda: Decoder(Settings().events).decode([b"stream"] * _RECORDS, records),
+        mock.patch.object(array_json, "compiled", None),
+    )
+    return [
+        Table("How many times faster each compiled loop makes a job, in CPU time", ["", *names], rows),
+        Table("The same for the parser of arrays", ["", "decoding records of 1,000"], [["`lift_arrays`", lifting]]),
+    ]

@@ -1,0 +1,173 @@
+"""The one carrier of events, from the decoders and the file readers to the estimator.
+
+Every column is an array of floats with one entry an event, in which NaN means "none". A column that is left out is all
+NaN. Text is never carried event by event: a column of categories or of streams holds codes, which are positions in a
+list of names. Nothing here knows which columns exist, so a new one needs no change.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_kde.arrays import Floats, Ints, factorise, floats
+
+VALUE = "value"  # the one column that is always there
+STREAM = "stream"
+
+
+def category_column(name: str) -> str:
+    """Where the text of a field goes, if it can be a number in one event and a category in the next."""
+    return f"{name}.category"
+
+
+@dataclass(slots=True)
+class Columns:
+    """Equally long columns, by name. `names` has the texts behind each column of codes."""
+
+    arrays: dict[str, Floats]
+    names: dict[str, Sequence[str]] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls) -> "Columns":
+        return cls({VALUE: np.empty(0)})
+
+    @property
+    def value(self) -> Floats:
+        return self.arrays[VALUE]
+
+    def get(self, name: str) -> Floats | None:
+        return self.arrays.get(name)
+
+    def has(self, name: str) -> bool:
+        """Whether any event has an entry in this column."""
+        return name in self.arrays and not np.isnan(self.arrays[name]).all()
+
+    def __len__(self) -> int:
+        return self.arrays[VALUE].size
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Columns":
+        if len(self.arrays) == 1:  # the commonest case, in half the time
+            return Columns({VALUE: self.arrays[VALUE][which]}, self.names)
+        return Columns({name: array[which] for name, array in self.arrays.items()}, self.names)
+
+    def copy(self) -> "Columns":
+        return Columns({name: array.copy() for name, array in self.arrays.items()}, dict(self.names))
+
+    def put(self, name: str, items: np.ndarray | Sequence[Any]) -> None:
+        """Set a field from floats, or from items that are each a float, a category's name or None."""
+        if isinstance(items, np.ndarray) and items.dtype.kind == "f":
+            self.arrays[name] = items
+            return
+        listed = items.tolist() if isinstance(items, np.ndarray) else items
+        if conforms(listed, list[float | None]):
+            self.arrays[name] = floats(listed)
+        else:
+            self.put_coded(name, *factorise(listed))
+
+    def put_coded(self, name: str, distinct: Sequence[Any], codes: Ints) -> None:
+        """As `put`, with the items given as positions in a list of them."""
+        numbers = floats([None if isinstance(item, str) else item for item in distinct])
+        texts = list(dict.fromkeys(item for item in distinct if isinstance(item, str)))
+        if not np.isnan(numbers).all():
+            self.arrays[name] = numbers[codes]
+        if texts:
+            code_of = {text: code for code, text in enumerate(texts)}
+            self.arrays[category_column(name)] = floats([code_of.get(item) for item in distinct])[codes]
+            self.names[category_column(name)] = texts
+
+    def items(self, name: str) -> np.ndarray | None:
+        """A field as `put` takes it: floats, or objects if it has categories. None if it is left out."""
+        numbers, coded = self.get(name), category_column(name)
+        if coded not in self.arrays:
+            return numbers
+        used, positions = self.names_in_use(coded)
+        items = np.array([*used, None], object)[positions]
+        if numbers is not None:
+            present = ~np.isnan(numbers)
+            items[present] = numbers[present]
+        return items
+
+    def names_in_use(self, name: str) -> tuple[list[str], Ints]:
+        """The names that a column of codes uses, in order of first use, and each event's position in them or -1.
+
+        It takes time in proportion to the events, however many names there are.
+        """
+        names, column = self.names[name], self.arrays[name]
+        codes = np.where(np.isnan(column), -1, column).astype(np.intp)
+        if len(names) > codes.size:
+            distinct, codes = factorise(codes.tolist())
+        else:
+            first_use = np.full(len(names) + 1, codes.size)
+            np.minimum.at(first_use, codes, np.arange(codes.size))
+            order = first_use.argsort()[: np.count_nonzero(first_use < codes.size)]
+            codes = _inverse(order, first_use.size)[codes]
+            distinct = np.where(order < len(names), order, -1).tolist()
+        named = np.array(distinct, np.intp) >= 0
+        return [names[code] for code in distinct if code >= 0], np.where(named, named.cumsum() - 1, -1)[codes]
+
+    def by_stream(self) -> Iterator[tuple[str, "Columns"]]:
+        """Each stream's name and its events, still in their order."""
+        others = Columns({name: array for name, array in self.arrays.items() if name != STREAM}, self.names)
+        for code, events in group_by(self.arrays[STREAM].astype(np.intp), others):
+            yield self.names[STREAM][code], events
+
+
+def _inverse(order: Ints, size: int) -> Ints:
+    positions = np.zeros(size, np.intp)
+    positions[order] = np.arange(order.size)
+    return positions
+
+
+def conforms(items: Sequence[Any], kind: Any) -> bool:
+    """Whether the list has this type, which msgspec tells much sooner than a loop would."""
+    try:
+        msgspec.convert(items, kind)
+    except (msgspec.ValidationError, UnicodeError):
+        return False
+    return True
+
+
+def concatenate(pieces: Sequence[Columns]) -> Columns:
+    """The events of all the pieces, which need not have the same columns nor the same codes."""
+    if all(len(piece.arrays) == 1 for piece in pieces):
+        return Columns({VALUE: np.concatenate([piece.arrays[VALUE] for piece in pieces])})
+    joined = Columns({})
+    for name in dict.fromkeys(name for piece in pieces for name in piece.arrays):
+        arrays = [piece.arrays.get(name) for piece in pieces]
+        lists = [piece.names[name] for piece in pieces if name in piece.names]
+        if any(names is not lists[0] for names in lists):
+            joined.names[name], arrays = _with_common_codes(pieces, name)
+        elif lists:
+            joined.names[name] = lists[0]
+        filled = [np.full(len(pieces[at]), np.nan) if array is None else array for at, array in enumerate(arrays)]
+        joined.arrays[name] = np.concatenate(filled)
+    return joined
+
+
+def _with_common_codes(pieces: Sequence[Columns], name: str) -> tuple[list[str], list[Floats | None]]:
+    code_of: dict[str, int] = {}
+
+    def recoded(piece: Columns) -> Floats:
+        used, positions = piece.names_in_use(name)
+        return np.array([*(code_of.setdefault(text, len(code_of)) for text in used), np.nan])[positions]
+
+    arrays = [recoded(piece) if name in piece.arrays else None for piece in pieces]
+    return list(code_of), arrays
+
+
+def group_by(codes: np.ndarray, events: Columns) -> Iterator[tuple[int, Columns]]:
+    """Each code that occurs, and its events in their order."""
+    counts = np.bincount(codes)
+    # NumPy sorts 16-bit numbers by radix, several times faster.
+    ordered = events[np.argsort(codes.astype(np.uint16) if counts.size <= 2**16 else codes, kind="stable")]
+    present = np.flatnonzero(counts)
+    return ((code, ordered[run]) for code, run in runs(present, counts[present]))
+
+
+def runs(codes: np.ndarray, lengths: np.ndarray) -> Iterator[tuple[int, slice]]:
+    """Each code and where its run lies, for runs of these lengths that follow each other."""
+    stops = lengths.cumsum().tolist()
+    return zip(codes.tolist(), map(slice, [0, *stops], stops), strict=True)

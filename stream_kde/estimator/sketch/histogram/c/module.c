@@ -1,0 +1,110 @@
+/* The module, and the passing of arrays. */
+
+#include "module.h"
+
+static PyObject *empty, *contiguous; /* NumPy's */
+
+typedef struct {
+    const char *name;    /* NumPy's */
+    const char *formats; /* the buffer protocol's */
+    Py_ssize_t bytes;
+} Kind;
+
+static const Kind FLOAT = {"d", "d", sizeof(double)}, INT = {"p", "ilqn", sizeof(Py_ssize_t)}, FLAG = {"?", "?", 1};
+static const Py_buffer NOTHING = {.itemsize = 1};
+
+static const Py_buffer *hold(Call *call, PyObject *array, Kind kind, int access)
+{
+    Py_buffer *view = &call->views[call->held];
+    if (call->held == MOST_ARRAYS)
+        PyErr_SetString(PyExc_SystemError, "too many arrays");
+    else if (array && PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access) == 0) {
+        call->held++;
+        if (view->ndim && view->itemsize == kind.bytes && strchr(kind.formats, view->format[0]) &&
+            (uintptr_t)view->buf % (uintptr_t)kind.bytes == 0)
+            return view;
+        PyBuffer_Release(&call->views[--call->held]);
+        PyErr_Format(PyExc_TypeError, "expected an aligned array of type %s", kind.name);
+    }
+    return &NOTHING;
+}
+
+/* The view keeps the array alive. */
+static const Py_buffer *hold_new(Call *call, PyObject *array, Kind kind)
+{
+    const Py_buffer *view = hold(call, array, kind, 0);
+    Py_XDECREF(array);
+    return view;
+}
+
+static PyObject *next_argument(Call *call)
+{
+    if (PyErr_Occurred())
+        return NULL;
+    return call->left-- > 0 ? *call->arguments++ : PyErr_Format(PyExc_TypeError, "too few arguments");
+}
+
+static const Py_buffer *to_read(Call *call, Kind kind)
+{
+    PyObject *argument = next_argument(call);
+    if (!argument || argument == Py_None)
+        return &NOTHING;
+    const Py_buffer *view = hold(call, argument, kind, 0);
+    if (view != &NOTHING)
+        return view;
+    PyErr_Clear();
+    return hold_new(call, PyObject_CallFunction(contiguous, "Oss", argument, kind.name, "CA"), kind);
+}
+
+static const Py_buffer *made(Call *call, Kind kind, const char *format, Py_ssize_t first, Py_ssize_t second)
+{
+    if (PyErr_Occurred())
+        return &NOTHING;
+    return hold_new(call, PyObject_CallFunction(empty, "Ns", Py_BuildValue(format, first, second), kind.name), kind);
+}
+
+#define RETURN(Array, from)                                                                                           \
+    const Py_buffer *view = from;                                                                                     \
+    return (Array){view->buf, view->len / view->itemsize, view->ndim ? view->shape[view->ndim - 1] : 0,               \
+                   view->ndim, view->obj}
+
+Floats floats(Call *call) { RETURN(Floats, to_read(call, FLOAT)); }
+Ints ints(Call *call) { RETURN(Ints, to_read(call, INT)); }
+Flags flags(Call *call) { RETURN(Flags, to_read(call, FLAG)); }
+Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, next_argument(call), FLOAT, PyBUF_WRITABLE)); }
+Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, "n", size, 0)); }
+Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width) { RETURN(Floats, made(call, FLOAT, "nn", rows, width)); }
+Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, "n", size, 0)); }
+
+double number(Call *call)
+{
+    PyObject *argument = next_argument(call);
+    return argument ? PyFloat_AsDouble(argument) : 0;
+}
+
+#define ENTRY(name)                                                                                                   \
+    static PyObject *enter_##name(PyObject *module, PyObject *const *arguments, Py_ssize_t count)                     \
+    {                                                                                                                 \
+        Call call;                                                                                                    \
+        call.arguments = arguments, call.left = count, call.held = 0;                                                 \
+        PyObject *result = twin_##name(&call);                                                                        \
+        while (call.held)                                                                                             \
+            PyBuffer_Release(&call.views[--call.held]);                                                               \
+        return result;                                                                                                \
+    }
+TWINS(ENTRY)
+
+#define METHOD(name) {#name, (PyCFunction)(void (*)(void))enter_##name, METH_FASTCALL, NULL},
+static PyMethodDef methods[] = {TWINS(METHOD){NULL, NULL, 0, NULL}};
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_loops", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__loops(void)
+{
+    PyObject *numpy = PyImport_ImportModule("numpy");
+    if (!numpy)
+        return NULL;
+    empty = PyObject_GetAttrString(numpy, "empty");
+    contiguous = empty ? PyObject_GetAttrString(numpy, "require") : NULL;
+    Py_DECREF(numpy);
+    return contiguous ? PyModule_Create(&definition) : NULL;
+}

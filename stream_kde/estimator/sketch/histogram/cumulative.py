@@ -1,0 +1,60 @@
+"""A distribution as a piecewise linear cumulative mass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_kde.arrays import Floats, interpolate, ratio, running_sum
+
+
+@dataclass(frozen=True, slots=True)
+class Spans:
+    """Sorted, disjoint intervals, each with the centre of its mass. An interval may be a single point."""
+
+    low: Floats
+    centre: Floats
+    high: Floats
+
+    def take(self, which: np.ndarray) -> "Spans":
+        return Spans(self.low[which], self.centre[which], self.high[which])
+
+    def left_share(self) -> Floats:
+        """The share of each span's mass below its centre: (high - centre) / (high - low).
+
+        The mass is even on each side of the centre, and this is the one proportion that keeps the mean there.
+        """
+        return ratio(self.high - self.centre, self.high - self.low, 0.5)
+
+    def cumulative(self, mass: Floats) -> "CumulativeMass":
+        """It has three points for each span: the low end, the centre and the high end."""
+        x, below = np.empty((2, 3 * mass.size))
+        x[0::3], x[1::3], x[2::3] = self.low, self.centre, self.high
+        total = running_sum(mass)
+        below[0::3] = total[:-1]
+        below[1::3] = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
+        below[2::3] = total[1:]
+        return CumulativeMass(x, below)
+
+
+@dataclass(frozen=True, slots=True)
+class CumulativeMass:
+    """`below[i]` is the mass up to `x[i]`. A repeated `x` is a step."""
+
+    x: Floats
+    below: Floats
+
+    @property
+    def total(self) -> float:
+        return float(self.below[-1])
+
+    def mass_to(self, x: Floats) -> Floats:
+        return interpolate(x, self.x, self.below)
+
+    def position_of(self, mass: Floats) -> Floats:
+        return interpolate(mass, self.below, self.x)
+
+    def __add__(self, other: "CumulativeMass") -> "CumulativeMass":
+        x = np.concatenate((self.x, other.x))
+        below = np.concatenate((self.below + other.mass_to(self.x), other.below + self.mass_to(other.x)))
+        order = x.argsort(kind="stable")
+        return CumulativeMass(x[order], np.maximum.accumulate(below[order]))

@@ -1,0 +1,61 @@
+"""Merging two recursions, as if one had seen the events of both.
+
+Each side weighs as much as its events, missing ones included, and its values keep the weights that its own
+propensities gave them. So a side is first restated: its latest event weighs 1, and its mass is its events' total.
+"""
+
+from stream_kde.arrays import Ints
+from stream_kde.estimator.sketch.given_weights import mean_weight
+from stream_kde.estimator.sketch.histogram import rebinning
+from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
+
+
+def absorb(mine: Recursion, other: Recursion, strata: Ints) -> None:
+    """Add `other`, which is used up. `strata` has this side's number for each of the other's discrete strata."""
+    sides = mine, other
+    for side in sides:
+        side.move_horizon(side.count)
+    if any(side.propensity is not None for side in sides):
+        for side in sides:
+            side.use_propensity()
+    step_weights = [side.total_step_weight() for side in sides]
+    for side, step_weight, mean in zip(sides, step_weights, _in_one_unit(mine, other), strict=True):
+        side.set_total_mass(step_weight * mean)
+
+    mine.horizon = mine.count = mine.count + other.count
+    mine.observed += other.observed
+    mine.low = min(mine.low, other.low)
+    mine.high = max(mine.high, other.high)
+    mine.rounding_step = max(mine.rounding_step, other.rounding_step)
+    mine.latest = mine.recent() + other.recent()
+    mine.histogram = rebinning.combine(mine.histogram, other.histogram)
+    if mine.given is not None and other.given is not None:
+        both = mine.given + other.given
+        mine.given = both.faded(mine.weighting.remembered(mine.count) / both.events)
+    if mine.propensity is not None and other.propensity is not None:
+        mine.propensity.absorb(other.propensity, strata, mine.design_effect)
+    _restate_for_later_events(mine, sum(step_weights))
+
+
+def _in_one_unit(mine: Recursion, other: Recursion) -> list[float]:
+    """Give both sides' weights the unit of their common mean. Returns each side's mean weight in it."""
+    if mine.given is None and other.given is None:
+        return [1.0, 1.0]
+    mine.use_given_weights()
+    other.use_given_weights()
+    unit = mean_weight(*filter(None, (mine.given, other.given)))
+    mine.change_unit(unit)
+    other.change_unit(unit)
+    return [given.total / given.events for given in filter(None, (mine.given, other.given))]
+
+
+def _restate_for_later_events(merged: Recursion, step_weight: float) -> None:
+    """Give the mass the total that one stream of as many events would have."""
+    uncorrected = merged.histogram.sums[UNCORRECTED]
+    uncorrected *= merged.total_step_weight() / step_weight
+    if merged.propensity is not None:
+        merged.set_total_mass(merged.total_step_weight())
+    elif merged.given is not None:
+        merged.set_total_mass(merged.total_step_weight() * merged.given.observed_share)
+    else:
+        merged.set_total_mass(float(uncorrected.sum()))

@@ -1,0 +1,66 @@
+"""What the recursion and the snapshot ask of a propensity model."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+from stream_kde.arrays import Floats, Ints
+from stream_kde.columns import Columns
+from stream_kde.estimator.sketch.weighting import Weights
+
+FLOOR = 0.01  # of a learned propensity, which bounds how many events one value can stand for
+
+
+class Outlook(NamedTuple):
+    """What is known at the start of an epoch."""
+
+    remembered: float  # events, with the epoch's first block
+    growth: float  # the events that the epoch has yet to take, as a multiple of those
+    design_effect: float  # of the given weights
+
+
+@dataclass(frozen=True, slots=True)
+class Missingness:
+    """What a model has learned. A share is of all the events, each counted by its weight."""
+
+    model: str  # the kind that covers the most events: "constant", "category", "numeric" or "supplied"
+    covariate: list[Any]  # numbers or categories
+    propensity: Floats  # at each of them
+
+    numeric_share: float
+    category_share: float
+    pooled_share: float  # in categories past the limit
+    supplied_share: float
+    no_covariate_share: float
+    unexplained_share: float  # missing, with no covariate
+    # For each stratum whose propensity is learned: its share, and the share that is in it and was observed.
+    strata_shares: Floats
+    strata_observed: Floats
+
+
+class PropensityModel(Protocol):
+    """It is fixed for an epoch. Each method that takes events gives 1 / propensity for each of them."""
+
+    def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
+        """A model that has counted these blocks too, or None if one of them calls for a new epoch.
+
+        The result must not depend on how many blocks come at once.
+        """
+
+    def refit(self, events: Columns, weights: Weights, outlook: Outlook) -> Floats:
+        """Count the first block of an epoch, and learn from all that has been counted."""
+
+    def own_inverse(self, events: Columns, given: Floats | None) -> Floats:
+        """For events that have been counted: by their own rates of being observed, not the long run's."""
+
+    def fade(self, factor: float) -> None:
+        """Forget: multiply what each event so far counts for."""
+
+    def scale_weights(self, factor: float) -> None:
+        """Multiply the given weight of each event so far."""
+
+    def absorb(self, other: Self, strata: Ints, design_effect: float) -> None:
+        """Add what `other` has counted. `strata` has this model's number for each of its discrete strata."""
+
+    def summary(self, category_names: list[str], design_effect: float) -> Missingness: ...
+
+    def copy(self) -> Self: ...

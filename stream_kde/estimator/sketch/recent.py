@@ -1,0 +1,61 @@
+"""The latest events in brief, for comparing with the long run."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stream_kde.arrays import LARGEST, Floats, changes, clamp, gaps, product, running_sum
+from stream_kde.estimator.effective_size import effective_size
+
+RECENT = 1024  # events
+STEPS = 96  # of equal mass, to which their distribution function is cut down
+_LEVELS = np.arange(STEPS + 1) / STEPS
+
+
+@dataclass(frozen=True, slots=True)
+class RecentSample:
+    """A run of events, as the corrected mass up to each of a few of its values."""
+
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    mass: Floats = field(default_factory=lambda: np.empty(0))  # between the previous x and this one
+    square: float = 0.0  # the sum of the squared weights
+    count: int = 0
+    observed: int = 0
+
+    @classmethod
+    def of(cls, values: Floats, inverse_propensity: Floats | None, given: Floats | None) -> "RecentSample":
+        """Its mass is that of all its events, missing ones included."""
+        observed = ~np.isnan(values)
+        x = clamp(values[observed], -LARGEST, LARGEST)
+        weights = product(inverse_propensity, given)
+        if weights is None:
+            x, weights = np.sort(x), np.ones(x.size)
+        else:
+            order = x.argsort()
+            x, weights = x[order], weights[observed][order]
+        total = values.size if given is None else given.sum()
+        weights = weights * (total / (weights.sum() or 1.0))
+        return cls(*_in_steps(x, weights), float((weights * weights).sum()), values.size, x.size)
+
+    def __add__(self, other: "RecentSample") -> "RecentSample":
+        x = np.concatenate((self.x, other.x))
+        order = x.argsort(kind="stable")
+        x, mass = _in_steps(x[order], np.concatenate((self.mass, other.mass))[order])
+        square = self.square + other.square
+        return RecentSample(x, mass, square, self.count + other.count, self.observed + other.observed)
+
+    def scaled(self, factor: float) -> "RecentSample":
+        return replace(self, mass=self.mass * factor, square=self.square * factor * factor)
+
+    def effective_count(self) -> float:
+        return float(effective_size(self.mass.sum(), self.square)) if self.square else 0.0
+
+
+def _in_steps(ordered: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The values at evenly spaced ranks, and the mass from each to the next."""
+    if not ordered.size:
+        return ordered, weights
+    below = running_sum(weights)
+    x = ordered[below[1:-1].searchsorted(below[-1] * _LEVELS)] + 0.0
+    x = x[changes(x)]
+    return x, gaps(np.concatenate(([0.0], below[ordered.searchsorted(x, "right")])))

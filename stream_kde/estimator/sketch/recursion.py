@@ -1,0 +1,303 @@
+"""Slaoui's recursion (arXiv:1606.06988, section 2), run on a histogram.
+
+    f_n(x) = (1 - g_n) f_(n-1)(x) + g_n (d_n / p_n) K((x - X_n) / h_n) / h_n,        g_n = gamma0 / n
+
+X_n is event n's value, d_n is 1 if it was observed, and p_n is its propensity. Unrolled, f_n is a sum of kernels, in
+which an observed event weighs
+
+    step weight (see `weighting`)  x  given weight (see `given_weights`)  /  propensity (see `propensity`).
+
+Smoothing is linear, so an update only adds that weight to the cell that holds X_n. The kernel is applied on reading.
+
+How it works. Events are taken in blocks of a fixed number. An epoch is a run of blocks that share the same cells and
+propensities. It ends at a set event count, its horizon, or at the first block that does not fit: one that overflows a
+cell or a stratum, or brings something that the epoch has no model for. The next epoch is fitted with that block's raw
+values in hand, so a stream that moves is never squeezed into cells that were made for its past. A value that falls in
+an empty cell is unbinned: it gets a point of its own. Whether a block fits depends only on the events up to it, so the
+result is the same bits however many blocks come at once.
+"""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stream_kde.arrays import LARGEST, Floats, clamp, product
+from stream_kde.columns import Columns
+from stream_kde.estimator.options import Options
+from stream_kde.estimator.sketch import ages
+from stream_kde.estimator.sketch.given_weights import GivenWeights
+from stream_kde.estimator.sketch.histogram import rebinning
+from stream_kde.estimator.sketch.histogram.binning import Binned, bin_all, bin_if_room
+from stream_kde.estimator.sketch.histogram.cells import OWN_ROWS, UNLIMITED, Histogram
+from stream_kde.estimator.sketch.propensity import Outlook, PropensityModel, explains_missing, start_model
+from stream_kde.estimator.sketch.recent import RECENT, RecentSample
+from stream_kde.estimator.sketch.rounding import rounding_step
+from stream_kde.estimator.sketch.weighting import FAINTEST, Weighting, Weights
+from stream_kde.fields import WEIGHT
+
+# Further rows of the values' histogram: the step weights alone, and then the mass by age, if it is kept.
+UNCORRECTED = len(OWN_ROWS)
+FIRST_AGE = UNCORRECTED + 1
+
+MOST_UNBINNED = 48  # distinct values in an epoch
+LONGEST_RUN = 131072  # events that are tried at once
+LONGEST_EPOCH = 2**29  # before its growth, so that a capacity fits 32 bits
+EPOCH_GROWTH = 3  # an epoch is this many times the events before it; propensities go stale sooner, and allow 1
+MOST_WEIGHT_GROWTH = 2  # times the weight that the epoch was expected to end with
+_FORGOTTEN = 1e-15  # the share of the mass under which a fading cell is emptied
+
+
+def block_size(options: Options) -> int:
+    """The nonrecursive estimator refits every weight while it has the raw events, so it keeps more of them."""
+    return 1024 if options.method == "recursive" else 4096
+
+
+def row_names(options: Options) -> tuple[str, ...]:
+    return *OWN_ROWS, "uncorrected", *(f"age{age}" for age in range(ages.AGES * ages.has_ages(options)))
+
+
+@dataclass(slots=True)
+class Recursion:
+    options: Options
+    weighting: Weighting
+    histogram: Histogram
+    count: int = 0
+    observed: int = 0
+    low: float = math.inf
+    high: float = -math.inf
+    horizon: int = 0  # the number of the open epoch's last event
+    spare_points: int = 0  # for unbinned values
+    rounding_step: float = 0.0  # 0 unless the values seem to be rounded
+    # None while no event has had a covariate or a propensity: a constant rate cancels, so the weights leave it out.
+    propensity: PropensityModel | None = None
+    given: GivenWeights | None = None  # None while no event has had a weight
+    latest: RecentSample | Columns = field(default_factory=RecentSample)  # summarised when first needed
+    seconds: float = 0.0  # CPU time spent starting epochs; not part of the state
+
+    @classmethod
+    def start(cls, options: Options) -> "Recursion":
+        return cls(options, Weighting(options.gamma0, options.half_life), Histogram.empty(len(row_names(options))))
+
+    def copy(self) -> "Recursion":
+        propensity = self.propensity and self.propensity.copy()
+        return replace(self, histogram=self.histogram.copy(), propensity=propensity, latest=self.recent())
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the mass can differ in shape from the uncorrected one."""
+        return self.propensity is not None or self.given is not None
+
+    @property
+    def design_effect(self) -> float:
+        """Of the given weights."""
+        return 1.0 if self.given is None else self.given.design_effect
+
+    def rate(self) -> float:
+        """The share of the remembered events that had a value."""
+        if not self.weighting.forgets:
+            return self.observed / self.count
+        return min(float(self.histogram.sums[UNCORRECTED].sum()) / self.total_step_weight(), 1.0)
+
+    def observed_share(self) -> float:
+        """As `rate`, with each event counted by its given weight."""
+        return self.rate() if self.given is None else self.given.observed_share
+
+    def total_step_weight(self) -> float:
+        step, _ = self.weighting.of_one(self.count, self.horizon)
+        return self.weighting.total(self.count) * step
+
+    def _remembered_events(self) -> float:
+        _, forgetting = self.weighting.of_one(self.count, self.horizon)
+        return self.weighting.remembered(self.count) * forgetting
+
+    def recent(self) -> RecentSample:
+        if isinstance(self.latest, Columns):
+            self.latest = self.sample_of(self.latest)
+        return self.latest
+
+    def sample_of(self, events: Columns) -> RecentSample:
+        """Events that were just added, corrected by their own counts, so that they can be compared with the rest."""
+        given = None if self.given is None else self.given.relative(events)
+        inverse = self.propensity.own_inverse(events, given) if self.propensity and len(events) else None
+        return RecentSample.of(events.value, inverse, given)
+
+    def add_blocks(self, events: Columns) -> None:
+        """Add whole blocks: long runs of them while they fit, and ever shorter ones to find the block that does not."""
+        block = block_size(self.options)
+        done, length = 0, LONGEST_RUN
+        while done < len(events):
+            run = events[done : done + min(length, self.horizon - self.count)]
+            if len(run) and self._continue_epoch(run):
+                done += len(run)
+                length = min(2 * length, LONGEST_RUN)
+            elif len(run) > block:
+                length = len(run) // (2 * block) * block
+            else:
+                self._start_epoch(events[done : done + block])
+                done += block
+        self.latest = events[-min(RECENT, self.count // 2) :].copy()
+
+    def finished(self, events: Columns) -> "Recursion":
+        """A copy that also holds `events`, which are fewer than a block. It is for reading or merging."""
+        done = self.copy()
+        may_continue = self.options.method == "recursive" and self.horizon > self.count
+        if len(events) and not (may_continue and done._continue_epoch(events)):
+            done._start_epoch(events, last=True)
+        return done
+
+    def _continue_epoch(self, events: Columns) -> bool:
+        """Add the events if all of them fit the open epoch. Otherwise change nothing."""
+        if (self.propensity is None and explains_missing(events)) or (self.given is None and events.has(WEIGHT.name)):
+            return False
+        weights = self._weights(events)
+        if weights.given is not None and not self._weights_fit(weights.given, weights.forgetting):
+            return False
+        model, inverse = self.propensity, None
+        if model is not None:
+            if (continued := model.continued(events, weights, block_size(self.options))) is None:
+                return False
+            model, inverse = continued
+        mass = product(product(inverse, weights.step), weights.given)
+        if (binned := bin_if_room(self.histogram, events.value, mass, weights.step, self.spare_points)) is None:
+            return False
+        self.propensity = model
+        self._take(events, weights, mass, binned)
+        return True
+
+    def _weights_fit(self, given: Floats, forgetting: Floats | None) -> bool:
+        """Far heavier events would pile up in cells that were drawn for a small share of the mass."""
+        assert self.given is not None
+        allowed = MOST_WEIGHT_GROWTH * self.weighting.remembered(self.horizon)
+        with np.errstate(over="ignore"):
+            weights = given if forgetting is None else given * forgetting
+            return bool(np.concatenate(([self.given.total], weights)).cumsum()[-1] <= allowed)
+
+    def _start_epoch(self, events: Columns, last: bool = False) -> None:
+        """Learn new propensities and draw new cells, with one block's events in hand, and add those.
+
+        The `last` block may be short, and no other follows it.
+        """
+        started = time.thread_time()
+        is_first = self.count == 0
+        if explains_missing(events):
+            self.use_propensity()
+        if events.has(WEIGHT.name):
+            self.use_given_weights()
+        count = self.count + len(events)
+        self.move_horizon(count if last else count + self._epoch_length(count))
+        if self.given is not None:
+            self.change_unit(self.given.mean_with(events, self._weights(events).forgetting))
+
+        weights, inverse = self._weights(events), None
+        outlook = self._outlook(events, weights)
+        if self.propensity is not None:
+            inverse = self.propensity.refit(events, weights, outlook)
+        mass = product(product(inverse, weights.step), weights.given)
+
+        old = self.histogram
+        ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
+        self._take(events, weights, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
+        self.rounding_step = rounding_step(ordered, self.rounding_step)
+        if self.weighting.forgets:
+            self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
+        if not (is_first and last):  # a stream that is shorter than a block is read from its exact values
+            self.histogram = rebinning.coarsen(self.histogram, old, rounding_step=self.rounding_step)
+            self._set_capacity(outlook)
+        self.seconds += time.thread_time() - started
+
+    def _epoch_length(self, count: int) -> int:
+        growth = EPOCH_GROWTH if self.propensity is None else 1
+        block = block_size(self.options)
+        return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block
+
+    def _outlook(self, events: Columns, weights: Weights) -> Outlook:
+        count = self.count + len(events)
+        remembered = self.weighting.remembered(count)
+        given = self._given_after(events, weights)
+        return Outlook(remembered, (self.horizon - count) / remembered, 1.0 if given is None else given.design_effect)
+
+    def _set_capacity(self, outlook: Outlook) -> None:
+        histogram = self.histogram
+        uncorrected = histogram.sums[UNCORRECTED]
+        values = uncorrected * (outlook.remembered * self.rate() / (uncorrected.sum() or 1.0))
+        capacity = np.where(histogram.is_point(), UNLIMITED, rebinning.capacity_for(values, outlook.growth))
+        histogram.capacity = np.where(histogram.mass > 0, capacity, 0).astype(np.int32)
+        self.spare_points = MOST_UNBINNED
+
+    def _weights(self, events: Columns) -> Weights:
+        weights = self.weighting.of(self.count + 1, len(events), self.horizon)
+        return weights if self.given is None else weights._replace(given=self.given.relative(events))
+
+    def _given_after(self, events: Columns, weights: Weights) -> GivenWeights | None:
+        if self.given is None or weights.given is None:
+            return None
+        return self.given.added(events, weights.given, weights.forgetting)
+
+    def _take(self, events: Columns, weights: Weights, mass: Floats | None, binned: Binned) -> None:
+        self.histogram = binned.histogram
+        if ages.has_ages(self.options):
+            ages.add(self.histogram, events.value, mass, self.count + 1, self.horizon)
+        self.given = self._given_after(events, weights)
+        self.spare_points -= binned.new_points
+        self.low = min(self.low, binned.low + 0.0)  # adding zero turns -0.0 into 0.0
+        self.high = max(self.high, binned.high + 0.0)
+        self.count += len(events)
+        self.observed += binned.observed
+
+    def move_horizon(self, horizon: int) -> None:
+        """Restate every weight so that event `horizon` weighs 1."""
+        if self.count:
+            step, forgetting = self.weighting.of_one(self.horizon, horizon)
+            if step != 1 and self.observed:
+                self.histogram.scale(self._kept_faint(step))
+            if self.weighting.forgets and self.propensity is not None:
+                self.propensity.fade(forgetting)
+            if self.given is not None:
+                self.given = self.given.faded(forgetting)
+            if ages.has_ages(self.options):
+                ages.move_horizon(self.histogram, self.horizon, horizon)
+        self.horizon = horizon
+
+    def _kept_faint(self, factor: float) -> float:
+        """Through a long run of missing values the last estimate is kept, faint, rather than lost to underflow."""
+        return max(factor, FAINTEST / self.histogram.mass.sum())
+
+    def change_unit(self, unit: float) -> float:
+        """Restate every given weight in this unit. Returns the factor by which that multiplies them."""
+        assert self.given is not None
+        latest = self.recent()
+        self.given, factor = self.given.in_unit(unit)
+        self.latest = latest.scaled(factor)
+        if self.propensity is not None:
+            self.propensity.scale_weights(factor)
+        if self.observed:
+            self._scale_mass(self._kept_faint(factor))
+        return factor
+
+    def use_propensity(self) -> None:
+        """Start to learn propensities. The events so far are taken to have had no covariate."""
+        if self.propensity is not None:
+            return
+        so_far = self.given or self._ones_so_far()
+        self.propensity = start_model(self.options, so_far.events, so_far.total, so_far.observed)
+        if self.count:
+            self.set_total_mass(self.total_step_weight() * (so_far.total / so_far.events))
+
+    def use_given_weights(self) -> None:
+        self.given = self.given or self._ones_so_far()
+
+    def _ones_so_far(self) -> GivenWeights:
+        return (
+            GivenWeights.of_ones(self._remembered_events(), self.rate()) if self.count else GivenWeights.of_ones(0, 0)
+        )
+
+    def set_total_mass(self, total: float) -> None:
+        if self.observed:
+            self._scale_mass(max(total, FAINTEST) / self.histogram.mass.sum())
+
+    def _scale_mass(self, factor: float) -> None:
+        """All but the uncorrected row."""
+        self.histogram.scale(factor, slice(UNCORRECTED))
+        self.histogram.sums[FIRST_AGE:] *= factor

@@ -1,0 +1,118 @@
+"""A recursion, the events that wait for their block to fill, and the names of the categories."""
+
+from typing import Self
+
+import numpy as np
+
+from stream_kde.arrays import LARGEST, clamp, extremes
+from stream_kde.columns import Columns
+from stream_kde.estimator.options import Options
+from stream_kde.estimator.sketch import merging
+from stream_kde.estimator.sketch.pending import Pending
+from stream_kde.estimator.sketch.propensity.categories import CATEGORY, Categories
+from stream_kde.estimator.sketch.recent import RECENT, RecentSample
+from stream_kde.estimator.sketch.recursion import Recursion, block_size
+from stream_kde.fields import COVARIATE, WEIGHT
+
+# Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
+_SHORT_BATCH = 32_768
+_RECENT_SHARE = 3  # in a stream shorter than a block, one event in this many is recent
+_FEWEST_ALONE = RECENT // 4  # pending events that are a recent sample by themselves
+
+
+class Sketch:
+    """It depends on the events and their order alone. They must have been checked."""
+
+    __slots__ = ("block", "categories", "pending", "recursion")
+
+    def __init__(self, recursion: Recursion, pending: Columns, categories: Categories) -> None:
+        self.recursion = recursion
+        self.categories = categories
+        self.block = block_size(recursion.options)
+        self.pending = Pending()
+        self.pending.extend(pending)
+
+    @classmethod
+    def start(cls, options: Options) -> Self:
+        return cls(Recursion.start(options), _NO_EVENTS, Categories())
+
+    @property
+    def options(self) -> Options:
+        return self.recursion.options
+
+    @property
+    def count(self) -> int:
+        return self.recursion.count + len(self.pending)
+
+    @property
+    def observed(self) -> int:
+        return self.recursion.observed + int(np.count_nonzero(~np.isnan(np.frombuffer(self.pending.value))))
+
+    def add(self, events: Columns) -> None:
+        if len(events.arrays) > 1:
+            events = self._in_own_terms(events)
+        waiting = len(self.pending)
+        if waiting + len(events) < self.block:
+            self.pending.extend(events)
+            return
+        if waiting:
+            joined = len(events) if len(events) < _SHORT_BATCH else self.block - waiting
+            first = self.pending.before(events[:joined])
+            self.pending = Pending()
+            self._add_blocks(first)
+            events = events[joined:]
+        if len(events):
+            self._add_blocks(events)
+
+    def _in_own_terms(self, events: Columns) -> Columns:
+        arrays = dict(events.arrays)
+        if CATEGORY in arrays:
+            arrays[CATEGORY] = self.categories.strata(*events.names_in_use(CATEGORY))
+        if (numbers := arrays.get(COVARIATE.name)) is not None and max(map(abs, extremes(numbers))) > LARGEST:
+            arrays[COVARIATE.name] = clamp(numbers, -LARGEST, LARGEST)
+        if (weights := arrays.get(WEIGHT.name)) is not None:
+            arrays[WEIGHT.name] = np.where(weights == 1, np.nan, weights)  # the same as no weight, to the bit
+        return Columns(arrays)
+
+    def _add_blocks(self, events: Columns) -> None:
+        """Nothing must be pending. What does not fill a block will be."""
+        if whole := len(events) - len(events) % self.block:
+            self.recursion.add_blocks(events[:whole])
+        self.pending.extend(events[whole:])
+
+    def finished(self) -> Recursion:
+        """A copy of the recursion that holds the pending events too."""
+        return self.recursion.finished(self.pending.events())
+
+    def recent_samples(self, finished: Recursion) -> list[RecentSample]:
+        """The recent events: the pending ones with the block before them, and then by themselves."""
+        pending = self.pending.events()
+        if not self.recursion.count or len(pending) > RECENT:
+            return [finished.sample_of(pending[len(pending) - min(RECENT, finished.count // _RECENT_SHARE) :])]
+        if not len(pending):
+            return [finished.recent()]
+        latest = finished.sample_of(pending)
+        return [finished.recent() + latest, *([latest] if len(pending) >= _FEWEST_ALONE else [])]
+
+    def merged(self, other: Self) -> Self:
+        """A new sketch with the events of both, which must have the same options."""
+        if not (self.count and other.count):
+            return (other if other.count else self).copy()
+        categories = self.categories.copy()
+        recursion = self._settled()
+        merging.absorb(recursion, other._settled(), categories.adopt(other.categories))
+        recursion.seconds = 0.0
+        return type(self)(recursion, _NO_EVENTS, categories)
+
+    def _settled(self) -> Recursion:
+        finished = self.finished()
+        finished.latest = self.recent_samples(finished)[0]
+        return finished
+
+    def copy(self) -> Self:
+        recursion = self.recursion.copy()
+        recursion.seconds = 0.0
+        return type(self)(recursion, self.pending.events(), self.categories.copy())
+
+
+_NO_EVENTS = Columns.empty()

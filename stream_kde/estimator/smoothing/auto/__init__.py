@@ -1,0 +1,1 @@
+"""`bandwidth="auto"`: local cross-validation on a warped axis. `local_cv` says how it works."""

@@ -1,0 +1,122 @@
+"""An even grid on the warped axis, with long empty stretches cut out and mirrors at the boundaries."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_kde.arrays import Floats, Ints, gaps, running_sum
+from stream_kde.estimator.sketch.histogram.cells import MASS
+from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
+from stream_kde.estimator.smoothing.auto.boundary import Ends, find_ends
+from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
+
+MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
+# Between boundaries that are fewer scales apart than this there are no tails, so the axis is left almost straight.
+NO_TAILS = 3.5
+STRAIGHTER = 8
+MOST_BLUR = 0.08  # on the warped axis; where the rounding steps are larger, each has a cell of its own
+UNEVEN_REACH = 2  # rounded readings to either side, whose widest interval counts for all
+MOST_UNEVEN = 4  # times a reading's own interval
+_FARTHEST = 1e300
+_NO_CUTS = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    step: float
+    u: Floats  # the middle of each bin
+    cuts: Ints  # the bins after which a stretch is left out
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    """The stretches of the warped axis that hold data, laid end to end."""
+
+    sample: Sample
+    warp: Warp
+    starts: Floats
+    offsets: Floats  # the length of the stretches before each, and last of all of them
+    boundaries: tuple[float | None, float | None]  # the x of each end that is a mirror
+    warped: list[tuple[WeightedSpans, Floats]]  # with the points of their cumulative mass on this axis
+
+    @classmethod
+    def of(cls, sample: Sample, bounds: Ends, seen: Ends, rounding_step: float) -> "Axis":
+        mass, count = sample.cumulative, sample.effective_count
+        warp, u = fit_warp(mass, count, rounding_step)
+        low, high = find_ends(mass, count, (-math.inf, math.inf) if len(sample.rounded) else seen, bounds)
+        low, high = max(low, bounds[0], -_FARTHEST), min(high, bounds[1], _FARTHEST)
+        if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
+            warp = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),))
+            u = np.maximum.accumulate(warp(mass.x))
+
+        starts, ends = _stretches(u, mass.below)
+        first, last = warp(np.array([low, high])).tolist()
+        boundaries = low if first > starts[0] else None, high if last < ends[-1] else None
+        starts[0] = max(starts[0], first)
+        ends[-1] = min(ends[-1], last)
+        if len(sample.smoothed) == 1:
+            warped = [(sample.smoothed[0], u)]
+        else:
+            warped = [(spans, np.maximum.accumulate(warp(spans.cumulative.x))) for spans in sample.smoothed]
+        return cls(sample, warp, starts, running_sum(ends - starts), boundaries, warped)
+
+    @property
+    def length(self) -> float:
+        return float(self.offsets[-1])
+
+    @property
+    def mirrors(self) -> tuple[bool, ...]:
+        return tuple(boundary is not None for boundary in self.boundaries)
+
+    def grid(self, size: int) -> Grid:
+        step = self.length / size
+        u = self._on_warped_axis(np.arange(0.5, size) * step)
+        return Grid(step, u, (gaps(u) > 1.001 * step).nonzero()[0] if self.starts.size > 1 else _NO_CUTS)
+
+    def _on_warped_axis(self, position: Floats) -> Floats:
+        """Of positions along the stretches."""
+        if self.starts.size == 1:
+            return position + self.starts[0]
+        return position + (self.starts - self.offsets[:-1])[self.offsets[1:-1].searchsorted(position)]
+
+    def bin(self, size: int, row: int, total: float) -> Floats:
+        """A row of the sample's sums in `size` bins, as a density in units of `total`."""
+        step = self.length / size
+        edges = self._on_warped_axis(np.arange(size + 1.0) * step)
+        edges[0], edges[-1] = -np.inf, np.inf
+        binned = np.zeros(size)
+        for spans, u in self.warped:
+            cumulative = spans.cumulative if row == MASS else spans.spans.cumulative(spans.sums[row])
+            binned += np.maximum(gaps(np.interp(edges, u, cumulative.below)), 0.0) * (1 / (step * total))
+        return binned
+
+    def coarseness(self, grid: Grid) -> Floats:
+        """The width of the spans around each bin: the histogram knows nothing finer."""
+        coarsest = np.zeros(grid.u.size)
+        if blur := self.sample.blur:
+            coarsest = np.minimum(self.warp.slope(self.warp.inverse(grid.u)), MOST_BLUR / blur) * blur
+        for spans, u in self.warped:
+            low, high = u[0::3], u[2::3]
+            width = _widest_nearby(high - low) if spans is self.sample.rounded else high - low
+            coarsest = np.maximum(coarsest, _width_around(grid.u, (low + high) / 2, width))
+        return coarsest
+
+
+def _stretches(u: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """The starts and the ends of the stretches that hold mass, with a margin."""
+    cuts = ((gaps(u) > 2 * MARGIN) & (gaps(below) == 0)).nonzero()[0]
+    return np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
+
+
+def _widest_nearby(width: Floats) -> Floats:
+    """Where rounding steps are uneven, so are the heights, which must not be taken for detail."""
+    padded = np.concatenate((width[:1].repeat(UNEVEN_REACH), width, width[-1:].repeat(UNEVEN_REACH)))
+    widest = np.max([padded[shift : shift + width.size] for shift in range(2 * UNEVEN_REACH + 1)], axis=0)
+    return np.minimum(widest, MOST_UNEVEN * width)
+
+
+def _width_around(at: Floats, middle: Floats, width: Floats) -> Floats:
+    """The spans' width at each of the increasing `at`; 0 far from any span."""
+    nearest = (middle[1:] + middle[:-1]).searchsorted(2 * at)
+    return np.interp(at, middle, width) * (np.abs(at - middle[nearest]) < 2 * width[nearest])

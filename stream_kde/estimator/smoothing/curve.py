@@ -1,0 +1,55 @@
+"""What a bandwidth rule gives back, and the confidence band that follows from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from stream_kde.arrays import Floats, areas, clamp, interpolate
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """Heights at increasing points. They are linear between the points, and zero outside them."""
+
+    x: Floats
+    density: Floats
+    uncorrected: Floats
+    # Var f(x) / f(x), where f has mass 1. A kernel estimate's variance is in proportion to the density.
+    variance_ratio: Floats
+
+    def take(self, which: np.ndarray | slice) -> "Curve":
+        return Curve(self.x[which], self.density[which], self.uncorrected[which], self.variance_ratio[which])
+
+    def height_at(self, x: Floats, heights: Floats) -> Floats:
+        return np.where((x < self.x[0]) | (x > self.x[-1]), 0.0, interpolate(x, self.x, heights))
+
+    def at(self, x: Floats) -> "Curve":
+        return Curve(x, *(self.height_at(x, each) for each in (self.density, self.uncorrected, self.variance_ratio)))
+
+    def scale_for(self, heights: Floats, mass: float = 1.0) -> float:
+        """The factor that gives these heights this area."""
+        area = areas(self.x, heights).sum()
+        return mass / area if area > 0 else 0.0
+
+
+class Smoothed(NamedTuple):
+    """The two densities have any scale. The figures are in the values' units."""
+
+    curve: Curve
+    bandwidth: float  # the typical one
+    i1: float | None = None  # the paper's, for its rules
+    i2: float | None = None
+    amwise: float | None = None
+
+
+def score_interval(density: Floats, variance_ratio: Floats, level: float) -> tuple[Floats, Floats]:
+    """The f for which (density - f)^2 <= z^2 variance_ratio f, where z is the normal quantile for the level.
+
+    This is Wilson's score interval, so it is never negative nor empty.
+    """
+    spread = variance_ratio * float(ndtri(0.5 + level / 2)) ** 2
+    middle = density + spread / 2
+    half = np.sqrt(spread) * np.sqrt(density + spread / 4)
+    return clamp(middle - half, 0, density), middle + half

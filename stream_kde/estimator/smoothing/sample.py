@@ -1,0 +1,86 @@
+"""A histogram's cells as a weighted sample, ready for smoothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stream_kde.arrays import Flags, Floats
+from stream_kde.estimator.effective_size import effective_count, effective_size
+from stream_kde.estimator.sketch.histogram.cells import FEWEST_IN_TIE, MASS, OWN_ROWS, SQUARE, Histogram
+from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, Spans
+
+
+@dataclass(frozen=True)
+class WeightedSpans:
+    """Disjoint spans and their columns of the histogram's sums, scaled so that the whole histogram has mass 1."""
+
+    spans: Spans
+    sums: Floats
+
+    @classmethod
+    def of(cls, histogram: Histogram) -> "WeightedSpans":
+        """The cells that hold mass."""
+        held, total = histogram.mass > 0, histogram.mass.sum()
+        sums = histogram.sums.compress(held, axis=1) / total
+        sums[SQUARE] /= total
+        return cls(histogram.spans().take(held), sums)
+
+    def __len__(self) -> int:
+        return self.mass.size
+
+    @property
+    def mass(self) -> Floats:
+        return self.sums[MASS]
+
+    @property
+    def is_one_value(self) -> bool:
+        return bool(self.spans.low[0] == self.spans.high[-1])
+
+    @cached_property
+    def width(self) -> Floats:
+        return self.spans.high - self.spans.low
+
+    @cached_property
+    def copies(self) -> Floats:
+        """The effective number of values in each span."""
+        return effective_size(self.mass, self.sums[SQUARE])
+
+    @cached_property
+    def is_tie(self) -> Flags:
+        return (self.width == 0) & (self.copies > FEWEST_IN_TIE)
+
+    @cached_property
+    def cumulative(self) -> CumulativeMass:
+        return self.spans.cumulative(self.mass)
+
+    def take(self, which: Flags) -> "WeightedSpans":
+        return WeightedSpans(self.spans.take(which), self.sums.compress(which, axis=1))
+
+
+NOTHING = WeightedSpans(Spans(*np.empty((3, 0))), np.empty((len(OWN_ROWS), 0)))
+
+
+@dataclass(frozen=True)
+class Sample:
+    continuous: WeightedSpans
+    rounded: WeightedSpans = NOTHING  # each spread over the interval that it was rounded from
+    spikes: WeightedSpans = NOTHING  # not to be smoothed
+    blur: float = 0.0  # detail finer than this comes from cells that share out rounded values unevenly
+
+    @cached_property
+    def smoothed(self) -> list[WeightedSpans]:
+        """What there is to smooth. The figures below are of this alone."""
+        return [spans for spans in (self.continuous, self.rounded) if len(spans)]
+
+    @cached_property
+    def cumulative(self) -> CumulativeMass:
+        first, *others = self.smoothed
+        return sum((spans.cumulative for spans in others), first.cumulative)
+
+    def total(self, row: int) -> float:
+        return sum(float(spans.sums[row].sum()) for spans in self.smoothed)
+
+    @cached_property
+    def effective_count(self) -> float:
+        return effective_count(self.total(MASS), self.total(SQUARE))

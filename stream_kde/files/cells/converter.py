@@ -1,0 +1,154 @@
+"""Cells to columns that the estimator, and a worker with the same settings, will accept."""
+
+import functools
+
+import numpy as np
+
+from stream_kde.arrays import Floats
+from stream_kde.columns import STREAM, VALUE, Columns
+from stream_kde.fields import FIELDS, PROPENSITY, Field
+from stream_kde.files.cells import labels
+from stream_kde.files.cells.numbers import NumberColumn, is_missing
+from stream_kde.files.request import BAD_ROWS, Cells, Report, quoted
+from stream_kde.formats.rejections import MAX_NAME_BYTES
+from stream_kde.settings import Settings
+
+
+class Converter:
+    """Call `survey` with each block of cells, and `convert` only while there is no `reason_to_wait`."""
+
+    def __init__(self, settings: Settings, report: Report) -> None:
+        self._settings, self._report, self._request = settings, report, report.request
+        self._value = NumberColumn(VALUE, report)
+        wanted = [field for field in FIELDS if field.name in report.request.columns]
+        self._numeric = {field: NumberColumn(field.name, report) for field in wanted if not field.categories}
+        self._mixed = [labels.MixedColumn(field, report) for field in wanted if field.categories]
+        self._numbers = self._value, *self._numeric.values(), *(column.numbers for column in self._mixed)
+        self._names: list[str] = []
+        self._places: dict[str, int] = {}
+        self._bounds: list[tuple[float, float]] = []
+        self._bounded = False
+        self.converted = 0
+
+    def survey(self, cells: Cells) -> None:
+        if "observed" in cells.columns:
+            self._drop_fillers(cells)
+        for numbers in (self._value, *self._numeric.values()):
+            numbers.survey(cells)
+        for mixed in self._mixed:
+            mixed.survey(cells)
+
+    def reason_to_wait(self, cells: Cells) -> str | None:
+        if cells.unseen is not None:
+            return f"one has the field {cells.unseen!r}"
+        if any(column.in_doubt for column in self._numbers):
+            return "a number shows which mark is the decimal one; --decimal says it at once"
+        return None
+
+    def presume(self) -> None:
+        for column in self._numbers:
+            column.presume()
+
+    def settle(self) -> None:
+        self.presume()
+        for column in self._numbers:
+            if column.in_doubt:
+                raise column.ambiguity()
+
+    def convert(self, cells: Cells) -> Columns:
+        bad = np.zeros(cells.rows.size, bool)
+        stream = self._streams(cells, bad)
+        value = self._value.read(cells, bad)
+        columns = Columns({VALUE: value, STREAM: stream.astype(np.float64)}, {STREAM: self._names})
+        for mixed in self._mixed:
+            mixed.read_into(columns, cells, bad)
+        for field, numbers in self._numeric.items():
+            columns.put(field.name, self._in_range(field, numbers.read(cells, bad), value, cells, bad))
+        if "observed" in cells.columns:
+            self._check_flags(cells, value, bad)
+        if self._bounded:
+            self._check_support(cells, stream, value, bad)
+        if bad.any():
+            self._report.tally(BAD_ROWS, int(cells.rows[bad][0]), int(bad.sum()))
+            columns = columns[~bad]
+        self.converted += len(columns)
+        return columns
+
+    def _drop_fillers(self, cells: Cells) -> None:
+        """A value that is marked as missing is ignored, whatever is written there."""
+        is_unobserved = functools.cache(lambda cell: labels.flag(labels.label(cell)) == labels.UNOBSERVED)
+        unobserved = np.fromiter(map(is_unobserved, cells.columns["observed"]), bool)
+        column = cells.columns["value"]
+        if isinstance(column, np.ndarray):
+            cells.columns["value"] = np.where(unobserved, np.nan, column)
+        else:
+            cells.columns["value"] = np.where(unobserved, "", np.array(column, object)).tolist()
+
+    def _check_flags(self, cells: Cells, value: np.ndarray, bad: np.ndarray) -> None:
+        flags = labels.translate(cells, "observed", labels.flag, bad, self._report)
+        wrong = (flags == labels.OBSERVED) & np.isnan(value)
+        # A declared sentinel outranks the flag, as it does in an event.
+        wrong[wrong] = [is_missing(labels.label(cells.columns["value"][place])) for place in wrong.nonzero()[0]]
+        for place in _newly_bad(wrong, bad):
+            problem = "the value is missing, but the row is marked as observed"
+            self._report.bad_row(int(cells.rows[place]), "value", problem)
+
+    def _in_range(self, field: Field, numbers: Floats, value: Floats, cells: Cells, bad: np.ndarray) -> Floats:
+        if field is PROPENSITY:  # a file may well give 0 for a missing value, but an event's must be above 0
+            numbers = np.where((numbers == 0) & np.isnan(value), np.finfo(float).tiny, numbers)
+        wrong = field.range.excludes(numbers)
+        if not field.nan_is_none and isinstance(column := cells.columns[field.name], list):
+            none = np.isnan(numbers).nonzero()[0]
+            wrong[none] = [str(column[place]).strip().lstrip("+-").lower() == "nan" for place in none]
+        for place in _newly_bad(wrong, bad):
+            problem = f"a {field.name} must be {field.range}, not {numbers[place]:g}"
+            self._report.bad_row(int(cells.rows[place]), field.name, problem)
+        if (blank := np.isnan(numbers) & ~bad).any():
+            what = f"rows with no {field.name}, read as events without one"
+            self._report.tally(what, int(cells.rows[blank][0]), int(blank.sum()))
+        return numbers
+
+    def _check_support(self, cells: Cells, stream: np.ndarray, value: np.ndarray, bad: np.ndarray) -> None:
+        low, high = np.array(self._bounds)[stream].T
+        for place in _newly_bad((value < low) | (value > high), bad):
+            self._report.bad_row(
+                int(cells.rows[place]),
+                "value",
+                f"{value[place]:.15g} is outside the support, {low[place]:g} to {high[place]:g}",
+                f"If it stands for a missing value, add --missing {value[place]:.15g}.",
+            )
+
+    def _streams(self, cells: Cells, bad: np.ndarray) -> np.ndarray:
+        if "stream" in cells.columns:
+            return labels.translate(cells, "stream", self._place, bad, self._report)
+        name = labels.label(self._request.columns["value"] if self._request.stream is None else self._request.stream)
+        place = self._place(name)
+        if isinstance(place, labels.Unreadable):
+            raise self._report.error(f"{place.problem}. Give a name with --stream.")
+        return np.full(cells.rows.size, place)
+
+    def _place(self, name: str) -> int | labels.Unreadable:
+        if name in self._places:
+            return self._places[name]
+        if not name:
+            return labels.Unreadable("the stream has no name")
+        if problem := labels.check_name(name, MAX_NAME_BYTES):
+            return problem
+        if len(self._names) == (most := self._settings.worker.max_streams):
+            raise self._report.error(
+                f"there are more than {most:,} streams, the latest being {quoted(name)}. "
+                "If this is the right column, raise worker.max_streams in the settings.",
+                role="stream",
+            )
+        options = self._settings.options_for(name)
+        self._bounded |= options.support is not None
+        self._bounds.append(options.bounds)
+        self._names.append(name)
+        return self._places.setdefault(name, len(self._places))
+
+
+def _newly_bad(wrong: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    """The places that are wrong and not yet marked in `bad`, which they now are."""
+    places = (wrong & ~bad).nonzero()[0]
+    bad[places] = True
+    return places

@@ -1,0 +1,111 @@
+"""Keeps the import paths of earlier releases working, for modules that have moved since.
+
+Importing an old path warns, and gives a module that finds each name in its new home.
+"""
+
+import importlib
+import importlib.abc
+import importlib.machinery
+import sys
+import warnings
+from types import ModuleType
+from typing import Any
+
+_PACKAGE = "stream_kde."
+
+# An old module, and those that have its contents now.
+MODULES = {
+    "estimator.arrays": ["arrays"],
+    "estimator.state": ["estimator.serialization"],
+    "files.delimited": ["files.readers.delimited"],
+    "files.jsonlines": ["files.readers.jsonlines"],
+    "files.labels": ["files.cells.labels"],
+    "files.names": ["files.readers.column_names"],
+    "files.numbers": ["files.cells.numbers"],
+    "files.parquet": ["files.readers.parquet"],
+    "files.sending": ["kafka.sending"],
+    "files.source": ["files.input_file"],
+    "files.table": ["files.readers.table"],
+    "files.xlsx": ["files.readers.xlsx"],
+    "formats.batch": ["formats.events.batch", "columns", "arrays"],
+    "formats.bulk": ["formats.events.array_json"],
+    "formats.careful": ["formats.events.reference", "formats.events.paths"],
+    "formats.envelopes": ["formats.events.envelopes"],
+    "formats.fields": ["formats.events.rules"],
+    "formats.layout": ["formats.events.structs"],
+    "formats.mapping": ["settings.events"],
+    "formats.names": ["formats.events.stream_names"],
+    "formats.quick": ["formats.events.scalar_json"],
+    "kafka.security": ["settings.security"],
+    "plots.feed": ["kafka.feed"],
+    "plots.model": ["formats.snapshots", "estimator.report.snapshot"],
+    "web.settings": ["settings.metrics"],
+    "web.status": ["worker.status"],
+    "worker.assignor": ["worker.transport.assignor"],
+    "worker.changelog": ["worker.core.changelog"],
+    "worker.checkpoints": ["worker.loops.checkpoints"],
+    "worker.cluster": ["worker.transport.cluster"],
+    "worker.context": ["worker.loops.context"],
+    "worker.fetch": ["worker.transport.fetch"],
+    "worker.grouping": ["worker.core.grouping", "columns"],
+    "worker.lag": ["worker.core.lag"],
+    "worker.lane": ["worker.core.buffer"],
+    "worker.messages": ["worker.core.messages"],
+    "worker.outbox": ["worker.transport.outbox"],
+    "worker.pacing": ["worker.loops.pacing"],
+    "worker.part": ["worker.core.partial"],
+    "worker.processor": ["worker.core.processor"],
+    "worker.publisher": ["worker.core.publisher"],
+    "worker.records": ["worker.core.records"],
+    "worker.resume": ["worker.core.resume"],
+    "worker.rounds": ["worker.loops.publishing"],
+    "worker.session": ["worker.loops.session"],
+    "worker.settings": ["settings.worker"],
+    "worker.shell": ["worker.transport.faust_app"],
+    "worker.state": ["worker.core.state"],
+    "worker.topic_ids": ["worker.transport.topic_ids"],
+    "worker.topics": ["worker.transport.topics", "kafka.names"],
+    "worker.wire": ["worker.transport.zero_copy"],
+}
+# The names in them that have changed.
+NAMES = {
+    "files.numbers.Sentinels": "MissingMarkers",
+    "files.source.Source": "InputFile",
+    "files.table.Table": "RowPicker",
+    "formats.bulk.BulkReader": "ArrayJsonReader",
+    "formats.careful.CarefulReader": "ReferenceReader",
+    "formats.layout.Layout": "EventStruct",
+    "formats.layout.NoLayout": "NoStruct",
+    "formats.quick.QuickReader": "ScalarJsonReader",
+    "plots.model.Doubt": "Diagnostic",
+    "plots.model.Snapshot": "Published",
+    "worker.changelog.Epoch": "FencingToken",
+    "worker.changelog.StoredPart": "StoredPartial",
+    "worker.lane.Lane": "PartitionBuffer",
+    "worker.part.Part": "PartialEstimate",
+    "worker.records.Rejection": "RejectedRecord",
+    "worker.records.Source": "TopicPartition",
+    "worker.rounds.Rounds": "PublishLoop",
+    "worker.shell.Shell": "FaustApp",
+    "worker.topics.Names": "TopicNames",
+}
+
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> importlib.machinery.ModuleSpec | None:
+        moved = name.startswith(_PACKAGE) and name.removeprefix(_PACKAGE) in MODULES
+        return importlib.machinery.ModuleSpec(name, self) if moved else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.removeprefix(_PACKAGE)
+        homes = [importlib.import_module(_PACKAGE + new) for new in MODULES[old]]
+        warnings.warn(f"{module.__name__} has moved to {homes[0].__name__}", DeprecationWarning, stacklevel=2)
+        for home in reversed(homes):
+            vars(module).update({name: item for name, item in vars(home).items() if not name.startswith("_")})
+        for path, new_name in NAMES.items():
+            if path.rpartition(".")[0] == old:
+                setattr(module, path.rpartition(".")[2], getattr(module, new_name))
+
+
+def install() -> None:
+    sys.meta_path.append(_Finder())

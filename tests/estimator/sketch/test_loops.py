@@ -1,0 +1,68 @@
+"""The compiled twins with arrays that the estimator would not pass. test_properties.py compares whole estimates."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from stream_kde.estimator.sketch.histogram import loops
+
+pytestmark = pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+
+
+def test_strided_unaligned_and_narrow_arrays_are_converted():
+    unaligned = np.frombuffer(b"\0" + np.arange(5.0).tobytes(), offset=1)
+    for values in (np.arange(10.0)[::2], unaligned, np.arange(5, dtype=np.float32), np.arange(5.0).astype(">f8")):
+        assert loops.sum_runs(values, np.array([0, 2])).tolist() == [values[:2].sum(), values[2:].sum()]
+
+
+def test_cells_are_found_when_the_guesses_are_poor():
+    rng = np.random.default_rng(0)
+    inner = np.concatenate((rng.normal(size=300), 1e9 + rng.normal(size=300), -np.exp(rng.uniform(0, 600, 300))))
+    edges = np.sort([-2e290, *inner, *np.nextafter(inner[::3], np.inf), 2e290])
+    values = np.concatenate([inner, np.nextafter(inner, -np.inf), inner + 0.01] * 3)
+    for found, expected in zip(loops.locate(edges, values), loops.locate.__wrapped__(edges, values), strict=True):
+        np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_missing_huge_and_closed_values_are_accumulated_to_the_same_bits(weighted):
+    rng = np.random.default_rng(0)
+    edges = np.array([-2e290, *np.sort(rng.normal(size=99)), 2e290])
+    values = rng.permutation([*rng.normal(size=9000), *[np.nan] * 900, 1e308, -1e300])
+    closed, sums = rng.random(100) < 0.1, rng.random((4, 100))
+    factors = rng.random((2, values.size)) if weighted else (None, None)
+    results = []
+    for accumulate in (loops.accumulate, loops.accumulate.__wrapped__):
+        own = sums.copy()
+        results.append([own, *accumulate(edges, own, closed, values, *factors)])
+    for found, expected in zip(*results, strict=True):
+        np.testing.assert_array_equal(found, expected)
+    assert results[0][3:] == [9002, -1e300, 1e308]
+
+
+def test_runs_are_summed_with_the_rounding_of_numpy_however_long_they_are():
+    rng, starts = np.random.default_rng(0), np.cumsum([0, *range(1, 20), 127, 128, 129, 130, 131, 1000, 2777])
+    rows = rng.lognormal(0, 3, (4, starts[-1] + 3))
+    assert loops.sum_runs(rows, starts).tobytes() == loops.sum_runs.__wrapped__(rows, starts).tobytes()
+
+
+@pytest.mark.parametrize("stratum", [-1, 3])
+def test_a_stratum_outside_the_table_is_refused(stratum):
+    with pytest.raises(ValueError, match="needs"):
+        loops.count_places(np.array([0, stratum]), np.zeros(2), 2, 3)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value encountered in cast")
+def test_arguments_that_do_not_fit_are_refused_and_released():
+    rng = np.random.default_rng(0)
+    pool = [np.ones(0), np.ones(3), np.ones(4), np.ones((4, 3)), np.ones(3, np.intp), np.ones(3, bool), None, 2.0]
+    held, refused = [sys.getrefcount(array) for array in pool[:6]], 0
+    twins = [getattr(loops.twins, name) for name in dir(loops.twins) if not name.startswith("_")]
+    for twin in twins * 2000:
+        try:
+            twin(*(pool[at] for at in rng.integers(len(pool), size=rng.integers(8))))
+        except (TypeError, ValueError, AttributeError):
+            refused += 1
+    assert refused > 1000 * len(twins)
+    assert [sys.getrefcount(array) for array in pool[:6]] == held
