@@ -90,29 +90,23 @@ class StreamKDE:
             weight: How many events this one stands for, as with sampled traces. It is finite and above 0, and None is
                 1. It acts on the estimate and on merges, not on `count`.
         """
-        if observed is propensity is weight is None and self._append(values, covariate):
-            return
+        if observed is propensity is weight is None:
+            # One plain, valid number costs no more than an append.
+            value = math.nan if values is None else values
+            is_plain = isinstance(value, _PLAIN) and not (value < self._low or value > self._high)
+            if is_plain and (covariate is None or (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST)):
+                sketch, self._estimate = self._sketch, None
+                pending = sketch.pending
+                if covariate is not None:
+                    pending.column(COVARIATE.name).append(covariate)
+                pending.value.append(value)
+                if len(pending.value) == sketch.block:
+                    sketch.add(Columns.empty())
+                return
         fields = {"covariate": covariate, "propensity": propensity, "weight": weight}
         events = inputs.checked_events(values, observed, fields, self.options.bounds)
         self._estimate = None
         self._sketch.add(events)
-
-    def _append(self, value: Any, covariate: Any) -> bool:
-        """One plain, valid number costs no more than an append. Returns whether it was one."""
-        if value is None:
-            value = math.nan
-        elif not isinstance(value, (float, int)) or value < self._low or value > self._high:
-            return False
-        pending = self._sketch.pending
-        if covariate is not None:
-            if not (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST):
-                return False
-            pending.column(COVARIATE.name).append(covariate)
-        pending.value.append(value)
-        self._estimate = None
-        if len(pending.value) == self._sketch.block:
-            self._sketch.add(Columns.empty())
-        return True
 
     def pdf(self, x: Any) -> Any:
         """The density at `x`: a float for a scalar, an array for an array."""
@@ -187,6 +181,7 @@ class StreamKDE:
         return f"<StreamKDE of {self.count} events, {self.options}>"
 
 
+_PLAIN = (float, int)
 _OWN_ATTRIBUTES = ("_sketch", "_low", "_high", "_estimate")
 
 

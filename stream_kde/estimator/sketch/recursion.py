@@ -126,14 +126,15 @@ class Recursion:
     def add_blocks(self, events: Columns) -> None:
         """Add whole blocks: long runs of them while they fit, and ever shorter ones to find the block that does not."""
         block = block_size(self.options)
+        size = len(events)
         done, length = 0, LONGEST_RUN
-        while done < len(events):
-            run = events[done : done + min(length, self.horizon - self.count)]
-            if len(run) and self._continue_epoch(run):
-                done += len(run)
+        while done < size:
+            run = min(length, self.horizon - self.count, size - done)
+            if run and self._continue_epoch(events[done : done + run]):
+                done += run
                 length = min(2 * length, LONGEST_RUN)
-            elif len(run) > block:
-                length = len(run) // (2 * block) * block
+            elif run > block:
+                length = run // (2 * block) * block
             else:
                 self._start_epoch(events[done : done + block])
                 done += block

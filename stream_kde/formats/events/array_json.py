@@ -7,7 +7,7 @@ Like `scalar_json`, this never rejects: a record in any doubt is left to `refere
 from collections.abc import Sequence
 from itertools import compress
 from types import ModuleType
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -29,12 +29,8 @@ _N = ord("N")
 _ENVELOPE = ("schema", "__deleted")  # fields that can change what the others mean
 
 _Span = tuple[int, int]  # where an array lies among the lifted numbers
-
-
-class _Run(NamedTuple):
-    label: str | bytes | None  # the record's stream field or key
-    position: int
-    event: Any  # with a span for the values, and a span or None for each field
+# A record's stream field or key; its position; and its struct, with a span for the values and for each field it has.
+_Run = tuple[str | bytes | None, int, Any]
 
 
 class ArrayJsonReader:
@@ -74,9 +70,9 @@ class ArrayJsonReader:
     def read(self, keys: Sequence[bytes | None], records: Sequence[bytes | None]) -> tuple[Batch, list[int]]:
         """The observations of the plain array records, and the positions of the others."""
         runs, others, numbers = self._runs(keys, records)
-        codes = self._names.codes([run.label for run in runs])
+        codes = self._names.codes([label for label, _, _ in runs])
         if (codes < 0).any():
-            others = sorted(others + [run.position for run in compress(runs, codes < 0)])
+            others = sorted(others + [position for _, position, _ in compress(runs, codes < 0)])
             runs, codes = list(compress(runs, codes >= 0)), codes[codes >= 0]
         if not runs:
             return Collector().batch(), others
@@ -116,7 +112,7 @@ class ArrayJsonReader:
                 may_be_wrong = not field.nan_is_none and np.isnan(items).any()  # null was lifted as NaN too
                 if may_be_wrong or items.size != size or any(map(field.range.excludes, extremes(items))):
                     raise _Doubt
-        return _Run((self._has_stream and event.stream) or key, position, event)
+        return (self._has_stream and event.stream) or key, position, event
 
 
 def _gathered(numbers: Floats, events: Sequence[Any], name: str, sizes: list[int]) -> Floats:

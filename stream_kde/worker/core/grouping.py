@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from stream_kde.arrays import Ints, gaps
-from stream_kde.columns import Columns, concatenate, group_by, runs
+from stream_kde.columns import VALUE, Columns, concatenate, group_by, runs
 
 _LONG_RUN = 100  # events of one stream in a row; longer runs are cheaper to cut out than to sort
 
@@ -35,11 +35,16 @@ def grouped(pieces: list[Piece]) -> Iterator[tuple[int, Columns]]:
 
 
 def _by_cutting(pieces: list[Piece]) -> Iterator[tuple[int, Columns]]:
-    by_stream: defaultdict[int, list[Columns]] = defaultdict(list)
+    by_stream: defaultdict[int, list[tuple[Columns, slice]]] = defaultdict(list)
     for codes, lengths, events in pieces:
         for code, run in runs(codes, cast(Ints, lengths)):
-            by_stream[code].append(events[run])
-    return ((code, concatenate(own)) for code, own in by_stream.items())
+            by_stream[code].append((events, run))
+    only_values = all(len(piece.events.arrays) == 1 for piece in pieces)
+    for code, own in by_stream.items():
+        if only_values:  # with no object for each run
+            yield code, Columns({VALUE: np.concatenate([events.value[run] for events, run in own])})
+        else:
+            yield code, concatenate([events[run] for events, run in own])
 
 
 def _by_sorting(pieces: list[Piece]) -> Iterator[tuple[int, Columns]]:

@@ -3,8 +3,9 @@
 aiokafka would wrap each record in a `ConsumerRecord`, which costs more than all that the worker does with it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -40,22 +41,37 @@ class Fetch:
 
     def records(self, start: int) -> Iterator[Records]:
         """The records from that offset on. The last piece reaches `end`, though it may be empty."""
-        held: list[Any] = []
-        values: list[bytes | None] = []
-        size = 0
+        piece = _Piece()
         for records in self.raw(start):
-            if len(held) >= _MOST_RECORDS or size >= _MOST_BYTES:
-                yield self._columns(held, values, held[-1].offset + 1)
-                held, values, size = [], [], 0
-            fresh = [record.value for record in records]
-            held += records
-            values += fresh
-            size += sum(map(len, filter(None, fresh)))
-        yield self._columns(held, values, self.end)
+            if len(piece.values) >= _MOST_RECORDS or piece.size >= _MOST_BYTES:
+                yield piece.records(self.source, piece.offsets[-1][-1] + 1)
+                piece = _Piece()
+            if records:
+                piece.add(records)
+        yield piece.records(self.source, self.end)
 
-    def _columns(self, records: list[Any], values: list[bytes | None], end: int) -> Records:
-        if records and records[-1].offset - records[0].offset == len(records) - 1:
-            offsets = np.arange(records[0].offset, records[-1].offset + 1)
+
+class _Piece:
+    """It keeps none of aiokafka's records, so that each batch's reuse the memory of the last, which is still cached."""
+
+    def __init__(self) -> None:
+        self.keys: list[bytes | None] = []
+        self.values: list[bytes | None] = []
+        self.offsets: list[Sequence[int]] = []  # by batch
+        self.size = 0
+
+    def add(self, records: list[Any]) -> None:
+        values = [record.value for record in records]
+        self.keys += [record.key for record in records]
+        self.values += values
+        self.size += sum(map(len, filter(None, values)))
+        first, last = records[0].offset, records[-1].offset
+        whole = last - first == len(records) - 1  # compaction leaves holes
+        self.offsets.append(range(first, last + 1) if whole else [record.offset for record in records])
+
+    def records(self, source: TopicPartition, end: int) -> Records:
+        if self.offsets and self.offsets[-1][-1] - self.offsets[0][0] == len(self.values) - 1:
+            offsets = np.arange(self.offsets[0][0], self.offsets[-1][-1] + 1)
         else:
-            offsets = np.array([record.offset for record in records], np.int64)
-        return Records(self.source, [record.key for record in records], values, offsets, end)
+            offsets = np.fromiter(chain.from_iterable(self.offsets), np.int64)
+        return Records(source, self.keys, self.values, offsets, end)

@@ -1,4 +1,4 @@
-"""The inner loops of an update. They search and add, and decide nothing.
+"""The inner loops of an update. They search, add and interpolate, and decide nothing.
 
 Each function here is the definition. Where the folder `c` has been compiled, a twin of the same name runs in its place
 and gives the same bits, so workers with and without a compiler store the same state. `python -m benchmarks compiled`
@@ -120,3 +120,9 @@ def sum_runs(rows: Floats, starts: Ints) -> Floats:
     run = np.arange(starts.size).repeat(gaps(np.append(starts, size)))
     sums = [sums_by(run, row, starts.size) for row in rows.reshape(-1, size)]
     return np.array(sums).reshape(*rows.shape[:-1], -1)
+
+
+@_twinned
+def interpolate_rising(at: Floats, x: Floats, y: Floats) -> Floats:
+    """`np.interp`, for points that come in a few rising runs."""
+    return np.interp(at, x, y)

@@ -13,6 +13,7 @@ import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
+from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
 
 MOST_TERMS = 12
 SCALE_IN_IQRS = 1.3
@@ -99,8 +100,7 @@ class Warp:
 def fit_warp(mass: CumulativeMass, effective_count: float, rounding_step: float) -> tuple[Warp, Floats]:
     """The axis for a distribution that was estimated from `effective_count` values, and the points of `mass` on it."""
     finest = FINEST_IN_STEPS * rounding_step
-    shape = mass.position_of(mass.total * _SHAPE)
-    logarithm = _logarithm(shape)
+    logarithm = _logarithm(mass.position_of(mass.total * _SHAPE))
     warp = Warp((logarithm.at_least(finest) if logarithm else _term(mass, 0.0, mass.total),))
     u = np.maximum.accumulate(warp(mass.x))
     while len(warp.terms) < MOST_TERMS:
@@ -122,7 +122,8 @@ def _narrow_peak(
     smallest = np.maximum(SMALLEST_PEAK * mass.total, FEWEST_IN_PEAK * one_value)
     stride = max(smallest[-1] / 2, PROBE_SHARE * mass.total)
     probes = (gaps(np.floor(mass.below / stride) + np.floor(u * PROBES_PER_UNIT)) > 0).nonzero()[0] + 1
-    start, end = np.interp(u[probes] + _BOTH_WAYS, u, mass.below)
+    ends = u[probes] + _BOTH_WAYS
+    start, end = interpolate_rising(ends.ravel(), u, mass.below).reshape(ends.shape)
     within = end - start  # by reach and probe
     peak, around = within[:-1], within[1:]
     stands_out = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * mass.total) + PEAK_MARGIN * one_value

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
 from stream_kde.estimator.sketch.histogram.cells import MASS
+from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
 from stream_kde.estimator.smoothing.auto.boundary import Ends, find_ends
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
@@ -88,7 +89,7 @@ class Axis:
         binned = np.zeros(size)
         for spans, u in self.warped:
             cumulative = spans.cumulative if row == MASS else spans.spans.cumulative(spans.sums[row])
-            binned += np.maximum(gaps(np.interp(edges, u, cumulative.below)), 0.0) * (1 / (step * total))
+            binned += np.maximum(gaps(interpolate_rising(edges, u, cumulative.below)), 0.0) * (1 / (step * total))
         return binned
 
     def coarseness(self, grid: Grid) -> Floats:

@@ -3,10 +3,17 @@
 #include "module.h"
 
 #define CHUNK 512    /* values whose intermediate results fit the nearest cache */
-#define LANES 8      /* binary searches that advance together, so that their loads overlap */
+#define RUN 8        /* entries that a vector instruction or two can take */
 #define BUCKETS 4096 /* in the table of guesses */
-#define FARTHEST 1e9 /* scales from the centre that a guess tells apart */
+#define MOST_CELLS UINT16_MAX
 #define LARGEST 1e290
+
+/* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
 
 enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
 
@@ -14,78 +21,84 @@ static inline double least(double a, double b) { return b < a ? b : a; }
 static inline double most(double a, double b) { return b > a ? b : a; }
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
 
-/* Guesses each value's cell from a table, checks the guess, and searches only where it was wrong. */
+/* Guesses each value's cell from a table, checks the guess, and bisects only where it was wrong. */
 typedef struct {
     const double *edges;
     Py_ssize_t size;
-    int guessing;
     double centre, per_scale;
-    uint16_t first[BUCKETS + 1]; /* the cell that each bucket begins in */
+    uint16_t first[BUCKETS + 1 + RUN]; /* the cell that each bucket begins in */
 } Finder;
 
 /* Squashes the whole line by d / (|d| + 1). It is only a guess, so single precision will do, which is faster. */
 static inline int bucket_of(double x, double centre, double per_scale)
 {
-    float distance = (float)most(-FARTHEST, least(FARTHEST, (x - centre) * per_scale));
-    return (int)(distance / (fabsf(distance) + 1) * (BUCKETS / 2) + BUCKETS / 2);
+    float distance = (float)((x - centre) * per_scale);
+    float bucket = distance / (fabsf(distance) + 1) * (BUCKETS / 2) + BUCKETS / 2;
+    return (int)(bucket > 0 ? bucket : 0); /* also for NaN, which a distance past single precision gives */
 }
 
-static void prepare(Finder *finder, const double *edges, Py_ssize_t size, Py_ssize_t values)
+/* `count` is CHUNK at most. */
+WIDE static void guess(const Finder *finder, const double *values, int count, int *buckets)
 {
-    finder->edges = edges, finder->size = size;
-    if (!(finder->guessing = size >= 16 && size <= UINT16_MAX && values >= 2 * size))
-        return;
-    double centre = finder->centre = edges[size / 2];
+    double centre = finder->centre, per_scale = finder->per_scale;
+    for (int at = 0; at < count; at++)
+        buckets[at] = bucket_of(values[at], centre, per_scale);
+}
+
+static inline int chunk(Py_ssize_t left) { return left < CHUNK ? (int)left : CHUNK; }
+
+/* `size` is from 1 to MOST_CELLS. */
+static void prepare(Finder *finder, const double *edges, Py_ssize_t size)
+{
+    double centre = edges[size / 2];
     double scale = fmax(fmin(centre - edges[size / 8], edges[size - size / 8] - centre), 1e-280);
-    double per_scale = finder->per_scale = 1 / scale;
-    int bucket = 0;
-    for (Py_ssize_t cell = 0; cell < size - 1; cell++)
-        for (int last = cell < size - 2 ? bucket_of(edges[cell + 1], centre, per_scale) : BUCKETS; bucket <= last; bucket++)
-            finder->first[bucket] = (uint16_t)cell;
+    finder->edges = edges, finder->size = size, finder->centre = centre, finder->per_scale = 1 / scale;
+    int bucket = 0, lasts[CHUNK];
+    for (Py_ssize_t start = 0; start < size - 1; start += CHUNK) {
+        guess(finder, edges + start + 1, chunk(size - 1 - start), lasts);
+        for (int at = 0; at < chunk(size - 1 - start); at++) {
+            /* Whole runs are written, which later cells overwrite, so that the loop's length is easy to predict. */
+            for (int from = bucket, first = 1; first || from <= lasts[at]; from += RUN, first = 0)
+                for (int lane = 0; lane < RUN; lane++)
+                    finder->first[from + lane] = (uint16_t)(start + at);
+            bucket = lasts[at] >= bucket ? lasts[at] + 1 : bucket;
+        }
+    }
+    while (bucket <= BUCKETS)
+        finder->first[bucket++] = (uint16_t)(size - 1);
+}
+
+static Py_ssize_t bisect(const double *edges, Py_ssize_t size, double value)
+{
+    Py_ssize_t cell = 0;
+    for (Py_ssize_t left = size; left > 1; left -= left / 2)
+        cell += edges[cell + left / 2] <= value ? left / 2 : 0;
+    return cell;
 }
 
 /* `count` is CHUNK at most. */
 static void find(const Finder *finder, const double *values, int count, Py_ssize_t *cells)
 {
     const double *edges = finder->edges;
-    int buckets[CHUNK], unsure[CHUNK + LANES], searches = 0;
-    if (finder->guessing) {
-        double centre = finder->centre, per_scale = finder->per_scale;
-        for (int at = 0; at < count; at++)
-            buckets[at] = bucket_of(values[at], centre, per_scale);
-        for (int at = 0; at < count; at++) {
-            Py_ssize_t cell = finder->first[buckets[at]];
-            cells[at] = cell += edges[cell + 1] <= values[at];
-            if (edges[cell] > values[at] || edges[cell + 1] <= values[at])
-                unsure[searches++] = at;
-        }
-    } else {
-        for (; searches < count; searches++)
-            unsure[searches] = searches;
-    }
-    memset(unsure + searches, 0, LANES * sizeof(int));
-    for (int at = 0; at < searches; at += LANES) {
-        Py_ssize_t cell[LANES] = {0};
-        double value[LANES];
-        for (int lane = 0; lane < LANES; lane++)
-            value[lane] = values[unsure[at + lane]];
-        for (Py_ssize_t left = finder->size; left > 1; left -= left / 2)
-            for (int lane = 0; lane < LANES; lane++)
-                cell[lane] += edges[cell[lane] + left / 2] <= value[lane] ? left / 2 : 0;
-        for (int lane = 0; lane < LANES; lane++)
-            cells[unsure[at + lane]] = cell[lane];
+    Py_ssize_t size = finder->size;
+    int buckets[CHUNK];
+    guess(finder, values, count, buckets);
+    for (int at = 0; at < count; at++) {
+        Py_ssize_t cell = finder->first[buckets[at]];
+        double value = values[at];
+        cell += edges[cell + 1] <= value;
+        cells[at] = cell < size && edges[cell] <= value && value < edges[cell + 1] ? cell : bisect(edges, size, value);
     }
 }
-
-static inline int chunk(Py_ssize_t left) { return left < CHUNK ? (int)left : CHUNK; }
 
 TWIN(locate)
 {
     Floats edges = floats(call), values = floats(call), offsets = new_floats(call, values.size);
     Ints cells = new_ints(call, values.size);
-    REQUIRE(edges.size >= 2);
+    Py_ssize_t size = edges.size - 1;
+    REQUIRE(size > 0 && size <= MOST_CELLS);
     Finder finder;
-    prepare(&finder, edges.at, edges.size - 1, values.size);
+    prepare(&finder, edges.at, size);
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
         find(&finder, values.at + start, chunk(values.size - start), cells.at + start);
         for (Py_ssize_t i = start; i < start + chunk(values.size - start); i++)
@@ -94,31 +107,45 @@ TWIN(locate)
     return PyTuple_Pack(2, cells.object, offsets.object);
 }
 
-/* The values of one chunk that are not NaN, with their places in it. */
-typedef struct {
-    double values[CHUNK];
-    int places[CHUNK], count;
-} Present;
+/* Widens the range from `low` to `high` to hold the values. Returns whether they can be taken as they are. */
+WIDE static int survey(const double *values, int count, double *low, double *high)
+{
+    double lows[RUN], highs[RUN], zeros[RUN] = {0}, zero = 0; /* a sum of zeros, unless a value is NaN */
+    int at = 0;
+    for (int lane = 0; lane < RUN; lane++)
+        lows[lane] = *low, highs[lane] = *high;
+    for (; at + RUN <= count; at += RUN)
+#pragma GCC unroll 1
+        for (int lane = 0; lane < RUN; lane++) {
+            lows[lane] = least(lows[lane], values[at + lane]);
+            highs[lane] = most(highs[lane], values[at + lane]);
+            zeros[lane] += values[at + lane] - values[at + lane];
+        }
+    for (; at < count; at++)
+        *low = least(*low, values[at]), *high = most(*high, values[at]), zero += values[at] - values[at];
+    for (int lane = 0; lane < RUN; lane++)
+        *low = least(*low, lows[lane]), *high = most(*high, highs[lane]), zero += zeros[lane];
+    return zero == 0 && *low >= -LARGEST && *high <= LARGEST;
+}
 
-static void keep_present(const double *values, int count, Present *present, double *low, double *high)
+/* Keeps the values that are not NaN, clamped, with their places. Returns how many there are. */
+WIDE static int keep_present(const double *values, int count, double *present, int *places)
 {
     int kept = 0;
-    double smallest = *low, largest = *high;
     for (int at = 0; at < count; at++) {
-        double value = values[at];
-        present->values[kept] = value, present->places[kept] = at;
-        kept += value == value;
-        smallest = least(smallest, value), largest = most(largest, value);
+        present[kept] = values[at], places[kept] = at;
+        kept += values[at] == values[at];
     }
-    if (smallest < -LARGEST || largest > LARGEST)
-        for (int at = 0; at < kept; at++)
-            present->values[at] = least(most(present->values[at], -LARGEST), LARGEST);
-    present->count = kept, *low = smallest, *high = largest;
+    for (int at = 0; at < kept; at++)
+        present[at] = least(most(present[at], -LARGEST), LARGEST);
+    return kept;
 }
 
 static inline void add(double *sum, double offset, double weight, double step)
 {
-    sum[MASS] += weight, sum[MOMENT] += weight * offset, sum[SQUARE] += weight * weight, sum[STEP] += step;
+    double amounts[ROWS] = {[MASS] = weight, [MOMENT] = weight * offset, [SQUARE] = weight * weight, [STEP] = step};
+    for (int row = 0; row < ROWS; row++)
+        sum[row] += amounts[row];
 }
 
 TWIN(accumulate)
@@ -129,7 +156,7 @@ TWIN(accumulate)
     Py_ssize_t size = sums.width, passed = 0, observed = 0;
     Ints hits = new_ints(call, size), passed_over = new_ints(call, values.size);
     Floats by_cell = new_rows(call, size, ROWS); /* each cell's sums side by side, for the cache */
-    REQUIRE(size > 0 && edges.size == size + 1 && sums.size == ROWS * size && closed.size == size);
+    REQUIRE(size > 0 && size <= MOST_CELLS && edges.size == size + 1 && sums.size == ROWS * size && closed.size == size);
     REQUIRE((!weights.at || weights.size == values.size) && (!steps.at || steps.size == values.size));
     for (Py_ssize_t cell = 0; cell < size; cell++) {
         hits.at[cell] = closed.at[cell] ? PY_SSIZE_T_MIN : 0; /* so a closed cell's count stays negative */
@@ -137,27 +164,32 @@ TWIN(accumulate)
             by_cell.at[cell * ROWS + row] = sums.at[row * size + cell];
     }
     Finder finder;
-    prepare(&finder, edges.at, size, values.size);
+    prepare(&finder, edges.at, size);
 
-    double low = INFINITY, high = -INFINITY;
+    double low = INFINITY, high = -INFINITY, kept[CHUNK];
+    Py_ssize_t cells[CHUNK];
+    int kept_places[CHUNK], all_places[CHUNK], all_ones = !weights.at && !steps.at;
+    for (int at = 0; at < CHUNK; at++)
+        all_places[at] = at;
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
-        Present present;
-        Py_ssize_t cells[CHUNK];
-        keep_present(values.at + start, chunk(values.size - start), &present, &low, &high);
-        find(&finder, present.values, present.count, cells);
-        for (int at = 0; at < present.count; at++) {
+        const double *present = values.at + start;
+        const int *places = all_places;
+        int count = chunk(values.size - start);
+        if (!survey(present, count, &low, &high))
+            count = keep_present(present, count, kept, kept_places), present = kept, places = kept_places;
+        find(&finder, present, count, cells);
+        for (int at = 0; at < count; at++) {
             Py_ssize_t cell = cells[at];
-            double *sum = by_cell.at + cell * ROWS, offset = present.values[at] - anchor(edges.at, cell);
+            double *sum = by_cell.at + cell * ROWS, offset = present[at] - anchor(edges.at, cell);
             if (++hits.at[cell] < 0)
-                passed_over.at[passed++] = start + present.places[at];
-            else if (!weights.at && !steps.at)
+                passed_over.at[passed++] = start + places[at];
+            else if (all_ones)
                 add(sum, offset, 1, 1);
-            else {
-                Py_ssize_t event = start + present.places[at];
-                add(sum, offset, weights.at ? weights.at[event] : 1, steps.at ? steps.at[event] : 1);
-            }
+            else
+                add(sum, offset, weights.at ? weights.at[start + places[at]] : 1,
+                    steps.at ? steps.at[start + places[at]] : 1);
         }
-        observed += present.count;
+        observed += count;
     }
 
     for (Py_ssize_t cell = 0; cell < size; cell++) {
@@ -266,4 +298,23 @@ TWIN(sum_runs)
         }
     }
     return Py_NewRef(sums.object);
+}
+
+TWIN(interpolate_rising)
+{
+    Floats at = floats(call), x = floats(call), y = floats(call), result = new_floats(call, at.size);
+    REQUIRE(x.size > 0 && y.size == x.size);
+    for (Py_ssize_t i = 0, right = 0; i < at.size; i++) {
+        double point = at.at[i];
+        if (i && point < at.at[i - 1])
+            right = 0;
+        while (right < x.size && x.at[right] <= point)
+            right++;
+        Py_ssize_t left = right ? right - 1 : 0;
+        if (right == 0 || right == x.size || x.at[left] == point)
+            result.at[i] = y.at[left];
+        else
+            result.at[i] = (y.at[right] - y.at[left]) / (x.at[right] - x.at[left]) * (point - x.at[left]) + y.at[left];
+    }
+    return Py_NewRef(result.object);
 }
