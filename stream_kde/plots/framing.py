@@ -105,14 +105,14 @@ def _frame(mass: Mass, snapshot: Snapshot, choices: Choices) -> Frame:
     if not (spread > 0 and (heavy if choices.log_x is None else choices.log_x)):
         low, high = everything if choices.whole else (low, high)
         margin = max((high - low) / 12, 8 * np.spacing(max(abs(low), abs(high))))
-        return Frame(axes.Linear(), low - margin, high + margin)
+        return Frame(axes.Linear(), float(low - margin), float(high + margin))
     # Smoothing can carry a little mass past zero although every value is on one side of it.
     limits = least if 0 < least < median else everything[0], greatest if median < greatest < 0 else everything[1]
     low, high = limits if choices.whole else np.clip(mass.quantiles(_TAIL, 1 - _TAIL), *limits)
     scale = axes.log_scale(low, median, high, spread)
     if not choices.whole:
         low, high = _without_outliers(mass, scale, low, high)
-    return Frame(scale, low - spread / 4 if isinstance(scale, axes.TwoSided) else low, high)
+    return Frame(scale, float(low - spread / 4 if isinstance(scale, axes.TwoSided) else low), float(high))
 
 
 def _without_outliers(mass: Mass, scale: axes.Scale, lowest: float, highest: float) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from stream_kde.plots.framing import Choices, Frame, Mass, frames, has_ties
 CUT_NOTE = "A spike runs off the top."
 _BREAK = 0.04  # of the width
 _STEPS = 400
+_VISIBLE = 0.002  # the area between two curves
 _LEFT_TO_THE_SHAPE = Choices()
 
 
@@ -83,7 +84,7 @@ def lay_out(snapshot: Snapshot, characters: int, choices: Choices = _LEFT_TO_THE
         CUT_NOTE if cut else "",
         f"{wording.share(outside, 1)} lies outside the plot." if outside > 0.001 else "",
     ]
-    corrected = Mass(x, np.abs(curves[0] - curves[3])).total > 0.002
+    corrected = bool(Mass(x, np.abs(curves[0] - curves[3])).total > _VISIBLE)
     log_x = not all(isinstance(frame.scale, axes.Linear) for frame in framed)
     return Layout(panels, top, is_density, corrected, list(filter(None, notes)), log_x)
 
