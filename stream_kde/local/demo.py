@@ -10,18 +10,18 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
 from aiokafka import AIOKafkaConsumer
 from rich.console import Console
 from rich.live import Live
 
 from stream_kde.errors import UserError, require
+from stream_kde.formats.snapshots import Published, decode
 from stream_kde.kafka import connection, topics
 from stream_kde.local.broker import LocalBroker
 from stream_kde.local.java import MissingToolError, find_java, kafka_jars
 from stream_kde.local.processes import LOOPBACK, Child, run_until_stopped, until_stopped
 from stream_kde.local.producers import Producers
-from stream_kde.local.summary import Snapshot, summary
+from stream_kde.local.summary import summary
 from stream_kde.settings import Settings
 from stream_kde.settings.sources import VARIABLE_PREFIX
 
@@ -127,7 +127,7 @@ async def _read(consumer: AIOKafkaConsumer, worker: Child, screen: "_Screen") ->
     for records in (await consumer.getmany(timeout_ms=500)).values():
         for record in records:
             if record.value is not None:
-                screen.add(msgspec.json.decode(record.value))
+                screen.add(decode(record.value))
     screen.draw()
 
 
@@ -135,7 +135,7 @@ class _Screen(contextlib.AbstractContextManager["_Screen"]):
     """The summary: redrawn in place on a terminal, printed now and then elsewhere, and always at the end."""
 
     def __init__(self) -> None:
-        self._snapshots: dict[str, Snapshot] = {}
+        self._snapshots: dict[str, Published] = {}
         self._console = Console(highlight=False)
         self._live = Live(console=self._console, auto_refresh=False)
         self._next_print = 0.0
@@ -143,10 +143,10 @@ class _Screen(contextlib.AbstractContextManager["_Screen"]):
 
     @property
     def count(self) -> int:
-        return sum(snapshot["count"] for snapshot in self._snapshots.values())
+        return sum(snapshot.count for snapshot in self._snapshots.values())
 
-    def add(self, snapshot: Snapshot) -> None:
-        self._snapshots[snapshot["stream"]] = snapshot
+    def add(self, snapshot: Published) -> None:
+        self._snapshots[snapshot.stream] = snapshot
 
     def draw(self) -> None:
         self._live.update(summary(self._snapshots), refresh=True)

@@ -1,1 +1,1 @@
-"""The worker: a processor with no sockets, and the Faust shell around it."""
+"""The worker: a `core` with no sockets, the `loops` that drive it, and the `transport` to Kafka."""

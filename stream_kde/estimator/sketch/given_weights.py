@@ -5,6 +5,7 @@ their proportions matter, so the sketch holds them in a unit, which each epoch s
 stay near counts of events, whatever the scale, and equal weights are the same as none.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,11 +41,12 @@ class GivenWeights:
         """n / n_eff: how many times the weights' unevenness raises the variance."""
         return max(self.events / float(effective_size(self.total, self.square)), 1.0)
 
+    @np.errstate(over="ignore")
     def relative(self, events: Columns) -> Floats:
         """Each event's weight in the unit. It is infinite where the unit is far too small."""
-        with np.errstate(over="ignore"):
-            return np.maximum(_absolute(events) / self.unit, FAINTEST)
+        return np.maximum(_absolute(events) / self.unit, FAINTEST)
 
+    @np.errstate(over="ignore")
     def added(self, events: Columns, relative: Floats, forgetting: Floats | None) -> "GivenWeights":
         ones = np.ones(len(events)) if forgetting is None else forgetting
         weights = ones * relative
@@ -93,7 +95,7 @@ def mean_weight(*sides: GivenWeights) -> float:
     sides = tuple(side for side in sides if side.events)
     largest = max(side.unit for side in sides)
     mean = sum(side.unit / largest * side.total for side in sides) / sum(side.events for side in sides)
-    return min(max(largest * mean, min(side.unit for side in sides) * FAINTEST, 5e-324), LARGEST_FLOAT)
+    return min(max(largest * mean, min(side.unit for side in sides) * FAINTEST, math.ulp(0.0)), LARGEST_FLOAT)
 
 
 def _absolute(events: Columns) -> Floats:

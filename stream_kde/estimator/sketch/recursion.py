@@ -153,8 +153,9 @@ class Recursion:
         if (self.propensity is None and explains_missing(events)) or (self.given is None and events.has(WEIGHT.name)):
             return False
         weights = self._weights(events)
-        if weights.given is not None and not self._weights_fit(weights.given, weights.forgetting):
-            return False
+        given = self._given_after(events, weights)
+        if given is not None and given.total > MOST_WEIGHT_GROWTH * self.weighting.remembered(self.horizon):
+            return False  # far heavier events would pile up in cells that were drawn for a small share of the mass
         model, inverse = self.propensity, None
         if model is not None:
             if (continued := model.continued(events, weights, block_size(self.options))) is None:
@@ -164,16 +165,9 @@ class Recursion:
         if (binned := bin_if_room(self.histogram, events.value, mass, weights.step, self.spare_points)) is None:
             return False
         self.propensity = model
-        self._take(events, weights, mass, binned)
+        self.given = given
+        self._take(events, mass, binned)
         return True
-
-    def _weights_fit(self, given: Floats, forgetting: Floats | None) -> bool:
-        """Far heavier events would pile up in cells that were drawn for a small share of the mass."""
-        assert self.given is not None
-        allowed = MOST_WEIGHT_GROWTH * self.weighting.remembered(self.horizon)
-        with np.errstate(over="ignore"):
-            weights = given if forgetting is None else given * forgetting
-            return bool(np.concatenate(([self.given.total], weights)).cumsum()[-1] <= allowed)
 
     def _start_epoch(self, events: Columns, last: bool = False) -> None:
         """Learn new propensities and draw new cells, with one block's events in hand, and add those.
@@ -192,14 +186,16 @@ class Recursion:
             self.change_unit(self.given.mean_with(events, self._weights(events).forgetting))
 
         weights, inverse = self._weights(events), None
-        outlook = self._outlook(events, weights)
+        self.given = self._given_after(events, weights)
+        remembered = self.weighting.remembered(count)
+        outlook = Outlook(remembered, (self.horizon - count) / remembered, self.design_effect)
         if self.propensity is not None:
             inverse = self.propensity.refit(events, weights, outlook)
         mass = product(product(inverse, weights.step), weights.given)
 
         old = self.histogram
         ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
-        self._take(events, weights, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
+        self._take(events, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
         self.rounding_step = rounding_step(ordered, self.rounding_step)
         if self.weighting.forgets:
             self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
@@ -212,12 +208,6 @@ class Recursion:
         growth = EPOCH_GROWTH if self.propensity is None else 1
         block = block_size(self.options)
         return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block
-
-    def _outlook(self, events: Columns, weights: Weights) -> Outlook:
-        count = self.count + len(events)
-        remembered = self.weighting.remembered(count)
-        given = self._given_after(events, weights)
-        return Outlook(remembered, (self.horizon - count) / remembered, 1.0 if given is None else given.design_effect)
 
     def _set_capacity(self, outlook: Outlook) -> None:
         histogram = self.histogram
@@ -236,11 +226,10 @@ class Recursion:
             return None
         return self.given.added(events, weights.given, weights.forgetting)
 
-    def _take(self, events: Columns, weights: Weights, mass: Floats | None, binned: Binned) -> None:
+    def _take(self, events: Columns, mass: Floats | None, binned: Binned) -> None:
         self.histogram = binned.histogram
         if ages.has_ages(self.options):
             ages.add(self.histogram, events.value, mass, self.count + 1, self.horizon)
-        self.given = self._given_after(events, weights)
         self.spare_points -= binned.new_points
         self.low = min(self.low, binned.low + 0.0)  # adding zero turns -0.0 into 0.0
         self.high = max(self.high, binned.high + 0.0)

@@ -103,7 +103,7 @@ class Converter:
         for place in _newly_bad(wrong, bad):
             problem = f"a {field.name} must be {field.range}, not {numbers[place]:g}"
             self._report.bad_row(int(cells.rows[place]), field.name, problem)
-        if (blank := np.isnan(numbers) & ~bad).any():
+        if not field.nan_is_none and (blank := np.isnan(numbers) & ~bad).any():
             what = f"rows with no {field.name}, read as events without one"
             self._report.tally(what, int(cells.rows[blank][0]), int(blank.sum()))
         return numbers
