@@ -1,4 +1,4 @@
-"""docs/settings.md says what the code does."""
+"""docs/settings.md and docs/mapping.md say what the code does."""
 
 import functools
 import re
@@ -11,7 +11,8 @@ from stream_kde.estimator.options import Options
 from stream_kde.settings import Settings, load, schema
 from stream_kde.settings.sources import variable_name
 
-PAGE = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "\n".join((DOCS / name).read_text(encoding="utf-8") for name in ("settings.md", "mapping.md"))
 SETTINGS = [key for key, _ in schema.leaves(Settings) if key != ("streams",)]
 
 
