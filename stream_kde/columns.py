@@ -5,7 +5,7 @@ NaN. Text is never carried event by event: a column of categories or of streams 
 list of names. Nothing here knows which columns exist, so a new one needs no change.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,11 +16,23 @@ from stream_kde.arrays import Floats, Ints, factorise, floats
 
 VALUE = "value"  # the one column that is always there
 STREAM = "stream"
+RECORD_TIME = "record_time"  # the Kafka timestamp of the event's record, in Unix seconds; not a field of the event
 
 
 def category_column(name: str) -> str:
     """Where the text of a field goes, if it can be a number in one event and a category in the next."""
     return f"{name}.category"
+
+
+def covariate_column(name: str | None) -> str:
+    """What `put` and `items` call one of several covariates. None is the covariate that has no name."""
+    return "covariate" if name is None else f"covariate[{name}]"
+
+
+def covariate_names(columns: Iterable[str]) -> list[str]:
+    """The named covariates that have their numbers or their categories among these columns, in the columns' order."""
+    fields = (column.removesuffix(category_column("")) for column in columns if column.startswith("covariate["))
+    return list(dict.fromkeys(name[len("covariate[") : -1] for name in fields))
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from stream_kde.fields import FIELDS, Field
+from stream_kde.fields import CENSORED, FIELDS, TIME, Field
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_NAME_BYTES
 from stream_kde.formats.snapshots import Published
 from stream_kde.settings.events import EventSettings
@@ -52,6 +52,10 @@ def _description(field: Field) -> str:
 
 
 def _one(field: Field) -> Schema:
+    if field is CENSORED:
+        return {"enum": ["above", "below", True, False, None]}
+    if field is TIME:
+        return {"type": ["number", "string", "null"]}
     if field.categories:
         return {"type": ["number", "string", "boolean", "null"], "maxLength": MAX_CATEGORY_BYTES}
     limits = {"exclusiveMinimum": field.range.above, "maximum": field.range.at_most}

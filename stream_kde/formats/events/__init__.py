@@ -3,8 +3,9 @@
 from stream_kde.formats.events.batch import Batch
 from stream_kde.formats.events.decoder import Decoder
 from stream_kde.formats.events.encoder import encode
+from stream_kde.formats.events.origin import Origin
 from stream_kde.formats.registry.client import RegistryUnavailable
 from stream_kde.formats.registry.schemas import SchemaNeeded
 from stream_kde.formats.rejections import Reject
 
-__all__ = ["Batch", "Decoder", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]
+__all__ = ["Batch", "Decoder", "Origin", "RegistryUnavailable", "Reject", "SchemaNeeded", "encode"]

@@ -110,7 +110,7 @@ class ArrayJsonReader:
             if span := getattr(event, field.name):
                 items = numbers[slice(*span)]
                 may_be_wrong = not field.nan_is_none and np.isnan(items).any()  # null was lifted as NaN too
-                if may_be_wrong or items.size != size or any(map(field.range.excludes, extremes(items))):
+                if may_be_wrong or items.size != size or field.parse or any(map(field.range.excludes, extremes(items))):
                     raise _Doubt
         return (self._has_stream and event.stream) or key, position, event
 

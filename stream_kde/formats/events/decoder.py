@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
+from stream_kde import times
+from stream_kde.columns import RECORD_TIME
+from stream_kde.fields import TIME
 from stream_kde.formats.events.array_json import ArrayJsonReader
 from stream_kde.formats.events.batch import Batch, Collector, interleave
+from stream_kde.formats.events.origin import UNKNOWN, Origin
 from stream_kde.formats.events.reference import ReferenceReader
 from stream_kde.formats.events.scalar_json import ScalarJsonReader
 from stream_kde.formats.events.structs import NoStruct
@@ -19,7 +24,12 @@ _NOTHING = Collector().batch()
 class Decoder:
     """Turns records into observations. What a record gives depends on that record and the settings alone."""
 
-    def __init__(self, settings: EventSettings) -> None:
+    def __init__(self, settings: EventSettings, timed: bool = False) -> None:
+        """`timed` asks for each event's time and its record's. Without it, `events.time` is not read."""
+        self.wants_timestamps = timed
+        self.wants_headers = "{$header." in settings.stream
+        settings = settings if timed else msgspec.structs.replace(settings, time="")
+        self._warnings: list[str] = []
         self._schemas = Schemas(settings.registry)
         self._reference = ReferenceReader(settings, self._schemas)
         self._array_json = ArrayJsonReader.of(settings)
@@ -28,8 +38,18 @@ class Decoder:
         except NoStruct:
             self._scalar_json = None
 
-    def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:
+    def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None], origin: Origin = UNKNOWN) -> Batch:
         """Does no I/O. If it raises `SchemaNeeded`, await `fetch` and call it again."""
+        batch = self._decode(keys, values)
+        if self.wants_timestamps and origin.timestamps is not None and len(batch.columns):
+            _stamp(batch, np.asarray(origin.timestamps))
+        return batch
+
+    def warnings(self) -> list[str]:
+        """What looks wrong with the settings, given the records so far. Each is also logged, once."""
+        return self._warnings
+
+    def _decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Batch:
         batch, others = _NOTHING, None
         for reader in self._readers(values):
             if others is None:
@@ -77,3 +97,12 @@ class Decoder:
         batch = collector.batch()
         batch.rejects, batch.skipped = rejects, skipped
         return batch
+
+
+def _stamp(batch: Batch, milliseconds: np.ndarray) -> None:
+    """Give each event its record's time, which is also its own if it names none."""
+    seconds = milliseconds / 1000
+    recorded = np.where((seconds < 0) | (seconds >= times.LATEST), np.nan, seconds)[batch.record]
+    own = batch.columns.get(TIME.name)
+    batch.columns.put(RECORD_TIME, recorded)
+    batch.columns.put(TIME.name, recorded.copy() if own is None else np.where(np.isnan(own), recorded, own))

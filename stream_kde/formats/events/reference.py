@@ -33,7 +33,7 @@ _FLAG = _Rule(rules.flag, list[bool])
 
 
 def _rule(field: Field, all_categories: bool) -> _Rule:
-    plain = None if field.categories and all_categories else list[rules.number_type(field.range)]  # type: ignore[misc]
+    plain = None if field.parse or (field.categories and all_categories) else list[rules.number_type(field.range)]  # type: ignore[misc]
     return _Rule(rules.field_reader(field, all_categories), plain)
 
 

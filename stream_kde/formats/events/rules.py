@@ -89,6 +89,8 @@ def flag(item: Any) -> bool | None:
 
 def field_reader(field: Field, all_categories: bool) -> Callable[[Any], Any]:
     """The rule for one item of a field. `all_categories` takes a number as a name, in a field that has categories."""
+    if field.parse is not None:
+        return partial(_parsed, parse=field.parse, code=field.rejection)
     if not field.categories:
         return partial(_in_range, field=field)
     return partial(_category if all_categories else _number_or_category, field=field)
@@ -98,6 +100,14 @@ def number_type(allowed: Range) -> Any:
     """A type by which msgspec takes the numbers in a range as they are, and null."""
     lowest = {"ge": -LARGEST_FLOAT} if allowed.above == -math.inf else {"gt": allowed.above}
     return Annotated[float, msgspec.Meta(le=min(allowed.at_most, LARGEST_FLOAT), **lowest)] | None  # type: ignore[call-overload]
+
+
+def _parsed(item: Any, parse: Callable[[Any], float], code: FieldCode) -> float | None:
+    try:
+        found = parse(item)
+    except ValueError as error:
+        raise Rejection(code, str(error)) from None
+    return found if found == found else None
 
 
 def _in_range(item: Any, field: Field) -> float | None:

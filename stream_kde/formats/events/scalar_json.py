@@ -41,7 +41,9 @@ class ScalarJsonReader:
         leaves = [Leaf(path, float | None, _ABSENT) for path in paths.values]
         optional: list[tuple[str, Any]] = [(paths.stream, _STREAM), (paths.observed, _FLAG)]
         for field, path in paths.fields.items():
-            optional.append((path, _NUMBER_OR_CATEGORY if field.categories else rules.number_type(field.range)))
+            optional.append(
+                (path, _NUMBER_OR_CATEGORY if field.categories or field.parse else rules.number_type(field.range))
+            )
         leaves += [Leaf(path, kind) for path, kind in optional if path]
         # Fields that can change what the others mean. With any other content, the record does not fit.
         leaves.append(Leaf("__deleted", Literal["false"] | None))
@@ -129,7 +131,8 @@ class ScalarJsonReader:
     def _put(self, columns: Columns, field: Field, items: list[Any], plain: Flags) -> None:
         """An event whose item is not valid is no longer `plain`."""
         all_categories = self._settings.categorical_covariate
-        if not field.categories or (not all_categories and conforms(items, list[float | None])):
+        only_numbers = not field.categories or (not all_categories and conforms(items, list[float | None]))
+        if only_numbers and field.parse is None:
             columns.put(field.name, floats(items))
             return
         if conforms(items, list[str | bool | None]):
