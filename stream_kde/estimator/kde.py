@@ -1,6 +1,7 @@
 """`StreamKDE`, the public face of the estimator."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +23,7 @@ class StreamKDE:
 
     It is the recursive kernel density estimator of Y. Slaoui (arXiv:1606.06988), which weights each observed value by
     its inverse propensity. The result depends on the events and their order alone. Bad input raises `ValueError` and
-    changes nothing.
+    changes nothing. Threads may share one estimator: each call happens as a whole.
 
     Args:
         method: "recursive", or "nonrecursive" for the Horvitz-Thompson estimator.
@@ -51,6 +52,7 @@ class StreamKDE:
         self._open(Sketch.start(Options(method, bandwidth, gamma0, half_life, support)))
 
     def _open(self, sketch: Sketch) -> None:
+        self._lock = threading.RLock()  # around every use of the sketch, since even a read keeps what it works out
         self._sketch = sketch
         low, high = sketch.options.bounds
         self._low = max(low, -LARGEST_FLOAT)
@@ -65,12 +67,14 @@ class StreamKDE:
     @property
     def count(self) -> int:
         """The number of events, missing ones included."""
-        return self._sketch.count
+        with self._lock:
+            return self._sketch.count
 
     @property
     def observed(self) -> int:
         """The number of events with a value."""
-        return self._sketch.observed
+        with self._lock:
+            return self._sketch.observed
 
     @property
     def bandwidth_seconds(self) -> float:
@@ -78,35 +82,50 @@ class StreamKDE:
         return self._sketch.recursion.seconds
 
     def update(
-        self, values: Any, observed: Any = None, covariate: Any = None, propensity: Any = None, *, weight: Any = None
+        self,
+        values: Any,
+        observed: Any = None,
+        covariate: Any = None,
+        propensity: Any = None,
+        *,
+        censored: Any = None,
+        weight: Any = None,
+        time: Any = None,
     ) -> None:
         """Add one event or a sequence of them. A scalar beside a sequence of values applies to all of them.
 
         Args:
-            values: Numbers. None, NaN, masked entries and the nulls of pandas and Polars are missing.
+            values: Numbers, or durations, which count as their seconds. None, NaN, masked entries and the nulls of
+                pandas, Polars and Arrow are missing.
             observed: False marks a value as missing, whatever it is.
-            covariate: A number or a category, known for every event, that explains which values go missing.
+            covariate: A number or a category, known for every event, that explains which values go missing. A dict of
+                columns, or a data frame, is several.
             propensity: The known chance of being observed, in (0, 1]. It takes precedence over the covariate.
+            censored: "above" or True if the truth is greater than the value given, and "below" if it is less. False and
+                None are exact.
             weight: How many events this one stands for, as with sampled traces. It is finite and above 0, and None is
                 1. It acts on the estimate and on merges, not on `count`.
+            time: When the event happened: Unix seconds, a `datetime`, a `datetime64` or ISO 8601 text.
         """
-        if observed is propensity is weight is None:
+        if observed is propensity is censored is weight is time is None:
             # One plain, valid number costs no more than an append.
             value = math.nan if values is None else values
             is_plain = isinstance(value, _PLAIN) and not (value < self._low or value > self._high)
             if is_plain and (covariate is None or (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST)):
-                sketch, self._estimate = self._sketch, None
-                pending = sketch.pending
-                if covariate is not None:
-                    pending.column(COVARIATE.name).append(covariate)
-                pending.value.append(value)
-                if len(pending.value) == sketch.block:
-                    sketch.add(Columns.empty())
+                with self._lock:
+                    sketch, self._estimate = self._sketch, None
+                    pending = sketch.pending
+                    if covariate is not None:
+                        pending.column(COVARIATE.name).append(covariate)
+                    pending.value.append(value)
+                    if len(pending.value) == sketch.block:
+                        sketch.add(Columns.empty())
                 return
-        fields = {"covariate": covariate, "propensity": propensity, "weight": weight}
-        events = inputs.checked_events(values, observed, fields, self.options.bounds)
-        self._estimate = None
-        self._sketch.add(events)
+        fields = {"covariate": covariate, "propensity": propensity, "censored": censored, "weight": weight}
+        events = inputs.checked_events(values, observed, fields | {"time": time}, self.options.bounds)
+        with self._lock:
+            self._estimate = None
+            self._sketch.add(events)
 
     def pdf(self, x: Any) -> Any:
         """The density at `x`: a float for a scalar, an array for an array."""
@@ -132,16 +151,17 @@ class StreamKDE:
         return _shaped(low, at), _shaped(high, at)
 
     def _current(self) -> Estimate:
-        if self._estimate is None:
-            self._estimate = describe.smooth(self._sketch, self._sketch.finished())
-        if self._estimate is None:
+        with self._lock:
+            estimate = self._estimate = self._estimate or describe.smooth(self._sketch, self._sketch.finished())
+        if estimate is None:
             raise ValueError("no value has been observed yet, so there is no estimate")
-        return self._estimate
+        return estimate
 
     def snapshot(self) -> dict[str, Any]:
         """The whole estimate, as JSON types."""
         # An estimate that is made for this is not kept: it is larger than the state.
-        return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate))
+        with self._lock:
+            return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate))
 
     def merge(self, other: "StreamKDE") -> None:
         """Add the events of `other`, which must have the same options. Each side weighs as much as its events."""
@@ -149,17 +169,21 @@ class StreamKDE:
             raise ValueError(f"only a StreamKDE can be merged, not {type(other).__name__}")
         if other.options != self.options:
             raise ValueError(f"cannot merge estimators with different options: {self.options} and {other.options}")
-        merged = self._sketch.merged(other._sketch)
-        merged.recursion.seconds = self.bandwidth_seconds
-        self._open(merged)
+        theirs = other.copy()._sketch  # so that two locks are never held at once
+        with self._lock:
+            merged = self._sketch.merged(theirs)
+            merged.recursion.seconds = self.bandwidth_seconds
+            self._sketch, self._estimate = merged, None
 
     def copy(self) -> "StreamKDE":
         """An independent estimator with the same state."""
-        return from_sketch(self._sketch.copy())
+        with self._lock:
+            return from_sketch(self._sketch.copy())
 
     def to_bytes(self) -> bytes:
         """The whole state, versioned and checksummed. Every later release opens it."""
-        return serialization.encode(self._sketch)
+        with self._lock:
+            return serialization.encode(self._sketch)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "StreamKDE":
@@ -182,7 +206,7 @@ class StreamKDE:
 
 
 _PLAIN = (float, int)
-_OWN_ATTRIBUTES = ("_sketch", "_low", "_high", "_estimate")
+_OWN_ATTRIBUTES = ("_lock", "_sketch", "_low", "_high", "_estimate")
 
 
 def from_sketch(sketch: Sketch) -> StreamKDE:

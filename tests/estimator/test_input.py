@@ -1,16 +1,28 @@
 """What `StreamKDE` accepts, and what it refuses."""
 
+from collections import deque
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from enum import Enum
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from stream_kde import StreamKDE
+from stream_kde.estimator.inputs import checked_events
 from tests.support.shapes import codes, fitted, normal
 
 CLEAN = [1.0, np.nan, 0.0, 4.0]
+NULLED = [1, None, 0, 4]
+DURATIONS = [timedelta(seconds=1), None, timedelta(), timedelta(milliseconds=4000)]
+Tier = Enum("Tier", {"FREE": "a", "PAID": "b"})
+
+
+def checked(**fields):
+    return checked_events(CLEAN, None, fields, (-np.inf, np.inf))
 
 
 @pytest.mark.parametrize(
@@ -29,6 +41,28 @@ CLEAN = [1.0, np.nan, 0.0, 4.0]
         pd.Series([1, pd.NA, 0, 4], dtype=object),
         pl.Series([1, None, 0, 4]),
         pl.Series([1, None, 0, 4], dtype=pl.Decimal(5, 2)),
+        pa.array(NULLED),
+        list(pa.array(NULLED)),
+        pa.table({"v": pa.array(NULLED, pa.float64()).dictionary_encode()})["v"],
+        pa.chunked_array([pa.array(part).dictionary_encode() for part in ([1, None], [0, 4])]),
+        pd.Series(pd.arrays.ArrowExtensionArray(pa.array(NULLED).dictionary_encode())),
+        pd.Categorical(NULLED),
+        DURATIONS,
+        [np.timedelta64(1, "s"), np.timedelta64("NaT"), 0, np.timedelta64(4000, "ms")],
+        np.ma.array(np.array([1000, 7, 0, 4000], "m8[ms]"), mask=[0, 1, 0, 0]),
+        pd.Series(DURATIONS),
+        pd.Series(DURATIONS, dtype="duration[us][pyarrow]"),
+        pl.Series(DURATIONS),
+        pa.array(DURATIONS),
+        np.array(CLEAN)[:, None],
+        np.rec.fromarrays([CLEAN]),
+        pd.DataFrame({"v": pd.array(NULLED, "Int64")}),
+        pd.Series(CLEAN, index=["columns", "type", "column_names", "as_py"]),
+        pl.DataFrame({"v": NULLED}),
+        pa.table({"v": pa.array(NULLED).dictionary_encode()}),
+        dict(enumerate(NULLED)).values(),
+        dict.fromkeys(NULLED).keys(),
+        deque(NULLED),
     ],
     ids=lambda values: type(values).__name__,
 )
@@ -45,10 +79,72 @@ def test_each_library_s_nulls_are_missing(values):
         pl.Series(["a", "a", None, "b"]),
         pl.Series(["a", "a", None, "b"], dtype=pl.Categorical),
         np.ma.array(["a", "a", "?", "b"], mask=[0, 0, 1, 0]),
+        pl.Series(["a", "a", None, "b"], dtype=pl.Enum(["b", "a"])),
+        pa.array(["a", "a", None, "b"]).dictionary_encode(),
+        pd.Categorical(["a", "a", None, "b"], categories=["unused", "b", "a"]),
+        np.array(["a", "a", None, "b"], np.dtypes.StringDType(na_object=None)),
+        [Tier.FREE, Tier.FREE, None, Tier.PAID],
+        iter(["a", "a", None, "b"]),
     ],
 )
 def test_each_library_s_categories(covariate):
     assert fitted(CLEAN, covariate=covariate).to_bytes() == fitted(CLEAN, covariate=["a", "a", None, "b"]).to_bytes()
+
+
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        pd.Series([7, 7, None, 2**60 + 1], dtype="Int64").astype("category"),
+        pd.CategoricalIndex(pd.array([7, 7, None, 2**60 + 1], "Int64")),
+        pa.array([7, 7, None, 2**60 + 1]).dictionary_encode(),
+    ],
+)
+def test_a_categorical_of_numbers_is_categories(covariate):
+    assert checked(covariate=covariate).items("covariate").tolist() == ["7", "7", None, str(2**60 + 1)]
+
+
+SEVERAL = {"size": [1.5, None, 3, 4], "region": ["eu", "us", None, "eu"]}
+
+
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        SEVERAL,
+        pd.DataFrame(SEVERAL).astype({"region": "category"}),
+        pl.DataFrame(SEVERAL),
+        pa.table(SEVERAL),
+        pa.record_batch(SEVERAL),
+        [{"size": 1.5, "region": "eu"}, {"region": "us"}, {"size": 3}, {"region": "eu", "size": 4}],
+    ],
+)
+def test_several_covariates_come_by_name(covariate):
+    events = checked(covariate=covariate)
+    np.testing.assert_equal(events.items("covariate[size]"), [1.5, np.nan, 3, 4])
+    assert events.items("covariate[region]").tolist() == SEVERAL["region"]
+
+
+@pytest.mark.parametrize(
+    "censored",
+    [
+        ["above", None, False, "below"],
+        np.array([1, 0, np.nan, -1]),
+        pd.Series([np.True_, pd.NA, "", "<"]),
+        pd.Categorical(["above", None, None, "below"]),
+    ],
+)
+def test_the_ways_to_say_censored(censored):
+    np.testing.assert_equal(checked(censored=censored).get("censored"), [1, np.nan, np.nan, -1])
+
+
+MOMENTS = [datetime(2026, 1, 1, tzinfo=UTC), None, datetime(2026, 1, 2, tzinfo=UTC), None]
+
+
+@pytest.mark.parametrize("field", ["time", "covariate"])
+@pytest.mark.parametrize(
+    "moments", [MOMENTS, pd.Series(MOMENTS).dt.tz_convert("Asia/Tokyo"), pl.Series(MOMENTS), pa.array(MOMENTS)]
+)
+def test_a_moment_is_its_unix_seconds(field, moments):
+    np.testing.assert_equal(checked(**{field: moments}).get(field), [1767225600, np.nan, 1767312000, np.nan])
 
 
 @pytest.mark.parametrize("flags", [[True, False, True, True], [1, 0, 1, 1], pl.Series([True, False, True, True])])
@@ -91,6 +187,16 @@ def test_the_caller_s_array_is_neither_changed_nor_kept():
         ({"values": [1, 2], "propensity": 1.5, "covariate": "new"}, "at most 1"),
         ({"values": [1, 2], "covariate": ["new"]}, "covariate has 1 entries"),
         ({"values": [1, 2], "covariate": ["new", np.inf]}, "infinite"),
+        ({"values": [1, 2], "covariate": iter(["new"])}, "covariate has 1 entries"),
+        ({"values": [1, 2], "covariate": {"a": "new", "b": [1, np.inf]}}, r"covariate\['b'\]\[1\] is infinite"),
+        ({"values": [1, 2], "covariate": {"a": [1, 2, 3]}}, r"covariate\['a'\] has 3 entries"),
+        ({"values": 1, "covariate": dict.fromkeys(range(17), 1)}, "16 is the most"),
+        ({"values": 1, "covariate": pd.DataFrame([[1, 2]], columns=["a", "a"])}, "two covariates called 'a'"),
+        ({"values": [1, 2], "censored": [None, "sideways"]}, r"censored\[1\] is 'sideways'"),
+        ({"values": [1, 2], "censored": [0, 2]}, r"censored\[1\] is 2"),
+        ({"values": [1, 2], "time": [0, "noon"]}, r"time\[1\] is 'noon'"),
+        ({"values": pd.DataFrame({"a": [1], "b": [2]})}, "values has 2 columns"),
+        ({"values": np.array([1], "m8[M]")}, "no fixed number of seconds"),
     ],
 )
 def test_bad_input_names_its_cause_and_changes_nothing(call, cause):

@@ -34,9 +34,9 @@ def normal(size, seed=0):
     return np.random.default_rng(seed).standard_normal(size)
 
 
-def fitted(values, observed=None, covariate=None, propensity=None, weight=None, **options):
+def fitted(values, observed=None, covariate=None, propensity=None, weight=None, censored=None, **options):
     kde = StreamKDE(**options)
-    kde.update(values, observed, covariate, propensity, weight=weight)
+    kde.update(values, observed, covariate, propensity, weight=weight, censored=censored)
     return kde
 
 

@@ -12,7 +12,7 @@ from stream_kde.estimator.sketch.pending import Pending
 from stream_kde.estimator.sketch.propensity.categories import CATEGORY, Categories
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size
-from stream_kde.fields import COVARIATE, WEIGHT
+from stream_kde.fields import COVARIATE, TIME, WEIGHT
 
 # Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
 _SHORT_BATCH = 32_768
@@ -65,7 +65,7 @@ class Sketch:
             self._add_blocks(events)
 
     def _in_own_terms(self, events: Columns) -> Columns:
-        arrays = dict(events.arrays)
+        arrays = {name: column for name, column in events.arrays.items() if name != TIME.name}
         if CATEGORY in arrays:
             arrays[CATEGORY] = self.categories.strata(*events.names_in_use(CATEGORY))
         if (numbers := arrays.get(COVARIATE.name)) is not None and max(map(abs, extremes(numbers))) > LARGEST:
