@@ -1,6 +1,7 @@
 """The one reader behind `fit` and `produce`: any supported file in, checked columns out."""
 
 import contextlib
+import functools
 import itertools
 import pickle
 import tempfile
@@ -10,8 +11,9 @@ from dataclasses import replace
 from stream_kde.columns import Columns
 from stream_kde.files import text
 from stream_kde.files.cells.converter import Converter
+from stream_kde.files.cells.selection import Selection
 from stream_kde.files.input_file import InputFile, opened
-from stream_kde.files.readers import delimited, jsonlines, parquet, xlsx
+from stream_kde.files.readers import archive, delimited, jsonlines, parquet, xlsx
 from stream_kde.files.request import Cells, Report, Request
 from stream_kde.settings import Settings
 
@@ -30,13 +32,15 @@ def read(
         progress: Called with the number of rows so far, and the share of the file if that is known.
         live: The rows may come slowly and without end, so do not wait for evidence that can be done without.
     """
-    report = Report(_with_settings(request, settings), say)
+    report = Report(_with_settings(request, settings), say, settings.events, live)
     converter = Converter(settings, report)
+    selection = Selection(report)
     count = 0
     with opened(request) as source, contextlib.closing(_Waiting()) as waiting:
-        for cells in _cells(source, report):
-            count += cells.rows.size
+        for every_row in _cells(source, report):
+            count += every_row.rows.size
             progress(count, source.done)
+            cells = selection.apply(every_row)
             converter.survey(cells)
             if live:
                 converter.presume()
@@ -46,6 +50,7 @@ def read(
                 waiting.add(cells)
             else:
                 yield from filter(len, map(converter.convert, itertools.chain(waiting.drain(), [cells])))
+        selection.finish()
         converter.settle()
         yield from filter(len, map(converter.convert, waiting.drain()))
     report.finish()
@@ -60,12 +65,12 @@ def _with_settings(request: Request, settings: Settings) -> Request:
     return replace(request, missing=missing, covariate_type=request.covariate_type or default_type)
 
 
-def _cells(source: InputFile, report: Report) -> Iterator[Cells]:
+def _cells(source: InputFile, report: Report, is_member: bool = False) -> Iterator[Cells]:
     """The content decides the format, since standard input has no name and a name can be wrong."""
     if source.content.head == b"PAR1":
         return parquet.read(source, report)
-    if source.content.head == b"PK\x03\x04":
-        return xlsx.read(source, report)
+    if source.content.head in (b"PK\x03\x04", b"PK\x05\x06"):
+        return _from_zip(source, report, is_member)
     blocks = text.blocks(source.content, report)
     top: list[str] = []
     is_json = None
@@ -73,6 +78,16 @@ def _cells(source: InputFile, report: Report) -> Iterator[Cells]:
         top.append(block)
         is_json = jsonlines.is_json(block)
     return (jsonlines if is_json else delimited).read(itertools.chain(top, blocks), report)
+
+
+def _from_zip(source: InputFile, report: Report, is_member: bool) -> Iterator[Cells]:
+    with source.seekable() as file, archive.opened(file, report) as parts:
+        if xlsx.is_workbook(parts):
+            yield from xlsx.read(parts, file, source, report)
+        elif is_member:
+            raise report.error("this is a zip archive within another. Unpack it first.")
+        else:
+            yield from archive.read(parts, source, report, functools.partial(_cells, is_member=True))
 
 
 class _Waiting:

@@ -1,15 +1,18 @@
 """Cells to columns that the estimator, and a worker with the same settings, will accept."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, floats
 from stream_kde.columns import STREAM, VALUE, Columns
-from stream_kde.fields import FIELDS, PROPENSITY, Field
+from stream_kde.fields import ABOVE, BELOW, CENSORED, FIELDS, PROPENSITY, TIME, Field
 from stream_kde.files.cells import labels
+from stream_kde.files.cells.amounts import ValueColumn
+from stream_kde.files.cells.dates import TimeColumn
 from stream_kde.files.cells.numbers import NumberColumn, is_missing
-from stream_kde.files.request import BAD_ROWS, Cells, Report, quoted
+from stream_kde.files.request import BAD_ROWS, Cells, Report, kind_of, quoted
 from stream_kde.formats.rejections import MAX_NAME_BYTES
 from stream_kde.settings import Settings
 
@@ -19,13 +22,17 @@ class Converter:
 
     def __init__(self, settings: Settings, report: Report) -> None:
         self._settings, self._report, self._request = settings, report, report.request
-        self._value = NumberColumn(VALUE, report)
-        wanted = [field for field in FIELDS if field.name in report.request.columns]
-        self._numeric = {field: NumberColumn(field.name, report) for field in wanted if not field.categories}
-        self._mixed = [labels.MixedColumn(field, report) for field in wanted if field.categories]
-        self._numbers = self._value, *self._numeric.values(), *(column.numbers for column in self._mixed)
+        self._value = ValueColumn(report)
+        wanted = {role: field for role in report.request.columns for field in FIELDS if field.name == kind_of(role)}
+        self._time = TimeColumn(report) if TIME.name in wanted else None
+        self._parsed = [field for field in wanted.values() if field.parse and field is not TIME]
+        self._mixed = [labels.MixedColumn(field, role, report) for role, field in wanted.items() if field.categories]
+        numeric = (field for field in wanted.values() if not field.categories and not field.parse)
+        self._numeric = {field: NumberColumn(field.name, report) for field in numeric}
+        self._numbers = self._value.numbers, *self._numeric.values(), *(column.numbers for column in self._mixed)
         self._names: list[str] = []
         self._places: dict[str, int] = {}
+        self._by_likeness: dict[str, str] = {}
         self._bounds: list[tuple[float, float]] = []
         self._bounded = False
         self.converted = 0
@@ -33,16 +40,20 @@ class Converter:
     def survey(self, cells: Cells) -> None:
         if "observed" in cells.columns:
             self._drop_fillers(cells)
-        for numbers in (self._value, *self._numeric.values()):
-            numbers.survey(cells)
-        for mixed in self._mixed:
-            mixed.survey(cells)
+        if cells.absent is not None:
+            what = f"rows with no field {self._request.columns[VALUE]!r}, counted as missing values"
+            self._report.tally_rows(what, cells.rows[cells.absent])
+        for column in (self._value, *self._numeric.values(), *self._mixed, self._time):
+            if column:
+                column.survey(cells)
 
     def reason_to_wait(self, cells: Cells) -> str | None:
         if cells.unseen is not None:
             return f"one has the field {cells.unseen!r}"
         if any(column.in_doubt for column in self._numbers):
             return "a number shows which mark is the decimal one; --decimal says it at once"
+        if self._time and self._time.in_doubt:
+            return "a date shows whether the day or the month comes first; --date-order says it at once"
         return None
 
     def presume(self) -> None:
@@ -51,25 +62,31 @@ class Converter:
 
     def settle(self) -> None:
         self.presume()
-        for column in self._numbers:
-            if column.in_doubt:
+        for column in (*self._numbers, self._time):
+            if column and column.in_doubt:
                 raise column.ambiguity()
 
     def convert(self, cells: Cells) -> Columns:
         bad = np.zeros(cells.rows.size, bool)
         stream = self._streams(cells, bad)
-        value = self._value.read(cells, bad)
+        value = self._value.numbers.read(cells, bad)
         columns = Columns({VALUE: value, STREAM: stream.astype(np.float64)}, {STREAM: self._names})
         for mixed in self._mixed:
             mixed.read_into(columns, cells, bad)
         for field, numbers in self._numeric.items():
             columns.put(field.name, self._in_range(field, numbers.read(cells, bad), value, cells, bad))
+        for field in self._parsed:
+            meanings, codes = labels.interpret(cells, field.name, functools.partial(_parse, field), bad, self._report)
+            columns.put(field.name, floats(meanings)[codes])
+        if self._time:
+            columns.put(TIME.name, self._check_times(self._time.read(cells, bad), cells, bad))
+        self._add_limits(columns, cells, bad)
         if "observed" in cells.columns:
             self._check_flags(cells, value, bad)
         if self._bounded:
             self._check_support(cells, stream, value, bad)
         if bad.any():
-            self._report.tally(BAD_ROWS, int(cells.rows[bad][0]), int(bad.sum()))
+            self._report.tally_rows(BAD_ROWS, cells.rows[bad])
             columns = columns[~bad]
         self.converted += len(columns)
         return columns
@@ -83,6 +100,31 @@ class Converter:
             cells.columns["value"] = np.where(unobserved, np.nan, column)
         else:
             cells.columns["value"] = np.where(unobserved, "", np.array(column, object)).tolist()
+
+    def _check_times(self, seconds: Floats, cells: Cells, bad: np.ndarray) -> Floats:
+        if self._request.needs_times:
+            for place in _newly_bad(np.isnan(seconds), bad):
+                self._report.bad_row(int(cells.rows[place]), TIME.name, "the row has no time")
+        self._report.tally_rows("rows with no time", cells.rows[np.isnan(seconds) & ~bad])
+        return seconds
+
+    def _add_limits(self, columns: Columns, cells: Cells, bad: np.ndarray) -> None:
+        """Join the values that were written as limits with those that the censored column marks."""
+        marked, written = columns.get(CENSORED.name), cells.sides
+        if marked is None and written is None:
+            return
+        unmarked = np.full(cells.rows.size, np.nan)
+        marked, written = (unmarked if sides is None else sides for sides in (marked, written))
+        for place in _newly_bad(marked == -written, bad):
+            self._report.bad_row(int(cells.rows[place]), CENSORED.name, "the value's own sign says the opposite")
+        sides = np.fmax(marked, written)
+        no_limit = np.isnan(columns.value) & ~np.isnan(sides)
+        self._report.tally_rows("censored rows with no limit as their value, so missing", cells.rows[no_limit & ~bad])
+        sides[no_limit] = np.nan
+        for side, word in ((ABOVE, "above"), (BELOW, "below")):
+            what = f"censored values, whose truth lies {word} the limit given"
+            self._report.tally_rows(what, cells.rows[(sides == side) & ~bad])
+        columns.put(CENSORED.name, sides)
 
     def _check_flags(self, cells: Cells, value: np.ndarray, bad: np.ndarray) -> None:
         flags = labels.translate(cells, "observed", labels.flag, bad, self._report)
@@ -103,9 +145,9 @@ class Converter:
         for place in _newly_bad(wrong, bad):
             problem = f"a {field.name} must be {field.range}, not {numbers[place]:g}"
             self._report.bad_row(int(cells.rows[place]), field.name, problem)
-        if not field.nan_is_none and (blank := np.isnan(numbers) & ~bad).any():
+        if not field.nan_is_none:
             what = f"rows with no {field.name}, read as events without one"
-            self._report.tally(what, int(cells.rows[blank][0]), int(blank.sum()))
+            self._report.tally_rows(what, cells.rows[np.isnan(numbers) & ~bad])
         return numbers
 
     def _check_support(self, cells: Cells, stream: np.ndarray, value: np.ndarray, bad: np.ndarray) -> None:
@@ -140,11 +182,30 @@ class Converter:
                 "If this is the right column, raise worker.max_streams in the settings.",
                 role="stream",
             )
+        self._mention_likeness(name)
         options = self._settings.options_for(name)
         self._bounded |= options.support is not None
         self._bounds.append(options.bounds)
         self._names.append(name)
         return self._places.setdefault(name, len(self._places))
+
+    def _mention_likeness(self, name: str) -> None:
+        """Names that look alike are kept apart, as a worker keeps them. Only the first such pair gets a note."""
+        if len(self._by_likeness) == len(self._names):
+            other = self._by_likeness.setdefault(" ".join(name.casefold().split()), name)
+            if other != name:
+                self._report.note(
+                    f"{quoted(other)} and {quoted(name)} are two streams, but differ only in case or spaces"
+                )
+
+
+def _parse(field: Field, cell: Any) -> float | labels.Unreadable | None:
+    assert field.parse is not None
+    text = labels.label(cell)
+    try:
+        return None if is_missing(text) else field.parse(text)
+    except ValueError as error:
+        return labels.Unreadable(f"it {error}")
 
 
 def _newly_bad(wrong: np.ndarray, bad: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Cells to stream names, categories and observed flags. Each distinct cell of a block is looked at once."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from stream_kde.formats.events import rules
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, Rejection
 
 UNOBSERVED, OBSERVED, UNMARKED = range(3)
+# What a name picks up on its way through a web page or a word processor, and no reader can see.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_ODD_SPACE = re.compile("(?<! ) *[\u00a0\u2000-\u200a\u202f\u205f][ \u00a0\u2000-\u200a\u202f\u205f]*")
 
 
 class Unreadable(NamedTuple):
@@ -29,7 +33,14 @@ def label(cell: Any) -> str:
         return ""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    return unicodedata.normalize("NFC", str(cell).strip())
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", without_invisible(text)))
+    return text.strip()
+
+
+def without_invisible(text: str) -> str:
+    return _INVISIBLE.sub("", text)
 
 
 def check_name(name: str, most_bytes: int) -> Unreadable | None:
@@ -47,7 +58,7 @@ def interpret(
 
     Rows whose meaning is `Unreadable` are reported, marked in `bad`, and given None.
     """
-    distinct, codes = factorise(_listed(cells.columns[role]))
+    distinct, codes = factorise(listed(cells.columns[role]))
     meanings = list(map(meaning, distinct))
     refused = np.array([isinstance(each, Unreadable) for each in meanings], bool)
     for place in refused[codes].nonzero()[0]:
@@ -62,7 +73,7 @@ def translate(cells: Cells, role: Role, meaning: Callable[[str], Any], bad: np.n
     return np.array([each or 0 for each in meanings], np.intp)[codes]
 
 
-def _listed(column: Column) -> list[Any]:
+def listed(column: Column) -> list[Any]:
     return column.tolist() if isinstance(column, np.ndarray) else column
 
 
@@ -82,11 +93,11 @@ class MixedColumn:
     numbers from text by itself, so there each cell that is not marked as missing means what it would in an event.
     """
 
-    def __init__(self, field: Field, report: Report) -> None:
-        self.numbers = NumberColumn(field.name, report)
-        self._name, self._report = field.name, report
+    def __init__(self, field: Field, role: Role, report: Report) -> None:
+        self.numbers = NumberColumn(role, report)
+        self._name, self._report = role, report
         self._markers = MissingMarkers(report.request.missing)
-        self._type = report.request.covariate_type
+        self._type = report.request.type_of(role)
         self._first: Proof | None = None
         self._event_rule = rules.field_reader(field, all_categories=self._type == "category")
 
@@ -125,10 +136,12 @@ class MixedColumn:
     def _refuse_mixture(self, other: Proof) -> None:
         assert self._first is not None
         text = other.cell if self._type == "number" else self._first.cell
+        several = " With several covariates, give a type for each: number,category." if "[" in self._name else ""
         raise self._report.error(
             f"numbers and text are mixed: {quoted(other.cell)} here, and {quoted(self._first.cell)} in row "
             f"{self._first.row}.\n--covariate-type category takes every cell as a category, and --covariate-type "
-            f"number as a number.\nIf {quoted(text)} stands for a missing value, add --missing {quoted(text)}.",
+            f"number as a number.{several}\n"
+            f"If {quoted(text)} stands for a missing value, add --missing {quoted(text)}.",
             other.row,
             self._name,
         )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_kde.columns import VALUE
 from stream_kde.files.request import Cells, Column, Report, Role, quoted
 from stream_kde.files.text import is_undecoded
 
@@ -19,6 +20,14 @@ _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OPEN_CELL = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+
+# Cells that say where the value lies, or give it in a form that is not read: they are anything but missing at random.
+_LIMIT_IN_WORDS = re.compile(
+    r"[<>≤≥].*|.*\d ?\+|n\.?d\.?|b[dq]l|b?l?lo[dq]|ulo[dq]|t|tr|traces?|not? ?detect(ed)?|non-?detect"
+    r"|(below|above|under|over|less than|more than|greater than)\b.*|(over|under)(range|flow|load)|timed? ?out|tntc",
+    re.IGNORECASE,
+)
+_NUMBER_WITH_MORE = re.compile(r"(?=.*[^\d.,])[^\w#]*(?:[^\W\d]{1,3}\W{1,2})?\d[\d.,]*(?:[^\d.,_x²].*)?")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -54,6 +63,12 @@ def is_number(text: str) -> bool:
     return parse(text, ".") is not None or parse(text, ",") is not None
 
 
+def proven_mark(text: str) -> str | None:
+    """The decimal mark, if the text is a number with only one of them."""
+    marks = [mark for mark in _MARK_NAMES if parse(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
 def resembles_number(text: str) -> bool:
     return is_missing(text) or is_number(text)
 
@@ -82,6 +97,11 @@ class NumberColumn:
         self._proof: Proof | None = None
         self._doubt: Proof | None = None
         self._point = "likely"
+        self._expected: tuple[str, str] | None = None
+
+    def expect(self, mark: str, reason: str) -> None:
+        """The mark to take if no cell of the column shows one."""
+        self._expected = mark, reason
 
     @property
     def in_doubt(self) -> bool:
@@ -90,9 +110,11 @@ class NumberColumn:
     def survey(self, cells: Cells) -> None:
         """Look for a cell that only one decimal mark can explain, such as 1.5 or 1.234,5. 1,234 is not one."""
         column, self._point = cells.columns[self._role], cells.point
+        if cells.other_columns_mark:
+            self.expect(cells.other_columns_mark, "as the other columns have")
         if self._mark or isinstance(column, np.ndarray):
             return
-        text = _joined(column)
+        text = joined(column)
         if text is not None and text.isascii():
             text = _OPEN_CELL.sub("", text) if self._doubt and self._point != "certain" else text
             if "." not in text and "," not in text:
@@ -116,9 +138,18 @@ class NumberColumn:
             self._report.note(f"column {name!r} has decimal commas, as {quoted(proof.cell)} in row {proof.row} shows")
 
     def presume(self) -> None:
-        """With no more evidence to wait for, take 1.234 at face value if the kind of file allows it."""
-        if self.in_doubt and self._doubt and self._point == "likely" and "." in self._doubt.cell:
-            self._mark, self._proof = ".", self._doubt
+        """With no more evidence to wait for, go by what is expected, or by what the kind of file makes likely."""
+        if self._mark or self._doubt is None:
+            return
+        mark, reason = self._expected or (".", "")
+        if mark == "." and self._point == "likely" and "." in self._doubt.cell:
+            self._mark, self._proof = mark, self._doubt
+        elif reason:
+            self._mark, self._proof = mark, self._doubt
+            self._report.note(
+                f"{quoted(self._doubt.cell)} in row {self._doubt.row} was read with a decimal {_MARK_NAMES[mark]}, "
+                f"{reason}; --decimal overrules that"
+            )
 
     def ambiguity(self) -> Exception:
         assert self._doubt is not None
@@ -145,7 +176,7 @@ class NumberColumn:
     def _read_in_bulk(self, column: Column) -> np.ndarray | None:
         if isinstance(column, np.ndarray):
             return column
-        text = _joined(column)
+        text = joined(column)
         try:
             if text is None:
                 return None if str in set(map(type, column)) else np.array(column, np.float64)
@@ -172,6 +203,9 @@ class NumberColumn:
 
     def _refuse(self, row: int, text: str) -> None:
         declare = f"If it stands for a missing value, add --missing {quoted(text)}."
+        if not is_number(text) and (remedy := _remedy_for_information(text, self._role)):
+            self._report.biasing_row(row, self._role, f"{quoted(text)} is not a number", remedy)
+            return
         if is_undecoded(text):
             problem, remedy = "is not valid text", "--encoding names the file's encoding, such as cp1252."
         elif text.startswith("="):
@@ -192,7 +226,20 @@ class NumberColumn:
         self._report.bad_row(row, self._role, f"{quoted(text)} {problem}", remedy)
 
 
-def _joined(column: list[Any]) -> str | None:
+def _remedy_for_information(text: str, role: Role) -> str | None:
+    """The advice for a cell that is not a number, but tells something about one."""
+    if role == VALUE and _LIMIT_IN_WORDS.fullmatch(text):
+        return (
+            "If it stands for a value past a limit, write that limit, as in <0.5 or >5000. "
+            "To leave such cells out, or to call them missing, would bias the estimate."
+        )
+    if _NUMBER_WITH_MORE.fullmatch(text):
+        units = ", or all with the same unit" if role == VALUE else ""
+        return f"Write all the column's cells as plain numbers{units}."
+    return None
+
+
+def joined(column: list[Any]) -> str | None:
     """The cells as one text, in which a search is quick; None unless all of them are text."""
     try:
         return "\n".join(column)

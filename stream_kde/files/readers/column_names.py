@@ -5,15 +5,17 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from stream_kde.files.request import Report, Role, quoted
+from stream_kde.files.cells.labels import without_invisible
+from stream_kde.files.request import Report, Role, kind_of, quoted
 
 _LISTED = 60
+_HEADER_MARK = re.compile(r"\s*(#+|//|%)(?!\d)")  # NumPy and gnuplot write the header as a comment
 _POSITION = re.compile(r"#([1-9][0-9]{0,5})")
 
 
 def folded(name: str) -> str:
     """A name without the differences that nobody means: case, spacing, and how accents are stored."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", without_invisible(name)).casefold().replace("_", " ").split())
 
 
 def positions(wanted: str, names: Sequence[str]) -> list[int]:
@@ -22,8 +24,14 @@ def positions(wanted: str, names: Sequence[str]) -> list[int]:
         target = form(wanted)
         if found := [place for place, name in enumerate(names) if name and form(name) == target]:
             return found
+    if names and (mark := _HEADER_MARK.match(names[0])) and folded(names[0][mark.end() :]) == folded(wanted):
+        return [0]
     numbered = _POSITION.fullmatch(wanted)
     return [int(numbered[1]) - 1] if numbered and int(numbered[1]) <= len(names) else []
+
+
+def is_place(wanted: str) -> bool:
+    return _POSITION.fullmatch(wanted) is not None
 
 
 def has_all(names: Sequence[str], report: Report) -> bool:
@@ -46,7 +54,7 @@ def locate(names: Sequence[str], report: Report, row: int | None = None) -> dict
 
 
 def flag(role: Role) -> str:
-    return "--stream-column" if role == "stream" else f"--{role}"
+    return "--stream-column" if role == "stream" else f"--{kind_of(role)}"
 
 
 def unknown(wanted: str, names: Sequence[str]) -> str:

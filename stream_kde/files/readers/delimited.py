@@ -1,4 +1,4 @@
-"""CSV, TSV and their like. Regular blocks are split in bulk; any other goes row by row, to the same result."""
+"""Text tables. Regular blocks are split in bulk; any other goes row by row, to the same result."""
 
 import csv
 import itertools
@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.files.readers.table import Line, Row, RowPicker, find_header
+from stream_kde.files.readers.aligned import BLANK, BLANKS, words
+from stream_kde.files.readers.header import Header, Line, find_header
+from stream_kde.files.readers.table import LONGEST_FOOTER, Row, RowPicker
 from stream_kde.files.request import Cells, Report
 from stream_kde.files.text import LONGEST_LINE
 
-_DELIMITERS = (",", "\t", ";", "|")
+_DELIMITERS = (",", "\t", ";", "|", BLANK, BLANKS)
+_MOST_SEARCHED = 2 * LONGEST_LINE  # characters, in which the header must be
 _NO_DELIMITER = "\x1f"  # in a file of one column, 1,5 is one number
 _TALLEST_HEADER = 20
 _END = "\udfff\n"  # a line that no file has; it comes back as a row of its own unless a quote is still open
@@ -22,24 +25,17 @@ def read(blocks: Iterator[str], report: Report) -> Iterator[Cells]:
     csv.field_size_limit(4 * LONGEST_LINE)
     top = _Top(blocks, report)
     header = find_header(top.rows(), report)
-    delimiter = header.delimiter if len(header.cells) > 1 else report.request.delimiter or _NO_DELIMITER
-    body = _Body(RowPicker(header, report), delimiter, header.row + header.height, report)
-    rest = "".join(top.lines[header.row + header.height - 1 :])
+    delimiter = header.line.delimiter if len(header.names) > 1 else report.request.delimiter or _NO_DELIMITER
+    table = RowPicker(header, report)
+    body = _Body(table, header, delimiter, report)
+    rest = "".join(top.lines[header.first_row - 1 :])
+    del top
     for block in itertools.chain([rest], blocks):
-        for cells in map(body.split, filter(None, _pieces(block))):
+        for cells in body.split(block):
+            cells.other_columns_mark = table.decimal_mark
             cells.point = "certain" if delimiter == "," else "doubtful" if delimiter == ";" else "likely"
             yield cells
     body.finish()
-
-
-def _pieces(block: str) -> tuple[str, str, str]:
-    """A block up to its first row that is not blank, its middle, and the blank rows that end it.
-
-    What a row means can depend on its neighbours, so the edges often go row by row. The middle then need not.
-    """
-    first = block.find("\n", len(block) - len(block.lstrip())) + 1
-    last = max(block.find("\n", len(block.rstrip())) + 1, first)
-    return block[:first], block[first:last], block[last:]
 
 
 def _lines(text: str) -> list[str]:
@@ -57,15 +53,22 @@ class _Top:
     def __init__(self, blocks: Iterator[str], report: Report) -> None:
         self.lines: list[str] = []
         self._blocks = blocks
-        self._delimiters = report.request.delimiter or _DELIMITERS
+        given = report.request.delimiter
+        self._delimiters = _DELIMITERS if given is None else (BLANK, BLANKS) if given == BLANK else (given,)
 
     def rows(self) -> Iterator[list[Line]]:
-        for start, _ in enumerate(self._from(0)):
+        searched = 0
+        for start, line in enumerate(self._from(0)):
             yield [self._split(start, delimiter) for delimiter in self._delimiters]
+            if (searched := searched + len(line)) > _MOST_SEARCHED:
+                return
 
     def _split(self, start: int, delimiter: str) -> Line:
+        text, is_latest = self.lines[start], start + 1 == len(self.lines)
+        if delimiter in (BLANK, BLANKS):
+            return Line(start + 1, words(text, delimiter), delimiter, 1, text, is_latest)
         parser = _parser(itertools.islice(self._from(start), _TALLEST_HEADER), delimiter)
-        return Line(start + 1, next(parser), delimiter, parser.line_num)
+        return Line(start + 1, next(parser), delimiter, parser.line_num, text, is_latest)
 
     def _from(self, start: int) -> Iterator[str]:
         for place in itertools.count(start):
@@ -79,16 +82,36 @@ class _Top:
 class _Body:
     """The rows below the header."""
 
-    def __init__(self, table: RowPicker, delimiter: str, row: int, report: Report) -> None:
+    def __init__(self, table: RowPicker, header: Header, delimiter: str, report: Report) -> None:
         self._table, self._delimiter, self._report = table, delimiter, report
-        self._row = row  # the number of the next line
+        self._ruler = header.ruler
+        self._row = header.first_row  # the number of the next line
         self._open = ""  # the start of a row whose quotes are not closed yet
         filler = "" if table.width == 1 else f'"{re.escape(delimiter)}'
         self._blank_row = re.compile(rf"\n[\s{filler}]*?\n")
 
-    def split(self, text: str) -> Cells:
-        text, self._open = self._open + text, ""
-        return self._split_in_bulk(text) or self._table.pick(self._rows(text))
+    def split(self, block: str) -> Iterator[Cells]:
+        """What a row means can depend on its neighbours, so a block's edges go row by row. Its middle then need not."""
+        start = block.find("\n", len(block) - len(block.lstrip())) + 1
+        end = self._end_of_records(block, start)
+        for piece, is_middle in ((block[:start], False), (block[start:end], True), (block[end:], False)):
+            if piece:
+                text, self._open = self._open + piece, ""
+                yield (self._split_in_bulk(text) if is_middle else None) or self._table.pick(self._rows(text))
+
+    def _end_of_records(self, block: str, start: int) -> int:
+        """Where the rows begin that may be the table's footer."""
+        end = max(block.find("\n", len(block.rstrip())) + 1, start)
+        for _ in range(LONGEST_FOOTER):
+            if end == start:
+                break
+            line = block[max(block.rfind("\n", start, end - 1) + 1, start) : end]
+            if self._table.is_record(
+                self._ruler.cells(line) if self._ruler else next(_parser([line], self._delimiter))
+            ):
+                break
+            end -= len(line)
+        return end
 
     def _split_in_bulk(self, text: str) -> Cells | None:
         if not self._table.is_plain(text):
@@ -96,8 +119,11 @@ class _Body:
         has_blanks = self._blank_row.search("\n" + text) is not None
         if has_blanks and not (self._table.blank_is_missing and self._table.width == 1 and '"' not in text):
             return None
-        bare = self._without_quotes(text)
-        columns = self._split_quoted(text) if bare is None else self._split_simple(bare)
+        if self._ruler:
+            columns = self._wanted(list(map(self._ruler.cells, text.split("\n")[:-1])))
+        else:
+            bare = self._without_quotes(text)
+            columns = self._split_quoted(text) if bare is None else self._split_simple(bare)
         if columns is None or (has_blanks and not columns["value"][-1].strip()):
             return None
         rows = np.arange(self._row, self._row + len(columns["value"]))
@@ -109,8 +135,6 @@ class _Body:
 
     def _without_quotes(self, text: str) -> str | None:
         """The text with no quotes, if they all wrap a cell that does not need them."""
-        if self._delimiter == " ":
-            return None
         if '"' not in text:
             return text
         parts = text.split('"')
@@ -135,12 +159,19 @@ class _Body:
     def _split_quoted(self, text: str) -> Any:
         lines = (text + _END).split("\n")[:-1]
         *rows, _ = _parser(lines, self._delimiter)
-        if len(rows) != len(lines) - 1 or set(map(len, rows)) != {self._table.width}:
+        return self._wanted(rows) if len(rows) == len(lines) - 1 else None
+
+    def _wanted(self, rows: list[list[str]]) -> Any:
+        if set(map(len, rows)) != {self._table.width}:
             return None
         return {role: [cells[place] for cells in rows] for role, place in self._table.places.items()}
 
     def _rows(self, text: str) -> Iterator[Row]:
         lines = _lines(text)
+        if self._ruler:
+            yield from enumerate(map(self._ruler.cells, lines), self._row)
+            self._row += len(lines)
+            return
         parser, start = _parser([*lines, _END], self._delimiter), 0
         for cells in parser:
             if parser.line_num > len(lines):

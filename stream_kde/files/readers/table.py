@@ -1,145 +1,83 @@
-"""What text tables and worksheets share: finding the header, and telling data rows from the others."""
+"""What text tables and worksheets share: picking the records from the rows below a header."""
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_kde.errors import UserError
-from stream_kde.files.cells.numbers import resembles_number
 from stream_kde.files.readers import column_names
-from stream_kde.files.request import Cells, Report, quoted
+from stream_kde.files.readers.header import Header
+from stream_kde.files.readers.likeness import COMMENT_MARK, TOTAL_WORDS, Kind, Profile, kind
+from stream_kde.files.request import BAD_ROWS, Cells, Report, quoted
 
-HEADER_SEARCH_ROWS = 1000
-_TOTAL_WORDS = ("total", "totals", "totale", "totaal", "sum", "summe", "gesamt", "average", "mean")
+LONGEST_FOOTER = 1000  # rows
+_TALLEST_HEADING = 20
 _TOTAL_STEMS = ("tota", "sum", "gesamt", "average", "mean")  # a far quicker first look than the pattern
-_TOTAL_WORD = re.compile(rf"\b({'|'.join(_TOTAL_WORDS)})\b")
-_TOTAL_LABEL = re.compile(rf"(grand )?({'|'.join(_TOTAL_WORDS)}) ?:?")
-_UNIT = re.compile(r"(\[.*\]|\([^0-9]*\)|-)?")
+_TOTAL_WORD = re.compile(rf"\b({'|'.join(TOTAL_WORDS)})\b")
+_COMMENT_LINE = re.compile(r'\n[^\S\n]*+"?[^\S\n]*+(#|//|%|```)')
 
 Row = tuple[int, list[Any]]  # its number and its cells
 
 
-@dataclass(frozen=True)
-class Line:
-    """One way to split a row near the top of a table."""
-
+class _Trailer(NamedTuple):
     row: int
-    cells: list[str]
-    delimiter: str = ""
-    height: int = 1  # more for a row with a line break in a quoted cell
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
-
-
-class NoHeaderError(UserError):
-    """No row names all the wanted columns."""
-
-
-def find_header(rows: Iterable[list[Line]], report: Report) -> Line:
-    """The row that names the wanted columns. `rows` gives each way to split each row, and is read only as needed.
-
-    A title can be just a column's name, so a wider match wins until the data has begun.
-    """
-    best: Line | None = None
-    seen: list[Line] = []
-    for splits in rows:
-        row = splits[0].row
-        if report.request.header_row == 0 and (line := max(splits, key=_width)).filled:
-            return Line(row - 1, [f"#{place + 1}" for place in range(len(line.cells))], line.delimiter)
-        if report.request.header_row not in (None, row):
-            continue
-        seen += splits
-        matches = [line for line in splits if line.filled and column_names.has_all(line.cells, report)]
-        if matches and (best is None or _width(max(matches, key=_width)) > _width(best)):
-            best = max(matches, key=_width)
-        elif best and any(_is_data(line, best, report) for line in splits):
-            break
-        if row == report.request.header_row or row >= HEADER_SEARCH_ROWS:
-            break
-    if best is None:
-        raise NoHeaderError(str(report.error(_explain_no_header(seen, report))))
-    if any(line.filled and line.row < best.row for line in seen):
-        report.note(f"the header is row {best.row}; what is above it was skipped")
-    return best
-
-
-def _width(line: Line) -> tuple[bool, int]:
-    return line.filled > 1, len(line.cells)
-
-
-def _is_data(line: Line, header: Line, report: Report) -> bool:
-    place = column_names.positions(report.request.columns["value"], header.cells)[0]
-    fits = line.delimiter == header.delimiter and line.filled > 0 and place < len(line.cells)
-    return fits and resembles_number(line.cells[place])
-
-
-def _explain_no_header(seen: list[Line], report: Report) -> str:
-    wanted = report.request.columns.values()
-
-    def likeness(line: Line) -> tuple[int, bool, int]:
-        named = sum(bool(column_names.positions(name, line.cells)) for name in wanted)
-        return named, line.row == seen[0].row or not any(map(resembles_number, filter(None, line.cells))), line.filled
-
-    if not any(line.filled for line in seen):
-        return "there is no header row"
-    header = max((line for line in seen if line.filled), key=likeness)
-    if any("\0" in cell for line in seen for cell in line.cells):
-        return "this is not a text table, JSON Lines, Parquet or xlsx"
-    message = column_names.unknown(
-        next(name for name in wanted if not column_names.positions(name, header.cells)), header.cells
-    )
-    if any(map(resembles_number, filter(None, header.cells))):
-        message += "\nIf the file has no header, give --header-row 0 and name columns by place: --value '#1'."
-    return message
+    cells: list[Any]
+    is_summary: bool
 
 
 class RowPicker:
     """Picks the wanted cells from the rows below a header.
 
-    Two kinds of row mean one thing at the end of a file and another before it, so they wait for the next row:
-    a blank row of a one-column table, and a row labelled "Total".
+    Some rows mean one thing at the end of a table and another before it, so they wait for the next record: a blank row
+    of a one-column table, a row of totals, and what may be a footer. If a record comes, they are rows like any other.
     """
 
-    def __init__(self, header: Line, report: Report) -> None:
-        self.places = column_names.locate(header.cells, report, header.row)
-        self.width = len(header.cells)
-        self._header = header.cells
+    def __init__(self, header: Header, report: Report) -> None:
+        self.places = column_names.locate(header.names, report, header.line.row)
+        self.width = len(header.names)
+        self._names = header.names
+        self._header = header.line.cells if header.is_written else None
+        self._is_aligned = header.ruler is not None
         self._report = report
-        self.blank_is_missing = header.filled == 1 and not report.request.skip_blank_rows
+        self._profile = Profile(header.sample, self.width, header.value, report.request.missing)
+        self.decimal_mark = self._profile.decimal_mark()
+        self.blank_is_missing = sum(bool(name.strip()) for name in header.names) == 1
+        self.blank_is_missing &= not report.request.skip_blank_rows
         self._blank_rows: list[int] = []
-        self._total: Row | None = None
-        self._totals_are_data = self._started = False
+        self._trailers: list[_Trailer] = []
+        self._headings = 0
+        self._gap: int | None = None  # the first of the blank rows since the last record
+        self._after_gap = -1  # the latest record that followed a blank row
+        self._other_table: Row | None = None
+        self._summaries_are_data = self._started = False
 
     def is_plain(self, text: str) -> bool:
-        """Whether full, non-blank rows with this text are sure to be data, so that `pick` can be bypassed."""
-        if not self._started or self._blank_rows or self._total or self._may_repeat_header(text):
+        """Whether full, non-blank rows with this text are sure to be data if a record follows them."""
+        if not self._started or self._blank_rows or self._trailers or self._gap or self._other_table:
             return False
-        lowered = "" if self._totals_are_data or self.width == 1 else text.lower()
-        return not (any(stem in lowered for stem in _TOTAL_STEMS) and _TOTAL_WORD.search(lowered))
+        return not (self._may_repeat_header(text) or self._may_have_comment(text) or self._may_have_total(text))
+
+    def is_record(self, cells: list[Any]) -> bool:
+        """Whether a row is data wherever it stands."""
+        if len(cells) != self.width or self._is_blank(cells) or self._profile.is_comment(cells):
+            return False
+        return self._trailer(0, cells, is_set_apart=True) is None
 
     def pick(self, rows: Iterable[Row]) -> Cells:
         kept: list[Row] = []
         for row, cells in rows:
-            if all(isinstance(cell, str) and not cell.strip() for cell in cells):
+            if self._other_table:
+                self._check_other_table(row, cells)
+            elif self._is_blank(cells):
                 self._add_blank(row)
-            elif self._is_data(row, cells):
-                self._release(kept)
-                if self._is_total(cells):
-                    self._total = row, cells
-                else:
-                    kept.append((row, cells))
-                self._started = True
+            elif not self._is_skipped(row, cells):
+                self._add(row, cells, kept)
         columns: Any = {role: [cells[place] for _, cells in kept] for role, place in self.places.items()}
         return Cells(np.array([row for row, _ in kept], np.int64), columns)
 
     def finish(self) -> None:
-        if self._total:
-            self._report.note(f"row {self._total[0]} is a row of totals and was skipped")
+        self._skip_trailers()
         if self._blank_rows and self.blank_is_missing:
             self._report.tally("blank rows at the end, skipped", self._blank_rows[0], len(self._blank_rows))
 
@@ -148,57 +86,125 @@ class RowPicker:
         self._report.tally(what, first_row, count)
 
     def _may_repeat_header(self, text: str) -> bool:
-        return all(name in text for name in self._header if '"' not in name)
+        return self._header is not None and all(name in text for name in self._header if '"' not in name)
+
+    def _may_have_comment(self, text: str) -> bool:
+        has_mark = "#" in text or "%" in text or "`" in text or "//" in text
+        return has_mark and _COMMENT_LINE.search("\n" + text) is not None
+
+    def _may_have_total(self, text: str) -> bool:
+        lowered = "" if self._summaries_are_data or self.width == 1 else text.lower()
+        return any(stem in lowered for stem in _TOTAL_STEMS) and _TOTAL_WORD.search(lowered) is not None
+
+    def _is_blank(self, cells: list[Any]) -> bool:
+        return all(isinstance(cell, str) and not cell.strip() for cell in cells)
 
     def _add_blank(self, row: int) -> None:
         if self.blank_is_missing:
             self._blank_rows.append(row)
         else:
+            self._gap = self._gap or row
             self._report.tally("blank rows skipped", row)
 
-    def _release(self, kept: list[Row]) -> None:
-        """Another row has come, so those that were waiting are not the end of the file."""
-        if self._total:
-            kept.append(self._total)
-            self._report.note(f"row {self._total[0]} looks like a total, but is not last: all such rows count as data")
-            self._total, self._totals_are_data = None, True
-        if self._blank_rows:
-            kept += [(row, [""] * self.width) for row in self._blank_rows]
-            self.count_blanks_as_missing(self._blank_rows[0], len(self._blank_rows))
-            self._blank_rows = []
-
-    def _is_data(self, row: int, cells: list[Any]) -> bool:
-        if cells == self._header:
+    def _is_skipped(self, row: int, cells: list[Any]) -> bool:
+        if cells == self._header:  # files were joined, and what stood above and below each header is here too
             self._report.tally("repeats of the header skipped", row)
-        elif not self._started and self._is_units(cells):
-            self._report.note(f"row {row} holds units and was skipped")
+            self._skip_trailers()
+            self._started, self._headings = False, 0
+        elif isinstance(cells[0], str) and COMMENT_MARK.match(cells[0]) and self._profile.is_comment(cells):
+            self._report.tally("comment rows skipped", row)
+        elif not self._started and self._headings < _TALLEST_HEADING and self._profile.is_heading(cells):
+            self._headings += 1
+            self._report.tally("rows of units or the like under the header, skipped", row)
         else:
-            return len(cells) == self.width or self._fits(row, cells)
-        return False
+            return False
+        return True
+
+    def _add(self, row: int, cells: list[Any], kept: list[Row]) -> None:
+        is_set_apart = bool(self._trailers) or (self._gap is not None and self._gap != self._after_gap + 1)
+        if self._started and self._gap and self._starts_other_table(row, cells):
+            return
+        trailer = self._trailer(row, cells, is_set_apart) if self._started else None
+        if trailer and len(self._trailers) < LONGEST_FOOTER:
+            self._trailers.append(trailer)
+            return
+        self._release(kept)
+        if len(cells) == self.width or self._fits(row, cells):
+            kept.append((row, cells))
+        if self._gap:
+            self._gap, self._after_gap = None, row
+        self._started = True
+
+    def _trailer(self, row: int, cells: list[Any], is_set_apart: bool) -> _Trailer | None:
+        if not self._summaries_are_data and self._profile.is_summary(cells, is_set_apart):
+            return _Trailer(row, cells, True)
+        return _Trailer(row, cells, False) if self._profile.is_footer(cells, is_set_apart) else None
+
+    def _release(self, kept: list[Row]) -> None:
+        """A record has come, so the rows that were waiting are not the end of the table."""
+        if not self._trailers and not self._blank_rows:
+            return
+        waiting = [(row, [""] * self.width) for row in self._blank_rows]
+        if self._blank_rows:
+            self.count_blanks_as_missing(self._blank_rows[0], len(self._blank_rows))
+        for row, cells, is_summary in self._trailers:
+            if is_summary and not self._summaries_are_data and self._may_have_total(" ".join(map(str, cells))):
+                self._report.note(f"row {row} looks like a total, but is not last: all such rows count as data")
+                self._summaries_are_data = True
+            if len(cells) == self.width or self._fits(row, cells):
+                waiting.append((row, cells))
+        kept += sorted(waiting)
+        self._trailers, self._blank_rows = [], []
+
+    def _skip_trailers(self) -> None:
+        for row, cells, is_summary in self._trailers:
+            if is_summary and len(self._trailers) == 1:
+                self._report.note(f"row {row} is a row of totals and was skipped")
+            elif row == self._trailers[0].row:
+                last = self._trailers[-1].row
+                rows = f"row {row} is" if last == row else f"rows {row} to {last} are"
+                self._report.note(f"{rows} unlike the table above, and skipped as its footer: {_shown(cells)}")
+        self._trailers = []
+
+    def _starts_other_table(self, row: int, cells: list[Any]) -> bool:
+        """Whether a row after a blank one is a header with other names."""
+        names = [str(cell) for cell in cells]
+        if len(names) < 2 or any(kind(name) is not Kind.TEXT for name in names):
+            return False
+        if self._header and not all(map(column_names.is_place, self._report.request.columns.values())):
+            if column_names.has_all(names, self._report) and not self._is_aligned:
+                problem = f"a second table starts here, with its columns in another order: {_shown(cells)}"
+                raise self._report.error(f"{problem}.\nPut each table in a file of its own.", row)
+            if names[0] == self._names[0] or len(names) != self.width and not self._is_aligned:
+                self._other_table = row, cells
+                self._report.note(f"the table ends above row {row}; the rest was not read: {_shown(cells)}")
+        return self._other_table is not None
+
+    def _check_other_table(self, row: int, cells: list[Any]) -> None:
+        assert self._other_table is not None
+        start, names = self._other_table
+        if len(names) != len(cells) == self.width and self.is_record(cells):
+            problem = f"{_shown(names)} is not a row of the table, which goes on in row {row}"
+            raise self._report.error(f"{problem}. Take it out, or start it with #.", start)
 
     def _fits(self, row: int, cells: Sequence[Any]) -> bool:
         """Whether a row that is longer or shorter than the header can still be trusted."""
         if len(cells) > self.width and not "".join(cells[self.width :]).strip():
             return True
-        if cells[0].startswith(("# ", "```")):
-            self._report.tally("comment rows skipped", row)
-        elif max(self.places.values()) < len(cells) < self.width:
+        last_wanted = max(self.places.values())
+        if last_wanted < len(cells) < self.width and (last_wanted == 0 or not self._is_aligned):
             self._report.tally("rows read although they have fewer cells than the header", row)
             return True
+        problem = f"the header has {self.width} cells, but this row has {len(cells)}: {quoted(cells)}"
+        if self._is_aligned:
+            remedy = "They do not stand under the names. Write NA in an empty cell, and quotes around one with blanks."
+            self._report.biasing_row(row, None, problem, remedy)
+            self._report.tally(BAD_ROWS, row)
         else:
-            self._report.skip_row(
-                row,
-                f"the header has {self.width} cells, but this row has {len(cells)}: {quoted(cells)}",
-                "A cell that holds the delimiter needs quotes. --delimiter and --header-row correct a wrong guess.",
-            )
+            remedy = "A cell that holds the delimiter needs quotes. --delimiter and --header-row correct a wrong guess."
+            self._report.skip_row(row, problem, remedy)
         return False
 
-    def _is_units(self, cells: list[Any]) -> bool:
-        texts = [str(cell).strip() for cell in cells]
-        return self.width > 1 and all(map(_UNIT.fullmatch, texts)) and not set(texts) & {*self._report.request.missing}
 
-    def _is_total(self, cells: list[Any]) -> bool:
-        if self._totals_are_data or self.width == 1:
-            return False
-        labels = [cell for cell in cells if isinstance(cell, str) and _TOTAL_LABEL.fullmatch(cell.strip().lower())]
-        return len(labels) == 1 and all(cell is labels[0] or resembles_number(str(cell)) for cell in cells)
+def _shown(cells: list[Any]) -> str:
+    return quoted(", ".join(filter(None, (str(cell).strip() for cell in cells))))

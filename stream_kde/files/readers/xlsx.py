@@ -3,27 +3,40 @@
 import contextlib
 import datetime
 import itertools
+import tempfile
 import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import IO, Any
 
 from stream_kde.errors import UserError, require
 from stream_kde.files.input_file import InputFile
-from stream_kde.files.readers import column_names
-from stream_kde.files.readers.table import Line, NoHeaderError, Row, RowPicker, find_header
+from stream_kde.files.readers import archive, column_names, strict_xlsx
+from stream_kde.files.readers.header import Line, NoHeaderError, find_header
+from stream_kde.files.readers.table import Row, RowPicker
 from stream_kde.files.request import Cells, Report
 
+LARGEST_PART = 512 << 20  # bytes, unpacked, of what is held whole: all but the sheets
 _BATCH_ROWS = 2000
 # openpyxl has no error of its own for a damaged workbook.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, SyntaxError, TypeError, ValueError)
 
 
-def read(source: InputFile, report: Report) -> Iterator[Cells]:
+def is_workbook(parts: zipfile.ZipFile) -> bool:
+    names = parts.namelist()
+    return "[Content_Types].xml" in names and any(name.startswith("xl/") for name in names)
+
+
+def read(parts: zipfile.ZipFile, file: IO[bytes], source: InputFile, report: Report) -> Iterator[Cells]:
     openpyxl = require("openpyxl", "xlsx", "Reading xlsx")
     warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not used here
-    with source.seekable() as file, contextlib.ExitStack() as stack:
+    for part in parts.infolist():
+        archive.check(part, report, archive.LARGEST_MEMBER if "/worksheets/" in part.filename else LARGEST_PART)
+    with contextlib.ExitStack() as stack:
+        if "xl/workbook.xml" in parts.namelist() and strict_xlsx.is_strict(parts):
+            file = stack.enter_context(tempfile.TemporaryFile())
+            strict_xlsx.convert(parts, file)
 
         def load(results: bool) -> Any:
             book = openpyxl.load_workbook(file, read_only=True, data_only=results)
@@ -35,18 +48,20 @@ def read(source: InputFile, report: Report) -> Iterator[Cells]:
         except UserError:
             raise
         except _DAMAGE as error:
-            raise report.error(f"this is a damaged workbook, or a zip archive that is not xlsx ({error})") from None
+            raise report.error(f"this is a damaged workbook, or one in another form than .xlsx ({error})") from None
 
 
 def _read_book(load: Callable[[bool], Any], source: InputFile, report: Report) -> Iterator[Cells]:
     sheets = load(True).worksheets
+    if not sheets:
+        raise report.error("this workbook has no worksheet")
     heights = {sheet.title: sheet.max_row for sheet in sheets}
     sheet = _choose_sheet(sheets, report)
     header = find_header(_top(sheet), report)
     table = RowPicker(header, report)
     formulas = _Formulas(lambda: load(False)[sheet.title])
     rows = (
-        (row, _row(row, cells, table, formulas)) for row, cells in _rows(sheet) if row > header.row
+        (row, _row(row, cells, table, formulas, report)) for row, cells in _rows(sheet) if row >= header.first_row
     )  # fmt: skip
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         source.rows_done = min(batch[-1][0] / (heights[sheet.title] or float("inf")), 1.0)
@@ -85,18 +100,22 @@ def _top(sheet: Any) -> Iterator[list[Line]]:
     return ([Line(row, [str(_plain(cell.value)) for cell in cells])] for row, cells in _rows(sheet))
 
 
-def _row(row: int, cells: list[Any], table: RowPicker, formulas: "_Formulas") -> list[Any]:
+def _row(row: int, cells: list[Any], table: RowPicker, formulas: "_Formulas", report: Report) -> list[Any]:
     values = [_plain(cell.value) for cell in cells[: table.width]]
     for place in table.places.values():
         # A cell that is stored with no value is either styled and empty, or a formula that was never calculated.
         if values[place : place + 1] == [""] and cells[place].data_type == "n" and hasattr(cells[place], "row"):
             values[place] = formulas.at(row, place)
+        elif place < len(cells) and isinstance(cells[place].value, datetime.timedelta):
+            report.note("durations are read as seconds")
     return values + [""] * (table.width - len(values))
 
 
 def _plain(value: Any) -> str | float:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
     if type(value) in (int, float):
         return value
     return "" if value is None else str(value)

@@ -19,7 +19,7 @@ def test_the_usual_spellings_of_missing(read, spelling):
 
 
 @pytest.mark.parametrize(
-    "cell", ["abc", "12 kg", "1_000", "1.2.3", "12,34,5", "0x10", "10²", "-", "<5", "#DIV/0!", "inf", "1e999", "true"]
+    "cell", ["abc", "1_000", "1.2.3", "12,34,5", "0x10", "10²", "-", "#DIV/0!", "inf", "1e999", "true"]
 )
 @pytest.mark.parametrize("first", ["1.5", "1,5"])
 def test_an_unreadable_number_is_never_missing(read, first, cell):
