@@ -132,11 +132,11 @@ class StreamKDE:
         return _apply(self._current().pdf, x, "x")
 
     def cdf(self, x: Any) -> Any:
-        """The chance of a value at or below `x`."""
+        """The corrected share of the values that are at or below `x`. No kernel is applied."""
         return _apply(self._current().cdf, x, "x")
 
     def quantile(self, q: Any) -> Any:
-        """The value below which the share `q` lies. It is always within the observed range."""
+        """The least value with the share `q` at or below it. It is always within the observed range."""
         shares = _floats(q, "q")
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ValueError("q must be between 0 and 1")

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from stream_kde import StreamKDE
 
@@ -32,6 +32,17 @@ class Mixture:
 
 def normal(size, seed=0):
     return np.random.default_rng(seed).standard_normal(size)
+
+
+def autoregressive(size, correlation, seed=0):
+    """Standard normal values, each with this correlation to the one before."""
+    return signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], normal(size + 5000, seed))[5000:]
+
+
+def held(size, run, seed=0):
+    """Standard normal readings, each held for `run` events on average."""
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal(size + 1)[np.cumsum(rng.random(size) < 1 / run)]
 
 
 def fitted(values, observed=None, covariate=None, propensity=None, weight=None, censored=None, **options):

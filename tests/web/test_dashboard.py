@@ -115,6 +115,7 @@ def test_heavy_tails_get_a_log_axis_and_far_modes_a_broken_one(page, site):
         assert ticks <= set(labels(page)), shape
     view(page, site, "lognormal")
     page.get_by_role("button", name="Log values", pressed=True).click()
+    expect(page.locator("#density-note")).not_to_contain_text("Log axis")
     assert "10" not in labels(page)
 
 

@@ -45,7 +45,7 @@ class StoredHistogram(Struct, forbid_unknown_fields=True):
     def restore(self, rows: Sequence[str]) -> Histogram:
         edges, capacity, sums = unpacked(self.edges), unpacked(self.capacity, np.int32), self.sums.restore(rows)
         require(edges.size - 1 == capacity.size == sums.shape[1] > 0, "number of cells")
-        require(edges[0] == -2 * LARGEST and edges[-1] == 2 * LARGEST and (edges[1:] > edges[:-1]).all(), "edges")
+        require(are_edges(edges), "edges")
         require(np.isfinite(sums).all() and are_weights(np.delete(sums, MOMENT, axis=0)), "sums")
         require(capacity.min() >= 0, "capacity")
         return Histogram(edges, sums, capacity)
@@ -57,6 +57,10 @@ def packed(array: np.ndarray) -> bytes:
 
 def unpacked(data: bytes, kind: type = np.float64) -> np.ndarray:
     return np.frombuffer(data, np.dtype(kind).newbyteorder("<")).astype(kind)
+
+
+def are_edges(edges: Floats) -> bool:
+    return edges.size > 1 and -edges[0] == edges[-1] == 2 * LARGEST and bool((edges[1:] > edges[:-1]).all())
 
 
 def are_weights(values: np.ndarray) -> bool:

@@ -16,12 +16,14 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.serialization.arrays import (
     StoredHistogram,
     StoredRows,
+    are_edges,
     are_weights,
     packed,
     require,
     unpacked,
 )
 from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch.dependence import Traces, traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.propensity import PropensityModel
 from stream_kde.estimator.sketch.propensity.categories import CATEGORY, FIRST_NAMED, MOST_CATEGORIES, POOLED, Categories
@@ -89,6 +91,26 @@ class StoredStrata(_Stored):
         return StratifiedPropensity(options.method == "recursive", covariate, discrete, capacity, propensity, group)
 
 
+class StoredTraces(_Stored):
+    edges: bytes
+    groups: tuple[bytes, ...]
+    merged_events: Count = 0
+    merged_inflation: float = 1.0
+
+    @classmethod
+    def of(cls, traces: Traces) -> "StoredTraces":
+        return cls(packed(traces.edges), traces.groups, traces.merged_events, traces.merged_inflation)
+
+    def restore(self, count: int) -> Traces:
+        edges = unpacked(self.edges)
+        require(are_edges(edges) and edges.size <= traces.GROUPS + 1, "groups")
+        require(
+            len(self.groups) <= traces.MOST_TRACES and max(map(len, self.groups), default=0) <= traces.LENGTH, "traces"
+        )
+        require(self.merged_events <= count and 1 <= self.merged_inflation < math.inf, "inflation")
+        return Traces(edges, self.groups, self.merged_events, self.merged_inflation)
+
+
 class StoredRecursion(_Stored):
     count: Count
     observed: Count
@@ -101,6 +123,8 @@ class StoredRecursion(_Stored):
     histogram: StoredHistogram
     propensity: StoredStrata | None = None
     given: GivenWeights | None = None
+    witnesses: bytes = b""
+    traces: StoredTraces | None = None
 
     @classmethod
     def of(cls, recursion: Recursion) -> "StoredRecursion":
@@ -116,6 +140,8 @@ class StoredRecursion(_Stored):
             StoredHistogram.of(recursion.histogram, row_names(recursion.options)),
             None if recursion.propensity is None else StoredStrata.of(recursion.propensity),
             recursion.given,
+            witnesses=packed(recursion.witnesses),
+            traces=StoredTraces.of(recursion.traces),
         )
 
     def restore(self, options: Options, categories: int) -> Recursion:
@@ -124,6 +150,8 @@ class StoredRecursion(_Stored):
         has_range = -math.inf < self.low <= self.high < math.inf
         require((self.observed > 0) == histogram.mass.any() == has_range, "range")
         require(0 <= self.rounding_step < math.inf, "rounding step")
+        known = unpacked(self.witnesses)
+        require((np.abs(known) <= LARGEST).all() and (known[1:] > known[:-1]).all(), "witnesses")
         if given := self.given:
             sums = np.array([given.events, given.total, given.observed, given.square])
             require(0 < given.unit < math.inf and given.events > 0 and given.total > 0 and are_weights(sums), "weights")
@@ -138,6 +166,8 @@ class StoredRecursion(_Stored):
             horizon=self.horizon,
             spare_points=self.spare_points,
             rounding_step=self.rounding_step,
+            witnesses=known,
+            traces=Traces().regrouped(histogram) if self.traces is None else self.traces.restore(self.count),
             propensity=None if self.propensity is None else self.propensity.restore(options, categories),
             given=self.given,
             latest=self.recent.restore(),

@@ -4,7 +4,9 @@ Each side weighs as much as its events, missing ones included, and its values ke
 propensities gave them. So a side is first restated: its latest event weighs 1, and its mass is its events' total.
 """
 
-from stream_kde.arrays import Ints
+from stream_kde.arrays import Floats, Ints
+from stream_kde.estimator.sketch import witnesses
+from stream_kde.estimator.sketch.dependence import Traces
 from stream_kde.estimator.sketch.given_weights import mean_weight
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
@@ -22,19 +24,37 @@ def absorb(mine: Recursion, other: Recursion, strata: Ints) -> None:
     for side, step_weight, mean in zip(sides, step_weights, _in_one_unit(mine, other), strict=True):
         side.set_total_mass(step_weight * mean)
 
+    mine.traces = _without_order(mine, other)
     mine.horizon = mine.count = mine.count + other.count
     mine.observed += other.observed
     mine.low = min(mine.low, other.low)
     mine.high = max(mine.high, other.high)
     mine.rounding_step = max(mine.rounding_step, other.rounding_step)
     mine.latest = mine.recent() + other.recent()
+    known = [_known_values(side) for side in sides]
     mine.histogram = rebinning.combine(mine.histogram, other.histogram)
+    mine.witnesses = witnesses.thinned(mine.histogram, *known)
     if mine.given is not None and other.given is not None:
         both = mine.given + other.given
         mine.given = both.faded(mine.weighting.remembered(mine.count) / both.events)
     if mine.propensity is not None and other.propensity is not None:
         mine.propensity.absorb(other.propensity, strata, mine.design_effect)
     _restate_for_later_events(mine, sum(step_weights))
+
+
+def _without_order(*sides: Recursion) -> Traces:
+    """The sides are taken to be independent of each other, so their variances add."""
+    masses = [float(side.histogram.mass.sum()) for side in sides]
+    excess = sum(mass * (side.inflation() - 1) for mass, side in zip(masses, sides, strict=True)) / (sum(masses) or 1)
+    return Traces(merged_events=sum(side.count for side in sides), merged_inflation=1 + excess)
+
+
+def _known_values(side: Recursion) -> Floats:
+    """Its witnesses, or its points if it has needed none so far."""
+    histogram = side.histogram
+    points = histogram.edges[:-1][histogram.is_point() & (histogram.mass > 0)]
+    is_exact = not histogram.is_spread().any()
+    return points if is_exact and (side.rounding_step or witnesses.are_whole(points)) else side.witnesses
 
 
 def _in_one_unit(mine: Recursion, other: Recursion) -> list[float]:

@@ -26,14 +26,15 @@ import numpy as np
 from stream_kde.arrays import LARGEST, Floats, clamp, product
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.sketch import ages
+from stream_kde.estimator.sketch import ages, witnesses
+from stream_kde.estimator.sketch.dependence import Traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.histogram.binning import Binned, bin_all, bin_if_room
 from stream_kde.estimator.sketch.histogram.cells import OWN_ROWS, UNLIMITED, Histogram
 from stream_kde.estimator.sketch.propensity import Outlook, PropensityModel, explains_missing, start_model
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
-from stream_kde.estimator.sketch.rounding import rounding_step
+from stream_kde.estimator.sketch.rounding import brings_heavy_tie, rounding_step
 from stream_kde.estimator.sketch.weighting import FAINTEST, Weighting, Weights
 from stream_kde.fields import WEIGHT
 
@@ -46,7 +47,12 @@ LONGEST_RUN = 131072  # events that are tried at once
 LONGEST_EPOCH = 2**29  # before its growth, so that a capacity fits 32 bits
 EPOCH_GROWTH = 3  # an epoch is this many times the events before it; propensities go stale sooner, and allow 1
 MOST_WEIGHT_GROWTH = 2  # times the weight that the epoch was expected to end with
+_STAGE_BITS = 3  # a stage of an epoch is at most a quarter of the events before it,
+_SHORTEST_STAGE = 8  # or else this many blocks
 _FORGOTTEN = 1e-15  # the share of the mass under which a fading cell is emptied
+
+# The size of each run of events, and their inverse propensities. Those are None while there is no model.
+Weighed = list[tuple[int, Floats | None]]
 
 
 def block_size(options: Options) -> int:
@@ -70,11 +76,14 @@ class Recursion:
     horizon: int = 0  # the number of the open epoch's last event
     spare_points: int = 0  # for unbinned values
     rounding_step: float = 0.0  # 0 unless the values seem to be rounded
+    witnesses: Floats = field(default_factory=lambda: witnesses.NONE)
+    traces: Traces = field(default_factory=Traces)
     # None while no event has had a covariate or a propensity: a constant rate cancels, so the weights leave it out.
     propensity: PropensityModel | None = None
     given: GivenWeights | None = None  # None while no event has had a weight
     latest: RecentSample | Columns = field(default_factory=RecentSample)  # summarised when first needed
     seconds: float = 0.0  # CPU time spent starting epochs; not part of the state
+    weighed: Weighed | None = None  # a list in which to note each run that is added; not part of the state
 
     @classmethod
     def start(cls, options: Options) -> "Recursion":
@@ -82,7 +91,7 @@ class Recursion:
 
     def copy(self) -> "Recursion":
         propensity = self.propensity and self.propensity.copy()
-        return replace(self, histogram=self.histogram.copy(), propensity=propensity, latest=self.recent())
+        return replace(self, histogram=self.histogram.copy(), propensity=propensity, latest=self.recent(), weighed=None)
 
     @property
     def corrected(self) -> bool:
@@ -93,6 +102,10 @@ class Recursion:
     def design_effect(self) -> float:
         """Of the given weights."""
         return 1.0 if self.given is None else self.given.design_effect
+
+    def inflation(self) -> float:
+        """How many times dependence between the events raises the variance of a rank."""
+        return self.traces.inflation(self.count, self.weighting)
 
     def rate(self) -> float:
         """The share of the remembered events that had a value."""
@@ -129,8 +142,11 @@ class Recursion:
         size = len(events)
         done, length = 0, LONGEST_RUN
         while done < size:
-            run = min(length, self.horizon - self.count, size - done)
+            stage_end = self._stage_end()
+            run = min(length, stage_end - self.count, size - done)
             if run and self._continue_epoch(events[done : done + run]):
+                if self.count == stage_end:
+                    self._set_capacity()
                 done += run
                 length = min(2 * length, LONGEST_RUN)
             elif run > block:
@@ -140,17 +156,37 @@ class Recursion:
                 done += block
         self.latest = events[-min(RECENT, self.count // 2) :].copy()
 
-    def finished(self, events: Columns) -> "Recursion":
+    def finished(self, events: Columns, weighed: Weighed | None = None) -> "Recursion":
         """A copy that also holds `events`, which are fewer than a block. It is for reading or merging."""
         done = self.copy()
+        done.weighed = weighed
         may_continue = self.options.method == "recursive" and self.horizon > self.count
         if len(events) and not (may_continue and done._continue_epoch(events)):
             done._start_epoch(events, last=True)
         return done
 
+    def inverse_ahead(self, events: Columns) -> Floats | None:
+        """The inverse propensities of events that are fewer than a block, were they added now. Nothing changes."""
+        if self.propensity is None and not explains_missing(events):
+            return None
+        if self.propensity is not None and self.horizon > self.count and not self._lacks_model_for(events):
+            continued = self.propensity.continued(events, self._weights(events), block_size(self.options))
+            if continued is not None:
+                return continued[1]
+        weighed: Weighed = []
+        self.finished(events, weighed)
+        return weighed[0][1]
+
+    def _lacks_model_for(self, events: Columns) -> bool:
+        return (self.propensity is None and explains_missing(events)) or (
+            self.given is None and events.has(WEIGHT.name)
+        )
+
     def _continue_epoch(self, events: Columns) -> bool:
         """Add the events if all of them fit the open epoch. Otherwise change nothing."""
-        if (self.propensity is None and explains_missing(events)) or (self.given is None and events.has(WEIGHT.name)):
+        if self._lacks_model_for(events):
+            return False
+        if brings_heavy_tie(self.histogram, events.value, self.count, block_size(self.options)):
             return False
         weights = self._weights(events)
         given = self._given_after(events, weights)
@@ -166,7 +202,8 @@ class Recursion:
             return False
         self.propensity = model
         self.given = given
-        self._take(events, mass, binned)
+        self.traces = self.traces.added(events.value, self.count, self.weighting)
+        self._take(events, inverse, mass, binned)
         return True
 
     def _start_epoch(self, events: Columns, last: bool = False) -> None:
@@ -195,13 +232,17 @@ class Recursion:
 
         old = self.histogram
         ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
-        self._take(events, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
-        self.rounding_step = rounding_step(ordered, self.rounding_step)
+        self._take(events, inverse, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
+        self.traces = self.traces.regrouped(self.histogram).added(events.value, count - len(events), self.weighting)
+        self.rounding_step = rounding_step(events.value, self.rounding_step)
         if self.weighting.forgets:
             self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
         if not (is_first and last):  # a stream that is shorter than a block is read from its exact values
             self.histogram = rebinning.coarsen(self.histogram, old, rounding_step=self.rounding_step)
-            self._set_capacity(outlook)
+            self._set_capacity()
+            self.spare_points = MOST_UNBINNED
+            if self.rounding_step or witnesses.are_whole(ordered):
+                self.witnesses = witnesses.thinned(self.histogram, self.witnesses, old.ties(), ordered)
         self.seconds += time.thread_time() - started
 
     def _epoch_length(self, count: int) -> int:
@@ -209,13 +250,23 @@ class Recursion:
         block = block_size(self.options)
         return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block
 
-    def _set_capacity(self, outlook: Outlook) -> None:
-        histogram = self.histogram
+    def _stage_end(self) -> int:
+        """The event up to which the cells' capacity holds.
+
+        An epoch's whole allowance would let a new tie pile up unnoticed in one cell, and so lose its rank.
+        """
+        block = block_size(self.options)
+        blocks = self.count // block
+        stage = max(1 << blocks.bit_length() >> _STAGE_BITS, _SHORTEST_STAGE)
+        return min(self.count + (stage - blocks % stage) * block, self.horizon)
+
+    def _set_capacity(self) -> None:
+        histogram, remembered = self.histogram, self.weighting.remembered(self.count)
         uncorrected = histogram.sums[UNCORRECTED]
-        values = uncorrected * (outlook.remembered * self.rate() / (uncorrected.sum() or 1.0))
-        capacity = np.where(histogram.is_point(), UNLIMITED, rebinning.capacity_for(values, outlook.growth))
+        values = uncorrected * (remembered * self.rate() / (uncorrected.sum() or 1.0))
+        growth = (self._stage_end() - self.count) / remembered
+        capacity = np.where(histogram.is_point(), UNLIMITED, rebinning.capacity_for(values, growth))
         histogram.capacity = np.where(histogram.mass > 0, capacity, 0).astype(np.int32)
-        self.spare_points = MOST_UNBINNED
 
     def _weights(self, events: Columns) -> Weights:
         weights = self.weighting.of(self.count + 1, len(events), self.horizon)
@@ -226,7 +277,9 @@ class Recursion:
             return None
         return self.given.added(events, weights.given, weights.forgetting)
 
-    def _take(self, events: Columns, mass: Floats | None, binned: Binned) -> None:
+    def _take(self, events: Columns, inverse: Floats | None, mass: Floats | None, binned: Binned) -> None:
+        if self.weighed is not None:
+            self.weighed.append((len(events), inverse))
         self.histogram = binned.histogram
         if ages.has_ages(self.options):
             ages.add(self.histogram, events.value, mass, self.count + 1, self.horizon)

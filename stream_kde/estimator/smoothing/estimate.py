@@ -1,13 +1,14 @@
-"""The finished estimate: a smooth curve and exact spikes, normalised, with its CDF, quantiles and band."""
+"""The finished estimate: a smooth curve and exact spikes, normalised, with its band; and the ranks."""
 
 import numpy as np
 
-from stream_kde.arrays import Floats, areas, clamp, ratio, running_sum
+from stream_kde.arrays import Floats, clamp
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing import spikes
 from stream_kde.estimator.smoothing.curve import Curve, Smoothed, score_interval
 from stream_kde.estimator.smoothing.gaussian.drawing import smooth_fixed
+from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.rules import RULES
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
 from stream_kde.estimator.smoothing.ties import sort_ties
@@ -20,6 +21,7 @@ class Estimate:
         """At least one value must have been observed."""
         self.low, self.high = recursion.low, recursion.high
         self.cells = WeightedSpans.of(recursion.histogram)
+        self.ranks = Ranks(self.cells, self.low, self.high, recursion.witnesses)
         self.effective_count = recursion.histogram.effective_count()
         self.sample, self.smoothed = _smooth(self.cells, recursion)
 
@@ -28,9 +30,7 @@ class Estimate:
         if self.smoothed is not None:
             uncorrected_share = self.sample.total(UNCORRECTED) / uncorrected_total
             smooth = _normalised(self.smoothed.curve, self.sample.total(MASS), uncorrected_share)
-        self._smooth = None if smooth is None else _LinearDensity(smooth.x, smooth.density)
         self._spike_at = self.sample.spikes.spans.centre
-        self._spike_below = running_sum(self.sample.spikes.mass)
         self.curve = self._with_spikes(smooth, uncorrected_total, recursion.options.bounds)
 
     def _with_spikes(self, smooth: Curve | None, uncorrected_total: float, bounds: tuple[float, float]) -> Curve:
@@ -53,51 +53,10 @@ class Estimate:
         return score_interval(self.pdf(x), self.curve.height_at(x, self.curve.variance_ratio), level)
 
     def cdf(self, x: Floats) -> Floats:
-        below = self._smooth_cdf(x) + self._spike_below[self._spike_at.searchsorted(x, "right")]
-        below = np.where(x >= self.curve.x[-1], 1.0, np.minimum(below, 1.0))
-        return np.where(np.isnan(x), np.nan, below)
-
-    def _smooth_cdf(self, x: Floats) -> Floats:
-        return np.zeros(x.shape) if self._smooth is None else self._smooth.mass_to(x)
+        return self.ranks.cdf(x)
 
     def quantile(self, q: Floats) -> Floats:
-        at, spike_below = self._spike_at, self._spike_below
-        passed = (self._smooth_cdf(at) + spike_below[1:]).searchsorted(q)  # the spikes wholly below the quantile
-        x = np.full(q.shape, np.inf) if self._smooth is None else self._smooth.position_of(q - spike_below[passed])
-        between = np.concatenate(([-np.inf], at, [np.inf]))
-        x = clamp(x, between[passed], between[passed + 1])
-        return np.where(q == 0, self.low, np.where(q == 1, self.high, clamp(x, self.low, self.high)))
-
-
-class _LinearDensity:
-    """The integral of a density that is linear between its points, and the inverse of that integral."""
-
-    def __init__(self, x: Floats, density: Floats) -> None:
-        self._x, self._density = x, density
-        self._below = running_sum(areas(x, density))
-
-    def mass_to(self, at: Floats) -> Floats:
-        """A share t of the way along a step, the mass so far is width (f1 t^2 + f0 (1 - (1 - t)^2)) / 2."""
-        x, density, below = self._x, self._density, self._below
-        left = x[1:-1].searchsorted(at, "right")
-        width = x[left + 1] - x[left]
-        along = (clamp(at, x[0], x[-1]) - x[left]) / width
-        rising = density[left + 1] * width / 2
-        falling = density[left] * width / 2
-        return np.minimum(below[left] + rising * along**2 + falling * (1 - (1 - along) ** 2), below[left + 1])
-
-    def position_of(self, mass: Floats) -> Floats:
-        """Infinite past either end of the mass, where there can only be a spike."""
-        x, density, below = self._x, self._density, self._below
-        left = below[1:-1].searchsorted(mass)
-        right = left + 1
-        held = below[right] - below[left]
-        share = ratio(clamp(mass - below[left], 0, held), held, 1.0)
-        start = ratio(density[left], density[left] + density[right], 0.5)
-        # Solves 2 start t + (1 - 2 start) t^2 = share, in the form that does not cancel.
-        along = ratio(share, start + np.sqrt(np.maximum(start * start + (1 - 2 * start) * share, 0)))
-        position = np.minimum(x[left] + along * (x[right] - x[left]), x[right])
-        return np.where(mass <= 0, -np.inf, np.where(mass > below[-1], np.inf, position))
+        return self.ranks.quantile(q)
 
 
 def _normalised(curve: Curve, share: float, uncorrected_share: float) -> Curve:

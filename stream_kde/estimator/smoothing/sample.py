@@ -46,6 +46,10 @@ class WeightedSpans:
         """The effective number of values in each span."""
         return effective_size(self.mass, self.sums[SQUARE])
 
+    @property
+    def effective_count(self) -> float:
+        return effective_count(self.mass.sum(), self.sums[SQUARE].sum())
+
     @cached_property
     def is_tie(self) -> Flags:
         return (self.width == 0) & (self.copies > FEWEST_IN_TIE)

@@ -63,6 +63,9 @@ class Histogram:
         """Which cells hold one value that came more than once."""
         return self.is_point() & self._holds_more_than(FEWEST_IN_TIE)
 
+    def ties(self) -> Floats:
+        return self.edges[:-1][self.is_tie()]
+
     def is_spread(self) -> Flags:
         """Which cells hold more than one value."""
         return ~self.is_point() & self._holds_more_than(_MORE_THAN_ONE)

@@ -21,7 +21,9 @@ CELLS_PER_WARPED_UNIT = 24  # which keeps the tails resolved, where there is lit
 LARGEST_SIZE = 2.0
 MOST_CELLS = 1400
 FEWEST_ALLOWED = 0.15  # of MOST_CELLS, however little detail is asked for
-MOST_TIES = 300  # that keep a point of their own whatever their mass
+MOST_POINTS = 660  # distinct values that are all kept exactly, if most of the mass is in ties
+HEAVY_TIE = 1  # in cells' worth of mass: such a tie always has a point of its own
+MOST_TIES = 300  # among more values than that, the ties that keep a point whatever their mass
 _SHRINK = 0.7  # of all sizes, each time that they give too many cells
 _OUTER_WIDTH = 1e9  # so large that the two outer cells stay alone, and empty
 
@@ -67,7 +69,7 @@ def coarsen(fine: Histogram, old: Histogram, detail: float = 1.0, rounding_step:
     ties = fine.is_tie()
     sizes = detail * _sizes(fine, ties, rounding_step)
     while True:
-        starts = _new_starts(fine, old, sizes, ties, detail * MOST_TIES)
+        starts = _new_starts(fine, old, sizes, ties, detail)
         if starts.size <= max(detail, FEWEST_ALLOWED) * MOST_CELLS:
             return _join(fine, starts)
         sizes *= _SHRINK
@@ -86,13 +88,13 @@ def _sizes(histogram: Histogram, ties: Flags, rounding_step: float) -> Floats:
     return mass * (CELLS_FOR_MASS / mass.sum()) + CELLS_PER_WARPED_UNIT * width
 
 
-def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, most_ties: float) -> Ints:
+def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, detail: float) -> Ints:
     """The fine cells at which the new ones begin."""
     firsts = fine.edges.searchsorted(old.edges)
-    divisible = (~old.is_spread() | (sum_runs(sizes, firsts[:-1]) > LARGEST_SIZE)).repeat(gaps(firsts))
-    kept = ties & divisible
-    if np.count_nonzero(kept) > most_ties:
-        kept &= sizes >= 1
+    heavy = ties & (fine.mass * (CELLS_FOR_MASS * detail) >= HEAVY_TIE * fine.mass.sum())
+    too_large = sum_runs(np.where(heavy, 2 * LARGEST_SIZE, sizes), firsts[:-1]) > LARGEST_SIZE
+    divisible = (~old.is_spread() | too_large).repeat(gaps(firsts))
+    kept = _kept_apart(fine, ties & divisible, heavy, detail)
 
     # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
     begins_unit = divisible.copy()
@@ -107,6 +109,15 @@ def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, mos
     begins_cell = changes(np.floor(unit_sizes.cumsum() - unit_sizes / 2)) | alone
     begins_cell[1:] |= alone[:-1]
     return units.compress(begins_cell)
+
+
+def _kept_apart(fine: Histogram, ties: Flags, heavy: Flags, detail: float) -> Flags:
+    """The points that stay cells of their own."""
+    held = fine.mass > 0
+    is_tied = fine.mass[ties].sum() > fine.mass.sum() / 2
+    if is_tied and np.count_nonzero(held) <= detail * MOST_POINTS and (fine.is_point() | ~held).all():
+        return held
+    return ties if np.count_nonzero(ties) <= detail * MOST_TIES else heavy
 
 
 def _join(fine: Histogram, starts: Ints) -> Histogram:

@@ -1,0 +1,77 @@
+"""The recent past of a stream at several time scales, as one byte a value.
+
+The first trace has the latest values. Each further one has one value from every 16 places of the one before, and so
+reaches 16 times as far back. That value's place is scattered by a hash, lest a cycle in the stream keep in step with
+it. A value is kept as its group, of up to 64 of equal mass, which are drawn again in each epoch.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stream_kde.arrays import LARGEST, Floats, changes, clamp
+from stream_kde.estimator.sketch.dependence import autocorrelation
+from stream_kde.estimator.sketch.dependence.autocorrelation import GROUPS, THINNING
+from stream_kde.estimator.sketch.histogram.cells import Histogram
+from stream_kde.estimator.sketch.histogram.loops import locate
+from stream_kde.estimator.sketch.weighting import Weighting
+
+LENGTH = 1536  # values in a trace
+MOST_TRACES = 7
+STRIDES_IN_MEMORY = 4  # what is slower than a half-life is a change to be followed, rather than noise
+_SHARES = np.arange(1, GROUPS) / GROUPS
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+@dataclass(frozen=True, slots=True)
+class Traces:
+    edges: Floats = field(default_factory=lambda: Histogram.empty(0).edges)  # of the groups
+    groups: tuple[bytes, ...] = ()  # by trace, the oldest value first
+    # A merge has no order, so the traces start again. The events before it keep the inflation that they had then.
+    merged_events: int = 0
+    merged_inflation: float = 1.0
+
+    def regrouped(self, histogram: Histogram) -> "Traces":
+        below = histogram.mass.cumsum()
+        ends = np.concatenate(([0], below.searchsorted(below[-1] * _SHARES) + 1, [histogram.size]))
+        return replace(self, edges=histogram.edges[ends[changes(ends)]])
+
+    def added(self, values: Floats, before: int, weighting: Weighting) -> "Traces":
+        """With the values of the events that follow the first `before`. NaN is passed over."""
+        count = before + values.size
+        longest = max(min(count - 1, weighting.memory / STRIDES_IN_MEMORY), 1)
+        strides = [THINNING**level for level in range(MOST_TRACES) if THINNING**level <= longest]
+        earlier = self.groups + (b"",) * len(strides)
+        later = (self.groups_of(_latest(values, before, stride)) for stride in strides)
+        return replace(self, groups=tuple((old + new)[-LENGTH:] for old, new in zip(earlier, later, strict=False)))
+
+    def groups_of(self, values: Floats) -> bytes:
+        return (
+            locate(self.edges, clamp(values, -LARGEST, LARGEST))[0].astype(np.uint8).tobytes() if values.size else b""
+        )
+
+    def inflation(self, count: int, weighting: Weighting) -> float:
+        """How many times dependence raises the variance of a rank, after `count` events."""
+        since = weighting.remembered(count - self.merged_events) / weighting.remembered(count)
+        return since * autocorrelation.inflation(self.groups) + (1 - since) * self.merged_inflation
+
+
+def _latest(values: Floats, before: int, stride: int) -> Floats:
+    """The last `LENGTH` observed values among one from each stride. A longer trace leaves out its first stride."""
+    first, end = max(before // stride, stride > 1), -(-(before + values.size) // stride)
+    wanted = LENGTH + 1
+    while True:
+        start = max(end - wanted, first)
+        taken = values[start - before :] if stride == 1 else values[_places(start, end, stride, before, values.size)]
+        taken = taken[taken == taken]
+        if taken.size >= LENGTH or start == first:
+            return taken[-LENGTH:]
+        wanted *= 4
+
+
+def _places(start: int, end: int, stride: int, before: int, size: int) -> np.ndarray:
+    """Where the chosen event of each of these strides is, if it is among the `size` that follow the first `before`."""
+    numbers = np.arange(start, end, dtype=np.uint64)
+    scatter = (numbers * numbers * _GOLDEN) >> np.uint64(32)
+    places = (numbers * np.uint64(stride) + scatter % np.uint64(stride)).astype(np.intp) - before
+    return places[(places >= 0) & (places < size)]
