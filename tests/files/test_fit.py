@@ -72,6 +72,11 @@ def test_settings_apply_by_stream_and_a_flag_outranks_them(fit, tmp_path):
         ("--support 0,1", "row .* is outside the support"),
         ("--bandwidth wide", "bandwidth must be"),
         ("--decimal x", "--decimal must be"),
+        ("--where s", "--where must be COLUMN=TEXT"),
+        ("--where s!=a", "--where must be COLUMN=TEXT"),
+        ("--covariate c --covariate c", "names .c. twice"),
+        ("--covariate c --covariate-type number,number", "--covariate-type must be"),
+        ("--date-order ymd", "--date-order must be"),
         ("--delimiter ab", "--delimiter must be"),
         ("--encoding hex", "--encoding 'hex' is not known"),
         ("--plot out.txt", r"ends in \.png"),
@@ -145,3 +150,22 @@ def until_closed(terminal):
         yield from iter(lambda: terminal.read(4096), b"")
     except OSError:  # how Linux says that the other end has closed
         return
+
+
+KINDS = "kind,ok,v\nload,true,1\nstate,true,running\nload,false,2\nidle,TRUE,6\n"
+
+
+@pytest.mark.parametrize(
+    ("conditions", "count", "mean"),
+    [(["kind=load"], 2, 1.5), (["kind=load", "kind=idle"], 3, 3), (["kind=load", "kind=idle", "ok=true"], 2, 3.5)],
+)
+def test_where_takes_any_text_of_a_column_and_every_column(fit, conditions, count, mean):
+    result = fit(KINDS, "--json", *(f"--where={condition}" for condition in conditions))
+    found = snapshots(result.stdout)["v"]
+    assert (found["count"], found["mean"]) == (count, pytest.approx(mean))
+    assert f"rows left out by --where: {4 - count}" in result.stderr
+
+
+def test_where_that_matches_nothing_lists_what_there_is(fit):
+    with pytest.raises(UserError, match="no row matches --where.\nColumn 'kind' holds 'load', 'state', 'idle'"):
+        fit(KINDS, "--where", "kind=Load")

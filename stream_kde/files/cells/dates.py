@@ -14,6 +14,8 @@ from stream_kde.files.cells.numbers import MissingMarkers, Proof, joined
 from stream_kde.files.request import Cells, Column, Report, quoted
 
 _YEAR_LAST = re.compile(r"^ *(\d\d?)([/.-])(\d\d?)\2(\d{4})(?!\d)", re.MULTILINE)
+_SHORT_YEAR_LAST = re.compile(r" *(\d\d?)([/. -])(\d\d?|[A-Za-z]{3})\2(\d\d)(?!\d)")
+_FIRST_SHORT_YEAR = 1969  # as in POSIX
 _ISO_IN_UTC = re.compile(r"(?:[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?\n)*+", re.ASCII)
 _UNIX = re.compile(r"(?:1[0-8]\d{8}(?:\d{3}){0,3}(?:\.\d+)?\n)*+", re.ASCII)  # too early to be taken for 19YYMMDDhh
 _MONTHS = 12
@@ -71,14 +73,24 @@ class TimeColumn:
         if self._markers.covers(labels.label(cell)):
             return None
         written = cell
-        if isinstance(cell, str) and (date := _YEAR_LAST.match(cell)):
-            day, month = (date[1], date[3]) if self._order == "dmy" else (date[3], date[1])
-            cell = f"{date[4]}-{month}-{day}{cell[date.end() :]}"
+        if isinstance(cell, str) and (date := _YEAR_LAST.match(cell) or _SHORT_YEAR_LAST.match(cell)):
+            if len(date[4]) == 2 and not self._report.request.date_order:
+                remedy = "If the year is last, --date-order dmy or mdy says so, and whether the day is first."
+                return labels.Unreadable(f"{quoted(cell)} is ambiguous: its year has two digits", remedy)
+            cell = self._in_plain_order(date) + cell[date.end() :]
         try:
             return times.seconds(cell)
         except ValueError as error:
             reason = str(error).replace(repr(cell), repr(written), 1)
             return labels.Unreadable(f"it {reason}" + (f" (read as {self._order})" if cell is not written else ""))
+
+    def _in_plain_order(self, date: re.Match[str]) -> str:
+        first, _, second, year = date.groups()
+        if len(year) == 2:
+            year = str(_FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100)
+        if second.isalpha():
+            return f"{first} {second} {year}"
+        return f"{year}-{second}-{first}" if self._order == "dmy" else f"{year}-{first}-{second}"
 
 
 def _read_in_bulk(column: Column) -> Floats | None:

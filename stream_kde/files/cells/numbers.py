@@ -214,6 +214,7 @@ class NumberColumn:
             problem, remedy = "is not a number", declare
         elif math.inf in (abs(parse(text, mark) or 0) for mark in _MARK_NAMES):
             problem, remedy = "is infinite", declare
+            remedy += " If for one past a limit, write that limit, as in >5000." if self._role == VALUE else ""
         elif self._proof:
             raise self._report.error(
                 f"{quoted(text)} and {quoted(self._proof.cell)} in row {self._proof.row} have different decimal "

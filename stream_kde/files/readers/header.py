@@ -5,9 +5,10 @@ place, so is the absence of a header. The candidate wins under which the most ro
 width, and have a number where the values are.
 """
 
+import functools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stream_kde.errors import UserError
@@ -20,6 +21,7 @@ from stream_kde.files.request import Report
 HEADER_SEARCH_ROWS = 1000
 SAMPLE_ROWS = 100
 _MOST_CANDIDATES = 32
+_BAD_ROWS_FORGIVEN = 2
 _DELIMITER = re.compile(r"[,;|]")
 _YEARS = range(1700, 2200)
 
@@ -35,7 +37,7 @@ class Line:
     text: str = ""
     is_latest: bool = False  # no later row has arrived yet
 
-    @property
+    @functools.cached_property
     def filled(self) -> int:
         return sum(bool(cell.strip()) for cell in self.cells)
 
@@ -54,10 +56,13 @@ class Header:
     ruler: Ruler | None
     is_written: bool  # if not, the names are "#1" and so on, and `line` is the first record
     first_row: int  # below the header
+    has_row_names: bool = False  # in a first column that the header leaves out, as R's write.table does
     sample: list[list[str]] = field(default_factory=list)
     records: int = 0
     full_records: int = 0  # those with a cell for each name
     figures: float = 0.0  # the share of the first record's cells that are numbers or times
+    interruptions: int = 0  # the rows of another width above the latest record
+    _misfits: int = 0
     _next_row: int = 0
 
     def observe(self, line: Line, markers: MissingMarkers) -> bool:
@@ -68,15 +73,34 @@ class Header:
         cells, width = self.ruler.cells(line.text) if self.ruler else line.cells, len(self.names)
         if len(self.sample) < HEADER_SEARCH_ROWS:
             self.sample.append(cells)
-        is_too_wide = bool(line.delimiter) and any(cell.strip() for cell in cells[width:])
-        if is_too_wide or (self.ruler and len(cells) != width) or not _is_record(cells, self.value, markers):
+        if not self._fits(line, cells) or not _is_record(cells, self.value, markers):
+            self._misfits += len(line.cells) != width and not COMMENT_MARK.match(line.cells[0])
             return False
+        self.interruptions = self._misfits
         if not self.records:
             self.figures = sum(map(is_figure, cells[:MOST_COLUMNS])) / len(cells[:MOST_COLUMNS])
         is_full = len(line.cells) == width if self.ruler else len(cells) >= width
         self.records += 1
         self.full_records += is_full
         return is_full
+
+    def _fits(self, line: Line, cells: list[str]) -> bool:
+        width = len(self.names)
+        if self.has_row_names:
+            return line.text.startswith('"') and len(line.cells) == width and bool(line.cells[-1].strip())
+        if not self.ruler:
+            return not line.delimiter or not any(cell.strip() for cell in cells[width:])  # a sheet may have side notes
+        if len(cells) != width:
+            return False
+        words = line.cells[:MOST_COLUMNS]  # prose, too, stands under one name or another
+        return len(line.cells) == width or 2 * sum(map(is_figure, words)) > len(words)
+
+    @property
+    def support(self) -> int:
+        """A line of a long preamble may be as wide as the table far below, but much that is not lies between."""
+        is_guess = self.ruler and not self.is_written  # any line with a number in it can stand in for a header
+        records = min(self.records, 2 * self.full_records) if is_guess else self.records
+        return records - max(self.interruptions - _BAD_ROWS_FORGIVEN, 0)
 
     @property
     def has_begun(self) -> bool:
@@ -110,7 +134,7 @@ class _Search:
         is_open = self._admits(splits[0].row)
         for line in splits:
             alike = [each for each in self._candidates if each.line.delimiter == line.delimiter]
-            fitting = [each for each in alike if each.observe(line, self._markers)]
+            fitting = [each for each in alike if each.observe(line, self._markers) and each.support > 0]
             if is_open and line.filled and not fitting:
                 self._candidates += self._candidates_at(line)
         if is_open:
@@ -136,6 +160,8 @@ class _Search:
             )
         elif self._wanted_row is None and self._by_place and any(map(is_figure, best.names[:MOST_COLUMNS])):
             self._report.note(f"row {best.line.row} is taken as the header; if it is data, give --header-row 0")
+        if best.has_row_names:
+            self._report.note("each row has one cell more than the header: the first is taken as the row's name")
         start = min(best.line.row, best.first_row)
         if self._wanted_row in (None, 0) and any(line.filled and line.row < start for line in self._seen):
             what = "header is" if best.is_written else "table starts at"
@@ -153,6 +179,9 @@ class _Search:
         found = []
         if self._wanted_row != 0 and not (line.is_aligned and _DELIMITER.search(line.text) and self._may_be_delimited):
             found.append(self._header(line, is_written=True))
+            if not self._by_place and line.text.count('"') == 2 * len(line.cells) > 2:
+                wider = replace(line, cells=["", *line.cells], text=f'""{line.delimiter}{line.text}')
+                found.append((header := self._header(wider, is_written=True)) and replace(header, has_row_names=True))
         if self._wanted_row == 0 or (self._wanted_row is None and self._by_place and not _counts_up(line.cells)):
             unwritten = self._header(line, is_written=False)
             if unwritten:
@@ -178,20 +207,24 @@ class _Search:
 
     def _is_credible(self, header: Header) -> bool:
         """A title splits at blanks too, and so does a row of tabs, so a table of blanks needs more than the names."""
+        if header.has_row_names and 2 * header.records <= len(header.sample):
+            return False
         if not header.ruler or not self._may_be_delimited:
             return True
-        for other in self._candidates:
-            is_same_row = other.line.delimiter == "\t" and other.line.row == header.line.row and len(other.names) > 1
-            if is_same_row and other.is_written == header.is_written and 2 * other.full_records > len(other.sample):
-                return False
-        undelimited = (cells for cells in header.sample if not _DELIMITER.search("".join(cells)))
+        same_row = (each for each in self._candidates if each.first_row == header.first_row)
+        if any(map(_is_tab_separated, same_row)):
+            return False
+        undelimited = [cells for cells in header.sample if not _is_delimited(cells)]
+        if self._by_place and 2 * len(undelimited) < len(header.sample):
+            return False
         return header.records > 0 or any(len(cells) > 1 and any(map(is_number, cells)) for cells in undelimited)
 
     def _rank(self, header: Header) -> tuple[Any, ...]:
         """The evidence of the rows below. After that, how much the row itself is like a header."""
         line = header.line
         return (
-            header.records,
+            header.records > 0,
+            header.support,
             header.full_records,
             header.figures,
             not COMMENT_MARK.match(line.cells[0]),
@@ -215,6 +248,16 @@ def _is_record(cells: list[str], value: int, markers: MissingMarkers) -> bool:
     if value >= len(cells) or cells[0].lstrip().startswith("# "):
         return False
     return kind(cells[value]) in (Kind.NUMBER, Kind.AMOUNT) or markers.covers(cells[value])
+
+
+def _is_tab_separated(header: Header) -> bool:
+    """Rather than aligned by as many tabs as it takes."""
+    has_single_tabs = header.line.delimiter == "\t" and len(header.names) > 1 and "\t\t" not in header.line.text.strip()
+    return has_single_tabs and 2 * header.full_records > len(header.sample)
+
+
+def _is_delimited(words: list[str]) -> bool:
+    return any(_DELIMITER.search(word) and (word.endswith(",") or not is_number(word)) for word in words)
 
 
 def _counts_up(cells: list[str]) -> bool:

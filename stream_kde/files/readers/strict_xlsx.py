@@ -4,6 +4,7 @@ import zipfile
 from typing import IO
 
 _CHUNK_BYTES = 1 << 20
+_START_BYTES = 1 << 16  # in which a part names its namespaces
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL = {
     b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
@@ -14,7 +15,7 @@ _LONGEST_NAMESPACE = len(_STRICT) + max(map(len, _USUAL))
 
 def is_strict(archive: zipfile.ZipFile) -> bool:
     with archive.open("xl/workbook.xml") as part:
-        return _STRICT + b"spreadsheetml/main" in part.read(_CHUNK_BYTES)
+        return _STRICT + b"spreadsheetml/main" in part.read(_START_BYTES)
 
 
 def convert(archive: zipfile.ZipFile, file: IO[bytes]) -> None:

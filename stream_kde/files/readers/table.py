@@ -39,6 +39,7 @@ class RowPicker:
         self._names = header.names
         self._header = header.line.cells if header.is_written else None
         self._is_aligned = header.ruler is not None
+        self._is_by_place = all(map(column_names.is_place, report.request.columns.values()))
         self._report = report
         self._profile = Profile(header.sample, self.width, header.value, report.request.missing)
         self.decimal_mark = self._profile.decimal_mark()
@@ -148,6 +149,9 @@ class RowPicker:
         if self._blank_rows:
             self.count_blanks_as_missing(self._blank_rows[0], len(self._blank_rows))
         for row, cells, is_summary in self._trailers:
+            if self._names_wanted_columns(cells):
+                problem = f"a second table starts here, with another header: {_shown(cells)}"
+                raise self._report.error(f"{problem}.\nPut each table in a file of its own.", row)
             if is_summary and not self._summaries_are_data and self._may_have_total(" ".join(map(str, cells))):
                 self._report.note(f"row {row} looks like a total, but is not last: all such rows count as data")
                 self._summaries_are_data = True
@@ -168,17 +172,15 @@ class RowPicker:
 
     def _starts_other_table(self, row: int, cells: list[Any]) -> bool:
         """Whether a row after a blank one is a header with other names."""
-        names = [str(cell) for cell in cells]
-        if len(names) < 2 or any(kind(name) is not Kind.TEXT for name in names):
+        if not _is_all_names(cells) or self._is_by_place or self._names_wanted_columns(cells):
             return False
-        if self._header and not all(map(column_names.is_place, self._report.request.columns.values())):
-            if column_names.has_all(names, self._report) and not self._is_aligned:
-                problem = f"a second table starts here, with its columns in another order: {_shown(cells)}"
-                raise self._report.error(f"{problem}.\nPut each table in a file of its own.", row)
-            if names[0] == self._names[0] or len(names) != self.width and not self._is_aligned:
-                self._other_table = row, cells
-                self._report.note(f"the table ends above row {row}; the rest was not read: {_shown(cells)}")
+        if cells[0] == self._names[0] or (len(cells) != self.width and not self._is_aligned):
+            self._other_table = row, cells
+            self._report.note(f"the table ends above row {row}; the rest was not read: {_shown(cells)}")
         return self._other_table is not None
+
+    def _names_wanted_columns(self, cells: list[Any]) -> bool:
+        return not self._is_by_place and _is_all_names(cells) and column_names.has_all(cells, self._report)
 
     def _check_other_table(self, row: int, cells: list[Any]) -> None:
         assert self._other_table is not None
@@ -204,6 +206,10 @@ class RowPicker:
             remedy = "A cell that holds the delimiter needs quotes. --delimiter and --header-row correct a wrong guess."
             self._report.skip_row(row, problem, remedy)
         return False
+
+
+def _is_all_names(cells: list[Any]) -> bool:
+    return len(cells) > 1 and all(kind(cell) is Kind.TEXT for cell in cells)
 
 
 def _shown(cells: list[Any]) -> str:

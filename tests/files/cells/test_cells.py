@@ -126,3 +126,22 @@ def test_each_stream_has_its_own_support(read):
 def test_the_number_of_streams_is_bounded(read):
     with pytest.raises(UserError, match="more than 2 streams.*worker.max_streams"):
         read("s,v\na,1\nb,1\nc,1\n", Settings(worker=WorkerSettings(max_streams=2)), stream="s")
+
+
+def test_spaces_that_cannot_be_told_apart_make_no_second_stream(read):
+    names = ["East gate", "East\u00a0gate", "East \u202fgate", "\u200bEast gate\u00a0", "east  gate"]
+    rows = read("s,v\n" + "".join(f"{name},1\n" for name in names), stream="s")
+    assert rows.stream == ["East gate"] * 4 + ["east  gate"]
+    assert "'East gate' and 'east  gate' are two streams" in rows.notes
+
+
+@pytest.mark.parametrize(("other", "expected"), [("0.25", 1.234), ("0,25", 1234), ("1.000.000", 1234)])
+def test_other_columns_settle_the_mark_if_no_cell_of_its_own_does(read, other, expected):
+    rows = read(f"day;w;v\n01.02.2024;{other};1.234\n")
+    assert rows.value == [expected] and "as the other columns have" in rows.notes
+    assert read(f"w;v\n{other};1.234\n{other};2.5\n").value == [1.234, 2.5]
+
+
+def test_other_columns_that_disagree_settle_nothing(read):
+    with pytest.raises(UserError, match="--decimal comma"):
+        read("a;b;v\n0.5;0,5;1.234\n")

@@ -1,43 +1,24 @@
 """JSON Lines, Parquet and xlsx."""
 
+import datetime
 import decimal
 import gzip
-import io
 import json
 import sys
+import uuid
 
-import openpyxl
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from stream_kde.errors import UserError
 from stream_kde.formats.events import Decoder
 from stream_kde.settings import Settings
 from stream_kde.settings.events import EventSettings
+from tests.files.samples import parquet, workbook
 
 RECORDS = [{"s": "Zürich", "v": 1012.5, "c": 10}, {"s": 7, "v": None, "c": 2.5}, {"s": "Zürich", "v": -3, "c": None}]
 LINES = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in RECORDS)
 ROWS = [["s", "v", "c"], *(list(record.values()) for record in RECORDS)]
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-        sheet["B3"].number_format = "0.00"  # so that the cell is stored even if it is empty
-    file = io.BytesIO()
-    book.save(file)
-    return file.getvalue()
-
-
-def parquet(**columns):
-    file = io.BytesIO()
-    pq.write_table(pa.table(columns), file, row_group_size=2)
-    return file.getvalue()
 
 
 FORMS = {
@@ -101,6 +82,41 @@ def test_single_precision_keeps_its_digits_and_long_identifiers_theirs(read):
     content = parquet(v=pa.array([0.1, -999.9], pa.float32()), s=[2**60, 2**60 + 1])
     rows = read(content, stream="s", missing=("-999.9",))
     assert (rows.value, rows.stream) == ([0.1, None], [str(2**60), str(2**60 + 1)])
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_durations_are_seconds(read, unit):
+    durations = [datetime.timedelta(seconds=2), None, datetime.timedelta(days=2)]
+    book = workbook(data=[["n", "v"], *enumerate(durations)])
+    for content in (parquet(v=pa.array(durations, pa.duration(unit))), book):
+        rows = read(content)
+        assert rows.value == [2, None, 172_800] and "read as seconds" in rows.notes
+
+
+IDENTIFIER = uuid.UUID(int=2**127 + 200)
+
+
+@pytest.mark.parametrize(
+    ("column", "names"),
+    [
+        (pa.array([10**20, 10**20 + 1], pa.decimal128(30, 2)), [str(10**20), str(10**20 + 1)]),
+        (pa.array([decimal.Decimal("1.50"), 0], pa.decimal128(20, 10)), ["1.5", "0"]),
+        (pa.array([IDENTIFIER.bytes] * 2, pa.uuid() if hasattr(pa, "uuid") else pa.binary(16)), [str(IDENTIFIER)] * 2),
+        (pa.array([IDENTIFIER.bytes] * 2, pa.binary(16)), [str(IDENTIFIER)] * 2),
+        (pa.array([b"plain", b"\xff\x00"]), ["plain", "ff00"]),
+    ],
+)
+def test_names_in_parquet_are_exact(read, column, names):
+    content = parquet(s=column, v=[1, 2])
+    assert (
+        read(content, stream="s").stream == read(content, covariate="s", covariate_type="category").covariate == names
+    )
+
+
+def test_a_worksheet_has_its_table_found_as_a_text_file_has(read):
+    rows = [["Roof"], ["t", "v"], ["h", "degC"], [1, 2.5], [2, "<1"], [], ["Source: a logger"]]
+    assert read(workbook(data=rows)).value == [2.5, 1]
+    assert read(workbook(data=[[1, 5], [2, 6], [3, 7]]), value="#2").value == [5, 6, 7]
 
 
 def test_the_first_fitting_sheet_is_read_unless_another_is_named(read):
