@@ -2,8 +2,9 @@
 
 from stream_kde import moved
 from stream_kde.estimator import StreamKDE
+from stream_kde.windows import WindowedKDE
 
 __version__ = "0.1.0"
-__all__ = ["StreamKDE", "__version__"]
+__all__ = ["StreamKDE", "WindowedKDE", "__version__"]
 
 moved.install()

@@ -1,4 +1,4 @@
-"""The JSON Schemas of the event and the snapshot. `make schemas` writes them to the folder schemas."""
+"""The JSON Schemas of the event, the snapshot and the window. `make schemas` writes them to the folder schemas."""
 
 import json
 import math
@@ -11,6 +11,7 @@ import msgspec
 from stream_kde.fields import CENSORED, FIELDS, TIME, Field
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_NAME_BYTES
 from stream_kde.formats.snapshots import Published
+from stream_kde.formats.windows import WindowRecord
 from stream_kde.settings.events import EventSettings
 
 Schema = dict[str, Any]
@@ -69,18 +70,26 @@ def _one_or_many(name: str, description: str) -> Schema:
 
 
 def snapshot() -> Schema:
-    schema = msgspec.json.schema(Published)
+    return _of(
+        Published, "snapshot", "One record of <prefix>.snapshots, or one line of `watch --json` or `fit --json`."
+    )
+
+
+def window() -> Schema:
+    return _of(WindowRecord, "window", "One record of <prefix>.windows, or one line of `fit --window --json`.")
+
+
+def _of(struct: type, title: str, description: str) -> Schema:
+    schema = msgspec.json.schema(struct)
     definitions = schema.pop("$defs")
-    described = {
-        "title": "stream-kde snapshot",
-        "description": "One record of <prefix>.snapshots, or one line of `watch --json` or `fit --json`. Fields may be "
-        "added within a version.",
-    }
+    described = {"title": f"stream-kde {title}", "description": f"{description} Fields may be added within a version."}
     return _DIALECT | _inlined(schema, definitions) | described
 
 
 def _inlined(node: Any, definitions: dict[str, Schema]) -> Any:
     """With each reference replaced by what it refers to, so that the schema reads as the snapshot does."""
+    if isinstance(node, list):
+        return [_inlined(item, definitions) for item in node]
     if not isinstance(node, dict):
         return node
     target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
@@ -88,7 +97,8 @@ def _inlined(node: Any, definitions: dict[str, Schema]) -> Any:
 
 
 def files() -> dict[str, str]:
-    return {f"{make.__name__}.schema.json": json.dumps(make(), indent=2) + "\n" for make in (event, snapshot)}
+    makers = event, snapshot, window
+    return {f"{make.__name__}.schema.json": json.dumps(make(), indent=2) + "\n" for make in makers}
 
 
 if __name__ == "__main__":

@@ -1,0 +1,71 @@
+"""A tally as a recursion that holds its events, so that the estimator's own code can read it."""
+
+import numpy as np
+
+from stream_kde.arrays import LARGEST, Floats, clamp, gaps, sums_by
+from stream_kde.estimator.options import Options
+from stream_kde.estimator.sketch import witnesses
+from stream_kde.estimator.sketch.dependence import Traces
+from stream_kde.estimator.sketch.given_weights import GivenWeights
+from stream_kde.estimator.sketch.histogram.cells import MOMENT, Histogram
+from stream_kde.estimator.sketch.histogram.search import anchors
+from stream_kde.estimator.sketch.recursion import Recursion, row_names
+from stream_kde.estimator.sketch.rounding import rounding_step
+from stream_kde.windows import cells
+from stream_kde.windows.cells import Cells
+from stream_kde.windows.tally import Tally
+
+
+def recursion_of(tally: Tally, options: Options) -> Recursion:
+    """Of the options, only the bandwidth and the support apply: a window's events all count alike."""
+    low, high = options.bounds
+    fits = tally.min is None or tally.max is None or low <= tally.min <= tally.max <= high
+    recursion = Recursion.start(Options("nonrecursive", options.bandwidth, support=options.support if fits else None))
+    recursion.count = recursion.horizon = tally.count
+    recursion.observed = tally.observed + tally.censored
+    if tally.min is None or tally.max is None:
+        return recursion
+    recursion.low, recursion.high = tally.min, tally.max
+    unit = tally.weight / tally.count
+    present = max(tally.count - tally.missing / unit, 0.0)
+    recursion.given = GivenWeights(unit, tally.count, tally.count, present, tally.count)
+
+    held = cells.unpack(tally.sides)
+    rows = {
+        "mass": held.sums[cells.MASS] / unit,
+        "square": held.sums[cells.SQUARE] / unit / unit,
+        "uncorrected": held.sums[cells.VALUES],
+    }
+    amounts = np.array([rows.get(name, np.zeros(held.size)) for name in row_names(recursion.options)])
+    histogram = _spread(held, amounts, tally.min, tally.max)
+    points = _points(held)
+    recursion.rounding_step = rounding_step(points, 0.0)
+    if recursion.rounding_step or witnesses.are_whole(points):
+        recursion.witnesses = witnesses.thinned(histogram, points)
+    recursion.histogram = histogram
+    recursion.traces = Traces(merged_events=tally.count, merged_inflation=tally.inflation)
+    return recursion
+
+
+def _points(held: Cells) -> Floats:
+    """The values that are known exactly, in order, with each tie twice."""
+    points = held.take((held.level == 0).nonzero()[0])
+    return np.sort(cells.to_floats(points.high).repeat(1 + (points.sums[cells.VALUES] > 1)))
+
+
+def _spread(held: Cells, amounts: Floats, low: float, high: float) -> Histogram:
+    """Cut the cells wherever another ends, and share each one's amounts evenly over its pieces."""
+    least, most = cells.to_ordinals(clamp(np.array([low, high]), -LARGEST, LARGEST))
+    # The histogram's cells include their lower edges, so both ends move up by one float.
+    starts = cells.to_floats(clamp(held.low + 1, least, most))
+    ends = cells.to_floats(clamp(held.high, least, most) + 1)
+    edges = np.unique(np.concatenate((Histogram.empty(0).edges, starts, ends)))
+    first = edges.searchsorted(starts)
+    pieces = edges.searchsorted(ends) - first
+    owner = np.arange(held.size).repeat(pieces)
+    piece = np.arange(owner.size) + (first - (pieces.cumsum() - pieces))[owner]
+    share = gaps(edges)[piece] / (ends - starts)[owner]
+    histogram = Histogram.of(edges, np.array([sums_by(piece, row[owner] * share, edges.size - 1) for row in amounts]))
+    centre = np.where(histogram.is_point(), edges[:-1], edges[:-1] + gaps(edges) / 2)
+    histogram.sums[MOMENT] = histogram.mass * (centre - anchors(edges))
+    return histogram

@@ -1,0 +1,80 @@
+"""From a tally to its snapshot, or to its quantiles alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stream_kde.arrays import Floats
+from stream_kde.columns import Columns
+from stream_kde.estimator.options import Options
+from stream_kde.estimator.report import describe
+from stream_kde.estimator.report.diagnostics import NOTABLE
+from stream_kde.estimator.report.snapshot import LEVELS, Diagnostic, Snapshot
+from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch.propensity.categories import Categories
+from stream_kde.estimator.smoothing.ranks import Ranks
+from stream_kde.estimator.smoothing.sample import WeightedSpans
+from stream_kde.windows import cells
+from stream_kde.windows.histogram import recursion_of
+from stream_kde.windows.tally import Tally
+
+# The values' weights are said to fall short of the events past both of these.
+LEAST_SHORTFALL = 0.02
+SHORTFALL_DEVIATIONS = 4
+_ROUNDING = 1e-9  # of a sum of shares
+
+
+def sketch_of(tally: Tally, options: Options) -> Sketch:
+    """It is for reading only."""
+    return Sketch(recursion_of(tally, options), Columns.empty(), Categories())
+
+
+def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ()) -> Snapshot:
+    """The propensities belong to the streams, so it has no curve of them. Nor is anything in it recent."""
+    snapshot = describe.snapshot_of(sketch_of(tally, options))
+    snapshot.quantiles = quantiles_of(tally, quantiles)
+    snapshot.propensity.model = tally.model
+    if tally.observed and not tally.censored:
+        snapshot.mean = tally.mean
+    if tally.observed:
+        others = [warning for warning in snapshot.warnings if warning.code != "unexplained_missing"]
+        snapshot.warnings = [*others, *_about_missing(tally)]
+    return snapshot
+
+
+def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | None]:
+    """The usual ones and `more`, as a snapshot has them, at a small share of its cost."""
+    shares = sorted({*map(float, LEVELS), *more})
+    found = _quantiles(tally, np.array(shares)).tolist()
+    return {repr(share): at if math.isfinite(at) else None for share, at in zip(shares, found, strict=True)}
+
+
+def _quantiles(tally: Tally, shares: Floats) -> Floats:
+    if tally.exact is None:
+        return np.full(shares.size, np.nan)
+    if tally.censored or tally.exact.level:
+        recursion = recursion_of(tally, Options())
+        spans = WeightedSpans.of(recursion.histogram)
+        return Ranks(spans, recursion.low, recursion.high, recursion.witnesses).quantile(shares)
+    points = cells.reduced(cells.unpack([tally.exact]), detail=tally.observed)
+    below = points.sums[cells.MASS].cumsum()
+    return cells.to_floats(points.high[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])])
+
+
+def _about_missing(tally: Tally) -> Iterator[Diagnostic]:
+    if (unexplained := tally.unexplained / tally.weight) > NOTABLE:
+        yield Diagnostic(
+            "unexplained_missing",
+            f"{unexplained:.1%} of the events are missing with no covariate or propensity to explain it. "
+            "They are taken to be like the observed values.",
+        )
+    held = cells.unpack(tally.sides).sums
+    shortfall = tally.weight - held[cells.MASS].sum()
+    chance = SHORTFALL_DEVIATIONS * math.sqrt(held[cells.SQUARE].sum())
+    if shortfall > max(LEAST_SHORTFALL * tally.weight, chance):
+        yield Diagnostic(
+            "unrepresented",
+            f"No value stands for {shortfall / tally.weight:.1%} of the events, which are left out. More went missing "
+            "in this period than the propensities allow for, or some kind of event had no value at all.",
+        )

@@ -1,0 +1,134 @@
+"""A tally: all that is kept of a window's events. The sum of tallies is a tally."""
+
+import math
+from collections.abc import Sequence
+from itertools import zip_longest
+from operator import attrgetter
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from stream_kde.arrays import LARGEST, Floats, clamp, extremes, floats
+from stream_kde.columns import Columns
+from stream_kde.estimator.report.snapshot import about
+from stream_kde.fields import ABOVE, BELOW, CENSORED
+from stream_kde.windows import cells
+from stream_kde.windows.cells import Cells, PackedCells
+from stream_kde.windows.weighing import BASES, BASIS, given_weights, weights_of
+
+RANGE_DETAIL = 4  # of a sum of windows, beside a single one's
+
+Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+Weight = Annotated[float, msgspec.Meta(ge=0, lt=LARGEST)]
+
+
+class Tally(Struct, omit_defaults=True, gc=False):
+    count: Annotated[Count, about("Events, missing ones included.")] = 0
+    observed: Annotated[Count, about("Events with an exact value.")] = 0
+    censored: Annotated[Count, about("Events with a limit in place of a value.")] = 0
+    weight: Annotated[Weight, about("How many events they all stand for, by their given weights.")] = 0.0
+    missing: Annotated[Weight, about("As weight, for the events with no value.")] = 0.0
+    unexplained: Annotated[Weight, about("As missing, for those with no covariate or propensity either.")] = 0.0
+    model: Annotated[str, about("What most of the propensities rest on.", enum=list(BASES))] = BASES[0]
+    mass: Annotated[Weight, about("The sum of the exact values' weights, each divided by its propensity.")] = 0.0
+    mean: Annotated[float, about("The mean of the exact values under those weights.")] = 0.0
+    inflation: Annotated[Weight, about("How many times dependence between the events raises a variance.")] = 1.0
+    min: Annotated[float | None, about("The smallest value or limit.")] = None
+    max: Annotated[float | None, about("The largest value or limit.")] = None
+    exact: Annotated[PackedCells | None, about("The exact values.")] = None
+    above: Annotated[PackedCells | None, about("The limits that values are known to lie above.")] = None
+    below: Annotated[PackedCells | None, about("The limits that values are known to lie below.")] = None
+
+    def __post_init__(self) -> None:
+        has_range = self.min is not None and self.max is not None and self.min <= self.max
+        if not (
+            self.observed + self.censored <= self.count
+            and (self.observed > 0) == (self.exact is not None) == (self.mass > 0)
+            and (self.censored > 0) == (self.above is not None or self.below is not None)
+            and (self.observed + self.censored > 0) == has_range
+        ):
+            raise ValueError("the counts, the range and the cells do not agree")
+
+    @property
+    def sides(self) -> list[PackedCells]:
+        return [side for side in (self.exact, self.above, self.below) if side is not None]
+
+
+_SIDES = ("exact", "above", "below")
+
+
+class _Points(NamedTuple):
+    values: Floats
+    given: Floats
+    weights: Floats
+
+
+def tally_of(events: Columns, before: Tally | None = None) -> Tally:
+    """Of some weighed events, and those of an earlier tally of the same window."""
+    value, given, weights = events.value, given_weights(events), weights_of(events)
+    missing, basis, side = np.isnan(value), events.get(BASIS), events.get(CENSORED.name)
+    sides = [~missing] if side is None else [~missing & np.isnan(side), side == ABOVE, side == BELOW]
+    exact, *limits = points = [_Points(value[at], given[at], weights[at]) for at in map(np.flatnonzero, sides)]
+
+    tally = Tally()
+    tally.count = len(events)
+    tally.observed = exact.values.size
+    tally.censored = sum(limit.values.size for limit in limits)
+    tally.weight = float(given.sum())
+    tally.missing = tally.unexplained = float(given.compress(missing).sum())
+    if basis is not None:
+        tally.unexplained = float(given.compress(missing & np.isnan(basis)).sum())
+        tally.model = BASES[np.bincount(np.fmax(basis, 0).astype(np.intp)).argmax()]
+    tally.mass = float(exact.weights.sum())
+    tally.mean = _mean(exact.values, exact.weights)
+    if tally.observed or tally.censored:
+        tally.min, tally.max = extremes(value)
+    if before is not None:
+        tally = _without_cells([before, tally])
+
+    for name, own in zip_longest(_SIDES, points):
+        parts = [cells.unpack([earlier])] if (earlier := getattr(before, name, None)) else []
+        if own is not None and own.values.size:
+            parts.append(Cells.of(*own))
+        if parts:
+            setattr(tally, name, cells.pack(cells.reduced(cells.joined(parts))))
+    return tally
+
+
+def add(tallies: Sequence[Tally]) -> Tally:
+    """The same tallies in the same order give the same bits. Raises `ValueError` if any cells are damaged."""
+    if len(tallies) == 1:
+        return tallies[0]
+    total = _without_cells(tallies)
+    for name in _SIDES:
+        if packed := list(filter(None, map(attrgetter(name), tallies))):
+            setattr(total, name, cells.pack(cells.add(packed, RANGE_DETAIL)))
+    return total
+
+
+def _without_cells(tallies: Sequence[Tally]) -> Tally:
+    """The rest of their sum."""
+    total, events_by_model = Tally(), dict.fromkeys(BASES, 0)
+    for each in tallies:
+        events_by_model[each.model] = events_by_model.get(each.model, 0) + each.count
+    total.model = max(events_by_model, key=events_by_model.__getitem__)
+    for name in ("count", "observed", "censored"):
+        setattr(total, name, sum(map(attrgetter(name), tallies)))
+    for name in ("weight", "missing", "unexplained", "mass"):
+        setattr(total, name, math.fsum(map(attrgetter(name), tallies)))
+    total.mean = _mean(floats([each.mean for each in tallies]), floats([each.mass for each in tallies]))
+    total.inflation = math.fsum([each.inflation * each.count for each in tallies]) / total.count if total.count else 1.0
+    total.min = min([each.min for each in tallies if each.min is not None], default=None)
+    total.max = max([each.max for each in tallies if each.max is not None], default=None)
+    return total
+
+
+def _mean(values: Floats, weights: Floats) -> float:
+    """In a form that cannot overflow, and that gives equal values back exactly. It is 0 if there is no weight."""
+    if not (total := weights.sum()):
+        return 0.0
+    values = clamp(values, -LARGEST, LARGEST)
+    origin = values[weights.argmax()]
+    return float(origin + ((values - origin) * (weights / total)).sum())

@@ -1,0 +1,230 @@
+"""One stream's windows: which one an event goes to, and when a window is final.
+
+How it works.
+
+1. The stream's clock is its highest event time. A time more than `MOST_AHEAD` past that of the event's own record does
+   not move it, so a device with a wrong clock closes no window. The time of day decides nothing, so a replay gives the
+   same windows.
+2. A window is final once the clock has passed its end and the grace. An event for it is then late. It is counted as
+   such, and still enters the stream's estimator.
+3. An event reaches its window when the estimator has weighed its block. If the window closes first, the event is
+   weighed as if the block had ended with the event that closed it.
+
+Each of these depends only on the events up to that one, so the state is the same bits whatever the batch sizes.
+"""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from stream_kde.arrays import Flags, Floats, changes, extremes
+from stream_kde.columns import RECORD_TIME, Columns, concatenate, group_by
+from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch.pending import Pending
+from stream_kde.fields import TIME
+from stream_kde.windows.options import WindowOptions, microseconds
+from stream_kde.windows.tally import Tally, tally_of
+from stream_kde.windows.weighing import add_and_weigh, weigh_pending
+
+MOST_AHEAD = 300.0  # seconds
+MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs another is counted as late.
+MOST_UNTALLIED = 8192  # events that an open window keeps as they came
+NO_CLOCK = -(2**62)
+_LONGEST_REVIEW = 2**19  # events between two looks at the stream's dependence, which is costly
+_FIRST_REVIEW = 1024
+_INFLATION_DIGITS = 2
+
+
+class Window(NamedTuple):
+    start: float  # in Unix seconds
+    end: float
+    final: bool
+    tally: Tally
+
+
+class OpenWindow:
+    __slots__ = ("_all", "tallied", "untallied")
+
+    def __init__(self, tallied: Tally | None = None) -> None:
+        self.tallied = tallied
+        self.untallied = Pending()
+        self._all: Tally | None = None
+
+    def extend(self, events: Columns) -> None:
+        self._all = None
+        while len(events) >= (room := MOST_UNTALLIED - len(self.untallied)):
+            self.untallied.extend(events[:room])
+            self.tallied, self.untallied = self._with(self.untallied.events()), Pending()
+            events = events[room:]
+        self.untallied.extend(events)
+
+    def tally(self, waiting: Columns | None) -> Tally:
+        """Of all its events, and those that are `waiting` for it."""
+        if waiting is not None:
+            return self._with(concatenate([self.untallied.events(), waiting]) if len(self.untallied) else waiting)
+        self._all = self._all or self._with(self.untallied.events())
+        return self._all
+
+    def _with(self, events: Columns) -> Tally:
+        return tally_of(events, self.tallied) if len(events) else self.tallied or Tally()
+
+
+class Timeline:
+    """Windows are known by their numbers. `closed` has the final ones, oldest first, until its owner takes them out."""
+
+    def __init__(self, sketch: Sketch, options: WindowOptions) -> None:
+        self.sketch, self.options = sketch, options
+        self.clock = NO_CLOCK  # in microseconds
+        self.late = 0
+        self.open: dict[int, OpenWindow] = {}
+        self.closed: dict[int, Tally] = {}
+        # The window that each of the sketch's pending events waits to go to, or NaN.
+        self.waiting = array("d", [np.nan] * len(sketch.pending))
+        self.inflation = 1.0  # of variances by dependence. It is the stream's: a window is too short to show its own.
+
+    def add(self, events: Columns) -> set[int]:
+        """Add checked events that each have a time. Returns the windows that they are in."""
+        if not len(events):
+            return set()
+        time = microseconds(events.arrays[TIME.name])
+        numbers = time // self.options.size
+        if (ahead := _ahead_of_record(events)) is not None:
+            time[ahead] = NO_CLOCK
+        clock = np.maximum.accumulate(np.maximum(time, self.clock))
+        reviews = _reviews(self.sketch.count, len(events))
+        windows, stops = numbers.astype(np.float64), {*reviews, len(events)}
+        if (open_for := self.options.open_for) is not None:
+            oldest_open = (clock - open_for) // self.options.size
+            left_out = numbers < oldest_open
+            if ahead is not None:
+                left_out |= self._too_far_ahead(numbers, clock // self.options.size)
+            windows[left_out] = np.nan
+            self.late += int(np.count_nonzero(left_out))
+            moves = changes(np.concatenate(([self._first_within(open_for)], oldest_open)))[1:-1]
+            stops.update((moves.nonzero()[0] + 1).tolist())
+
+        events = Columns({name: at for name, at in events.arrays.items() if name != RECORD_TIME}, events.names)
+        touched: set[int] = set()
+        for start, stop in pairwise([0, *sorted(stops)]):
+            touched |= self._take(events[start:stop], windows[start:stop])
+            if stop in reviews:
+                self.inflation = round(self.sketch.recursion.inflation(), _INFLATION_DIGITS)
+            self._move_clock(int(clock[stop - 1]))
+        return touched
+
+    def _too_far_ahead(self, numbers: np.ndarray, present: np.ndarray) -> Flags:
+        """Which events would open one window too many beyond the one that the clock is in, which is `present`."""
+        refused = np.zeros(numbers.size, bool)
+        beyond, now = set(self.open), None
+        places = (numbers > present).nonzero()[0]
+        for place, number, current in zip(places, numbers[places].tolist(), present[places].tolist(), strict=True):
+            if current != now:
+                beyond, now = {each for each in beyond if each > current}, current
+            if number in beyond or len(beyond) < MOST_WINDOWS_AHEAD:
+                beyond.add(number)
+            else:
+                refused[place] = True
+        return refused
+
+    def _take(self, events: Columns, windows: Floats) -> set[int]:
+        numbers = _distinct(windows)
+        for number in numbers - self.open.keys():
+            self.open[number] = OpenWindow()
+        self.waiting.frombytes(windows.tobytes())
+        if (weighed := add_and_weigh(self.sketch, events)) is not None:
+            waited, self.waiting = self.waiting[: len(weighed)], self.waiting[len(weighed) :]
+            for number, own in _by_window(np.frombuffer(waited), weighed):
+                self.open[number].extend(own)
+        return numbers
+
+    def _first_within(self, duration: int) -> int:
+        """The first window that ends later than this long before the clock."""
+        return (self.clock - duration) // self.options.size
+
+    def _move_clock(self, clock: int) -> None:
+        if (open_for := self.options.open_for) is None:
+            self.clock = clock
+            return
+        before, self.clock = self._first_within(open_for), clock
+        if (oldest := self._first_within(open_for)) > before:
+            self.close(number for number in self.open if number < oldest)
+
+    def close(self, numbers: Iterable[int]) -> None:
+        """Make these open windows final."""
+        if tallies := self._tallies(sorted(numbers)):
+            self.closed |= tallies
+            waiting = np.frombuffer(self.waiting)
+            for number in tallies:
+                del self.open[number]
+                waiting[waiting == number] = np.nan
+
+    def _tallies(self, numbers: list[int]) -> dict[int, Tally]:
+        """Of open windows."""
+        waiting, weighed = np.array(self.waiting), None
+        wanted, tallies = _distinct(waiting).intersection(numbers), {}
+        if wanted:
+            weighed = weigh_pending(self.sketch)
+        for number in numbers:
+            own = weighed[waiting == number] if weighed is not None and number in wanted else None
+            tallies[number] = replace(self.open[number].tally(own), inflation=self.inflation)
+        return tallies
+
+    @property
+    def oldest_kept(self) -> int:
+        return NO_CLOCK if self.options.keep is None else self._first_within(self.options.keep)
+
+    def drop_old(self) -> None:
+        """Let go of the final windows that are no longer to be kept."""
+        for number in list(takewhile(self.oldest_kept.__gt__, self.closed)):
+            del self.closed[number]
+
+    def windows(self, numbers: Iterable[int] | None = None) -> list[Window]:
+        """These, or else all, in time order. Reading changes nothing."""
+        numbers = sorted([*self.closed, *self.open] if numbers is None else numbers)
+        unfinished = self._tallies([number for number in numbers if number in self.open])
+        start_of = self.options.start_of
+        return [
+            Window(start_of(at), start_of(at + 1), at in self.closed, unfinished.get(at) or self.closed[at])
+            for at in numbers
+        ]
+
+
+def _reviews(before: int, size: int) -> set[int]:
+    """After how many of `size` more events to look at the dependence: as the stream doubles, and then steadily."""
+    counts, count = set[int](), before
+    while True:
+        step = min(max(1 << count.bit_length(), _FIRST_REVIEW), _LONGEST_REVIEW)
+        count += step - count % step
+        if count > before + size:
+            return counts
+        counts.add(count - before)
+
+
+def _ahead_of_record(events: Columns) -> Flags | None:
+    """Which events' times are not to be believed, if any."""
+    if (record_time := events.get(RECORD_TIME)) is None:
+        return None
+    ahead = events.arrays[TIME.name] > record_time + MOST_AHEAD
+    return ahead if ahead.any() else None
+
+
+def _distinct(windows: Floats) -> set[int]:
+    first, last = extremes(windows)
+    if last - first <= 1:  # as is usual, and with no sorting
+        return {int(first), int(last)}
+    return set(map(int, np.unique(windows[~np.isnan(windows)]).tolist()))
+
+
+def _by_window(windows: Floats, events: Columns) -> Iterator[tuple[int, Columns]]:
+    """Each window's events in their order."""
+    numbers = sorted(_distinct(windows))
+    if len(numbers) == 1 and not np.isnan(windows).any():
+        yield numbers[0], events
+        return
+    for code, own in group_by(np.searchsorted(np.array(numbers, np.float64), windows), events):
+        if code < len(numbers):  # NaN comes last
+            yield numbers[code], own
