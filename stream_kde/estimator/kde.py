@@ -15,7 +15,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.smoothing.estimate import Estimate
-from stream_kde.fields import COVARIATE, LARGEST_FLOAT
+from stream_kde.fields import LARGEST_FLOAT
 
 
 class StreamKDE:
@@ -115,8 +115,8 @@ class StreamKDE:
                 with self._lock:
                     sketch, self._estimate = self._sketch, None
                     pending = sketch.pending
-                    if covariate is not None:
-                        pending.column(COVARIATE.name).append(covariate)
+                    if covariate is not None and (column := sketch.covariates.unnamed_column()):
+                        pending.column(column).append(covariate)
                     pending.value.append(value)
                     if len(pending.value) == sketch.block:
                         sketch.add(Columns.empty())

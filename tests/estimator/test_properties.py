@@ -1,5 +1,7 @@
 """What holds for every stream and every setting."""
 
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -29,6 +31,8 @@ COVARIATES = {
     "number": lambda rng, n: rng.standard_cauchy(n).astype(object),
     "steps": lambda rng, n: (rng.integers(0, 5, n) * 1.0).astype(object),
     "clock": lambda rng, n: (1.7e9 + np.arange(n)).astype(object),
+    "ids": lambda rng, n: (rng.integers(0, rng.choice([30, 3000]), n) * 1.0).astype(object),
+    "extreme": lambda rng, n: rng.choice([-1.7e308, -0.0, 5e-324, 1e-323, 1e300, np.nan], n).astype(object),
     "category": lambda rng, n: rng.integers(0, rng.choice([3, 3000]), n).astype(str).astype(object),
 }
 WEIGHTS = {
@@ -63,14 +67,21 @@ def streams(draw):
         values = draw(st.sampled_from([0, 0, 1e3, -1e12])) + scale * DRAWS[draw(st.sampled_from(sorted(DRAWS)))](rng, n)
         values[rng.random(n) < draw(st.sampled_from([0, 0.5, 0.99]))] = np.nan
         covariate = COVARIATES[draw(st.sampled_from(["none", "none", *sorted(COVARIATES)]))](rng, n)
+        second = COVARIATES[draw(st.sampled_from(["none"] * 14 + sorted(COVARIATES)))](rng, n)
+        if draw(st.booleans()):  # some of the covariate's values, in no order, lose most of theirs
+            is_hit = np.array([zlib.crc32(repr(item).encode()) % 2 for item in covariate], bool)
+            values[is_hit & (rng.random(n) < 0.8)] = np.nan
         supplied = draw(st.sampled_from([0, 0, 0, 0.5, 1]))
         weight = WEIGHTS[draw(st.sampled_from(["none"] * 4 + sorted(WEIGHTS)))](rng, n)
-        runs.append((values, covariate, np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan), weight))
+        propensity = np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan)
+        runs.append((values, covariate, second, propensity, weight))
     return tuple(np.concatenate(column) for column in zip(*runs, strict=True))
 
 
 def feed(kde, stream, part=slice(None)):
-    values, covariate, propensity, weight = (column[part] for column in stream)
+    values, covariate, second, propensity, weight = (column[part] for column in stream)
+    if any(item is not None for item in stream[2]):
+        covariate = {"z": covariate, "a": second}
     kde.update(values, covariate=covariate, propensity=propensity, weight=weight)
     return kde
 
@@ -114,7 +125,9 @@ def test_batches_reads_and_round_trips_leave_the_same_bits(chosen, stream, cuts)
 @given(options(), streams())
 def test_one_event_at_a_time_leaves_the_same_bits(chosen, stream):
     kde = StreamKDE(**chosen)
-    for value, covariate, chance, weight in zip(*(column[:3000].tolist() for column in stream), strict=True):
+    several = any(item is not None for item in stream[2])
+    for value, covariate, second, chance, weight in zip(*(column[:3000].tolist() for column in stream), strict=True):
+        covariate = {"a": second, "z": covariate} if several else covariate
         kde.update(value, None, covariate, None if np.isnan(chance) else chance, weight=None if weight == 1 else weight)
     assert kde.to_bytes() == feed(StreamKDE(**chosen), stream, slice(3000)).to_bytes()
 

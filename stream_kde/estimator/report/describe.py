@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from stream_kde.estimator.report import diagnostics, drift, thinning
+from stream_kde.estimator.report import correction, diagnostics, drift, thinning
 from stream_kde.estimator.report.snapshot import LEVELS, Bandwidth, Propensity, Snapshot
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.propensity import Missingness
@@ -28,9 +28,12 @@ def snapshot_of(sketch: Sketch, estimate: Estimate | None = None) -> Snapshot:
     finished = sketch.finished()
     estimate = estimate or smooth(sketch, finished)
     model = finished.propensity
-    missingness = None if model is None else model.summary(sketch.categories.names, finished.design_effect)
+    missingness = None if model is None else model.summary(sketch.covariates, finished.design_effect)
     drawn = thinning.NOTHING if estimate is None else thinning.drawn(estimate.curve)
     quantiles = [None] * len(LEVELS) if estimate is None else estimate.quantile(_SHARES).tolist()
+    warnings = diagnostics.diagnose(estimate)
+    if finished.observed:
+        warnings += correction.diagnose(finished, sketch.covariates, missingness)
     return Snapshot(
         version=1,
         count=finished.count,
@@ -48,7 +51,7 @@ def snapshot_of(sketch: Sketch, estimate: Estimate | None = None) -> Snapshot:
         bandwidth=_bandwidth(sketch.options.bandwidth, estimate),
         propensity=_propensity(missingness, finished.rate() if finished.count else None),
         drift=drift.measure(sketch.recent_samples(finished), estimate, finished.weighting.forgets),
-        warnings=diagnostics.diagnose(finished, estimate, missingness),
+        warnings=warnings,
     )
 
 

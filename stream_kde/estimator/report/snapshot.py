@@ -11,6 +11,7 @@ from msgspec import Struct
 from stream_kde.estimator.options import RULES
 
 LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+MODELS = ("constant", "category", "numeric", "additive", "supplied")
 
 
 def about(description: str, **constraints: Any) -> msgspec.Meta:
@@ -30,7 +31,7 @@ class Bandwidth(Struct):
 
 
 class Propensity(Struct):
-    model: Annotated[str, about("What covers the most events.", enum=["constant", "category", "numeric", "supplied"])]
+    model: Annotated[str, about("What covers the most events.", enum=list(MODELS))]
     rate: Annotated[float | None, about("The share of observations that have a value.", **_SHARE)]
     covariate: Annotated[list[float | str], about("Points of a numeric covariate, or the commonest categories.")]
     chance: Annotated[list[float], about("The propensity at each of them.", items={"type": "number", **_SHARE})]

@@ -49,16 +49,24 @@ def upgrade(body: bytes) -> bytes:
     header = json.loads(body[_LENGTH_BYTES:end])
     arrays = _Arrays(header["arrays"], body[end:])
     options = dict(zip(_OPTIONS, header["options"], strict=True))
-    sketch = {
+    sketch: dict[str, Any] = {
         "options": options,
-        "categories": [str.encode(name, errors="surrogatepass") for name in header["categories"]],
         "pending": {name: column for name in _PENDING if (column := arrays.next())},
     }
     if "counts" in header:
         sketch["recursion"] = _recursion(header["counts"], options, arrays)
     if arrays.left:
         raise ValueError("it has too many arrays")
+    categories = [str.encode(name, errors="surrogatepass") for name in header["categories"]]
+    sketch["covariates"] = [{"categories": categories}] if categories or _has_numbers(sketch) else []
     return msgspec.msgpack.encode(sketch)
+
+
+def _has_numbers(sketch: dict[str, Any]) -> bool:
+    """Whether an event has had a numeric covariate."""
+    propensity = sketch.get("recursion", {}).get("propensity")
+    in_cells = propensity is not None and any(propensity["model"]["covariate"]["sums"]["rows"]["mass"])
+    return in_cells or "covariate" in sketch["pending"]
 
 
 def _recursion(counts: list[int], options: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
@@ -83,14 +91,14 @@ def _recursion(counts: list[int], options: dict[str, Any], arrays: _Arrays) -> d
             "observed": recent_observed,
         },
         "histogram": arrays.histogram(_VALUE_ROWS + _AGE_ROWS * (by_age and options["half_life"] is None)),
-        "propensity": _propensity(arrays) if arrays.left else None,
+        "propensity": {"model": _strata(arrays)} if arrays.left else None,
     }
 
 
-def _propensity(arrays: _Arrays) -> dict[str, Any]:
+def _strata(arrays: _Arrays) -> dict[str, Any]:
     """Format 1 has no weights, so each stratum's weight is its events."""
     return {
-        "model": "strata",
+        "kind": "strata",
         "covariate": arrays.histogram(_COVARIATE_ROWS),
         "discrete": {"rows": {"events": arrays.next(), "observed": arrays.next()}, "repeats": {"weight": "events"}},
         "discrete_capacity": arrays.next(),

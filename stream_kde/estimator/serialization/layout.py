@@ -4,7 +4,7 @@ Whatever is read is checked, since a checksum does not stop a faulty writer. An 
 """
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -15,26 +15,24 @@ from stream_kde.columns import VALUE, Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.serialization.arrays import (
     StoredHistogram,
-    StoredRows,
     are_edges,
     are_weights,
     packed,
     require,
     unpacked,
 )
+from stream_kde.estimator.serialization.propensity import StoredCovariate, StoredPropensity, restore_covariates
 from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch.categories import POOLED
+from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, NUMBER_COLUMNS, Covariates
 from stream_kde.estimator.sketch.dependence import Traces, traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
-from stream_kde.estimator.sketch.propensity import PropensityModel
-from stream_kde.estimator.sketch.propensity.categories import CATEGORY, FIRST_NAMED, MOST_CATEGORIES, POOLED, Categories
-from stream_kde.estimator.sketch.propensity.strata import COVARIATE_ROWS, DISCRETE_ROWS, StratifiedPropensity
 from stream_kde.estimator.sketch.recent import RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size, row_names
 from stream_kde.estimator.sketch.weighting import Weighting
 from stream_kde.fields import COVARIATE, FIELDS
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
-_MOST_GROUPS = 1000
 
 
 class _Stored(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -56,39 +54,6 @@ class StoredRecent(_Stored):
         x, mass = unpacked(self.x), unpacked(self.mass)
         require(x.size == mass.size and np.isfinite(x).all() and are_weights(np.append(mass, self.square)), "recent")
         return RecentSample(x, mass, self.square, self.count, self.observed)
-
-
-class StoredStrata(_Stored):
-    model: Literal["strata"]
-    covariate: StoredHistogram
-    discrete: StoredRows
-    discrete_capacity: bytes
-    propensity: bytes
-    group: bytes
-
-    @classmethod
-    def of(cls, model: PropensityModel) -> "StoredStrata":
-        assert isinstance(model, StratifiedPropensity)
-        return cls(
-            "strata",
-            StoredHistogram.of(model.covariate, COVARIATE_ROWS),
-            StoredRows.of(DISCRETE_ROWS, model.discrete),
-            packed(model.discrete_capacity),
-            packed(model.propensity),
-            packed(model.group),
-        )
-
-    def restore(self, options: Options, categories: int) -> StratifiedPropensity:
-        covariate = self.covariate.restore(COVARIATE_ROWS)
-        discrete = self.discrete.restore(DISCRETE_ROWS)
-        capacity = unpacked(self.discrete_capacity, np.int32)
-        propensity = unpacked(self.propensity)
-        group = unpacked(self.group, np.int32)
-        require(FIRST_NAMED <= discrete.shape[1] == capacity.size <= FIRST_NAMED + categories, "number of categories")
-        require(are_weights(discrete) and capacity.min() >= 0, "sums of categories")
-        require(propensity.size == group.size == capacity.size + covariate.size, "number of strata")
-        require(((propensity > 0) & (propensity <= 1) & (group >= 0) & (group < _MOST_GROUPS)).all(), "propensities")
-        return StratifiedPropensity(options.method == "recursive", covariate, discrete, capacity, propensity, group)
 
 
 class StoredTraces(_Stored):
@@ -121,7 +86,7 @@ class StoredRecursion(_Stored):
     rounding_step: float
     recent: StoredRecent
     histogram: StoredHistogram
-    propensity: StoredStrata | None = None
+    propensity: StoredPropensity | None = None
     given: GivenWeights | None = None
     witnesses: bytes = b""
     traces: StoredTraces | None = None
@@ -138,13 +103,13 @@ class StoredRecursion(_Stored):
             recursion.rounding_step,
             StoredRecent.of(recursion.recent()),
             StoredHistogram.of(recursion.histogram, row_names(recursion.options)),
-            None if recursion.propensity is None else StoredStrata.of(recursion.propensity),
+            None if recursion.propensity is None else StoredPropensity.of(recursion.propensity),
             recursion.given,
             witnesses=packed(recursion.witnesses),
             traces=StoredTraces.of(recursion.traces),
         )
 
-    def restore(self, options: Options, categories: int) -> Recursion:
+    def restore(self, options: Options, covariates: Covariates) -> Recursion:
         histogram = self.histogram.restore(row_names(options))
         require(self.observed <= self.count <= self.horizon and self.count > 0, "counts")
         has_range = -math.inf < self.low <= self.high < math.inf
@@ -168,7 +133,7 @@ class StoredRecursion(_Stored):
             rounding_step=self.rounding_step,
             witnesses=known,
             traces=Traces().regrouped(histogram) if self.traces is None else self.traces.restore(self.count),
-            propensity=None if self.propensity is None else self.propensity.restore(options, categories),
+            propensity=None if self.propensity is None else self.propensity.restore(options, covariates),
             given=self.given,
             latest=self.recent.restore(),
         )
@@ -176,9 +141,10 @@ class StoredRecursion(_Stored):
 
 class StoredSketch(_Stored):
     options: Options
-    categories: list[bytes]  # UTF-8, but for lone surrogates, which Python's text may hold
+    covariates: list[StoredCovariate]  # by slot
     pending: dict[str, bytes]  # by column
     recursion: StoredRecursion | None = None  # None until the first block is full
+    more_covariates: bool = False  # than there are slots
 
 
 _DECODE = msgspec.msgpack.Decoder(StoredSketch).decode
@@ -188,28 +154,31 @@ def encode(sketch: Sketch) -> bytes:
     return msgspec.msgpack.encode(
         StoredSketch(
             sketch.options,
-            [name.encode(errors="surrogatepass") for name in sketch.categories.names],
+            [StoredCovariate.of(covariate) for covariate in sketch.covariates.slots],
             {name: packed(column) for name, column in sketch.pending.events().arrays.items()},
             StoredRecursion.of(sketch.recursion) if sketch.recursion.count else None,
+            sketch.covariates.overflowed,
         )
     )
 
 
 def decode(body: bytes) -> Sketch:
     stored = _DECODE(body)
-    names = [name.decode(errors="surrogatepass") for name in stored.categories]
-    require(len(set(names)) == len(names) <= MOST_CATEGORIES, "categories")
+    covariates = restore_covariates(stored.covariates, stored.more_covariates)
     pending = Columns({name: unpacked(column) for name, column in ({VALUE: b""} | stored.pending).items()})
-    _check_pending(pending, stored.options, len(names))
+    _check_pending(pending, stored.options, covariates)
     if stored.recursion is None:
-        return Sketch(Recursion.start(stored.options), pending, Categories(names))
-    return Sketch(stored.recursion.restore(stored.options, len(names)), pending, Categories(names))
+        return Sketch(Recursion.start(stored.options), pending, covariates)
+    return Sketch(stored.recursion.restore(stored.options, covariates), pending, covariates)
 
 
-def _check_pending(events: Columns, options: Options, categories: int) -> None:
+def _check_pending(events: Columns, options: Options, covariates: Covariates) -> None:
     require(len(events) < block_size(options), "number of pending events")
-    limits = {VALUE: options.bounds, COVARIATE.name: (-LARGEST, LARGEST), CATEGORY: (POOLED, POOLED + categories)}
-    ranges = {field.name: field.range for field in FIELDS}
+    limits = {VALUE: options.bounds}
+    for slot, (_, categories) in enumerate(covariates.slots):
+        limits[NUMBER_COLUMNS[slot]] = -LARGEST, LARGEST
+        limits[CATEGORY_COLUMNS[slot]] = POOLED, POOLED + len(categories.names)
+    ranges = {field.name: field.range for field in FIELDS if field is not COVARIATE}
     for name, column in events.arrays.items():
         if name in limits:
             wrong = np.isinf(column) | (column < limits[name][0]) | (column > limits[name][1])

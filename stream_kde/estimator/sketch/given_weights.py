@@ -16,6 +16,8 @@ from stream_kde.estimator.effective_size import effective_size
 from stream_kde.estimator.sketch.weighting import FAINTEST
 from stream_kde.fields import LARGEST_FLOAT, WEIGHT
 
+_HEAVIEST = 1e30
+
 
 @dataclass(frozen=True, slots=True)
 class GivenWeights:
@@ -45,6 +47,10 @@ class GivenWeights:
     def relative(self, events: Columns) -> Floats:
         """Each event's weight in the unit. It is infinite where the unit is far too small."""
         return np.maximum(_absolute(events) / self.unit, FAINTEST)
+
+    def bounded(self, events: Columns) -> Floats:
+        """As `relative`, for use without forgetting, which may have left far heavier events out of the unit."""
+        return np.minimum(self.relative(events), _HEAVIEST)
 
     @np.errstate(over="ignore")
     def added(self, events: Columns, relative: Floats, forgetting: Floats | None) -> "GivenWeights":

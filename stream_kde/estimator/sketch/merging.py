@@ -4,16 +4,17 @@ Each side weighs as much as its events, missing ones included, and its values ke
 propensities gave them. So a side is first restated: its latest event weighs 1, and its mass is its events' total.
 """
 
-from stream_kde.arrays import Floats, Ints
+from stream_kde.arrays import Floats
 from stream_kde.estimator.sketch import witnesses
+from stream_kde.estimator.sketch.covariates import Renumbered
 from stream_kde.estimator.sketch.dependence import Traces
 from stream_kde.estimator.sketch.given_weights import mean_weight
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 
 
-def absorb(mine: Recursion, other: Recursion, strata: Ints) -> None:
-    """Add `other`, which is used up. `strata` has this side's number for each of the other's discrete strata."""
+def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None]) -> None:
+    """Add `other`, which is used up. `covariates` says where each of its covariates is on this side."""
     sides = mine, other
     for side in sides:
         side.move_horizon(side.count)
@@ -38,7 +39,7 @@ def absorb(mine: Recursion, other: Recursion, strata: Ints) -> None:
         both = mine.given + other.given
         mine.given = both.faded(mine.weighting.remembered(mine.count) / both.events)
     if mine.propensity is not None and other.propensity is not None:
-        mine.propensity.absorb(other.propensity, strata, mine.design_effect)
+        mine.propensity.absorb(other.propensity, covariates, mine.design_effect)
     _restate_for_later_events(mine, sum(step_weights))
 
 

@@ -132,7 +132,7 @@ class Recursion:
 
     def sample_of(self, events: Columns) -> RecentSample:
         """Events that were just added, corrected by their own counts, so that they can be compared with the rest."""
-        given = None if self.given is None else self.given.relative(events)
+        given = None if self.given is None else self.given.bounded(events)
         inverse = self.propensity.own_inverse(events, given) if self.propensity and len(events) else None
         return RecentSample.of(events.value, inverse, given)
 

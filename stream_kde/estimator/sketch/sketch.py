@@ -1,18 +1,17 @@
-"""A recursion, the events that wait for their block to fill, and the names of the categories."""
+"""A recursion, the events that wait for their block to fill, and the names of the covariates."""
 
 from typing import Self
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, clamp, extremes
-from stream_kde.columns import Columns
+from stream_kde.columns import RECORD_TIME, Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import merging
+from stream_kde.estimator.sketch.covariates import Covariates, is_covariate_column
 from stream_kde.estimator.sketch.pending import Pending
-from stream_kde.estimator.sketch.propensity.categories import CATEGORY, Categories
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size
-from stream_kde.fields import COVARIATE, TIME, WEIGHT
+from stream_kde.fields import TIME, WEIGHT
 
 # Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
 _SHORT_BATCH = 32_768
@@ -23,22 +22,27 @@ _FEWEST_ALONE = RECENT // 4  # pending events that are a recent sample by themse
 class Sketch:
     """It depends on the events and their order alone. They must have been checked."""
 
-    __slots__ = ("block", "categories", "pending", "recursion")
+    __slots__ = ("block", "covariates", "pending", "recursion")
 
-    def __init__(self, recursion: Recursion, pending: Columns, categories: Categories) -> None:
+    def __init__(self, recursion: Recursion, pending: Columns, covariates: Covariates) -> None:
         self.recursion = recursion
-        self.categories = categories
+        self.covariates = covariates
         self.block = block_size(recursion.options)
         self.pending = Pending()
         self.pending.extend(pending)
 
     @classmethod
     def start(cls, options: Options) -> Self:
-        return cls(Recursion.start(options), _NO_EVENTS, Categories())
+        return cls(Recursion.start(options), _NO_EVENTS, Covariates())
 
     @property
     def options(self) -> Options:
         return self.recursion.options
+
+    @property
+    def categories(self) -> Covariates:
+        """The worker's name for `covariates`."""
+        return self.covariates
 
     @property
     def count(self) -> int:
@@ -65,11 +69,10 @@ class Sketch:
             self._add_blocks(events)
 
     def _in_own_terms(self, events: Columns) -> Columns:
-        arrays = {name: column for name, column in events.arrays.items() if name != TIME.name}
-        if CATEGORY in arrays:
-            arrays[CATEGORY] = self.categories.strata(*events.names_in_use(CATEGORY))
-        if (numbers := arrays.get(COVARIATE.name)) is not None and max(map(abs, extremes(numbers))) > LARGEST:
-            arrays[COVARIATE.name] = clamp(numbers, -LARGEST, LARGEST)
+        arrays = {name: column for name, column in events.arrays.items() if not is_covariate_column(name)}
+        for name in (TIME.name, RECORD_TIME):
+            arrays.pop(name, None)
+        arrays |= self.covariates.in_slots(events)
         if (weights := arrays.get(WEIGHT.name)) is not None:
             arrays[WEIGHT.name] = np.where(weights == 1, np.nan, weights)  # the same as no weight, to the bit
         return Columns(arrays)
@@ -98,11 +101,11 @@ class Sketch:
         """A new sketch with the events of both, which must have the same options."""
         if not (self.count and other.count):
             return (other if other.count else self).copy()
-        categories = self.categories.copy()
+        covariates = self.covariates.copy()
         recursion = self._settled()
-        merging.absorb(recursion, other._settled(), categories.adopt(other.categories))
+        merging.absorb(recursion, other._settled(), covariates.adopt(other.covariates))
         recursion.seconds = 0.0
-        return type(self)(recursion, _NO_EVENTS, categories)
+        return type(self)(recursion, _NO_EVENTS, covariates)
 
     def _settled(self) -> Recursion:
         finished = self.finished()
@@ -112,7 +115,7 @@ class Sketch:
     def copy(self) -> Self:
         recursion = self.recursion.copy()
         recursion.seconds = 0.0
-        return type(self)(recursion, self.pending.events(), self.categories.copy())
+        return type(self)(recursion, self.pending.events(), self.covariates.copy())
 
 
 _NO_EVENTS = Columns.empty()

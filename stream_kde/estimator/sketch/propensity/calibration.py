@@ -50,8 +50,11 @@ def strength(fit: Fit) -> Floats:
     """
     statistic = _sum_in_order((fit.estimated - fit.actual) ** 2 / (fit.variance + 1))
     freedom = _sum_in_order(fit.variance / (fit.variance + 1))
-    critical = freedom + DEVIATIONS * np.sqrt(2 * freedom) + SLACK
-    return clamp(statistic / critical - 1, 0, 1)
+    return clamp(statistic / critical_value(freedom) - 1, 0, 1)
+
+
+def critical_value(freedom: Floats) -> Floats:
+    return freedom + DEVIATIONS * np.sqrt(2 * freedom) + SLACK
 
 
 def factors(fit: Fit, strength: Floats | float) -> Floats:

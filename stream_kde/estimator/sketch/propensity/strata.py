@@ -15,21 +15,29 @@ import numpy as np
 
 from stream_kde.arrays import Floats, Ints, product, sums_by
 from stream_kde.columns import Columns
+from stream_kde.estimator.sketch.categories import FIRST_NAMED, NO_COVARIATE, POOLED, SUPPLIED
+from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, Covariates, Renumbered
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.histogram.cells import MASS, MOMENT, OWN_ROWS, SQUARE, UNLIMITED, Histogram
 from stream_kde.estimator.sketch.histogram.loops import count_places, locate
-from stream_kde.estimator.sketch.propensity import calibration, regression
-from stream_kde.estimator.sketch.propensity.categories import CATEGORY, FIRST_NAMED, NO_COVARIATE, POOLED, SUPPLIED
-from stream_kde.estimator.sketch.propensity.protocol import FLOOR, Missingness, Outlook
+from stream_kde.estimator.sketch.propensity import association, calibration, regression
+from stream_kde.estimator.sketch.propensity.protocol import (
+    ANY_SHARE,
+    FLOOR,
+    SHOWN_CATEGORIES,
+    Driver,
+    Missingness,
+    Outlook,
+    with_supplied,
+)
 from stream_kde.estimator.sketch.weighting import Weights
 from stream_kde.fields import COVARIATE, PROPENSITY
 
-SUPPLIED_FLOOR = 1e-12
+CATEGORY = CATEGORY_COLUMNS[0]
 DETAIL = 0.11  # of the covariate's histogram beside the values', which makes about 60 cells
 GROUPS = 16  # stretches of the numeric covariate that a block is calibrated in
 COMMON_SHARE = 1 / (4 * GROUPS)  # of the events; rarer categories are calibrated together
 LEAST_CELL_SHARE = 1 / 500  # for a cell's capacity: a few far covariates may as well share an outer cell
-SHOWN_CATEGORIES = 50
 _NEGLIGIBLE = 1e-6  # beside the events with no covariate
 _ERASED = 1e-100  # what a half-life has faded below this goes, before it can underflow
 
@@ -168,9 +176,7 @@ class StratifiedPropensity:
         factors = calibration.factors(fit, 1.0 if calibrate_fully else calibration.strength(fit))
         by_block_and_stratum = np.minimum(factors.take(self.group, axis=1) * inverse, 1 / FLOOR)
         learned = np.concatenate((by_block_and_stratum, by_block_and_stratum)).take(placed.places, mode="clip")
-        if (supplied := events.get(PROPENSITY.name)) is None:
-            return learned
-        return np.where(np.isnan(supplied), learned, 1 / np.maximum(supplied, SUPPLIED_FLOOR))
+        return with_supplied(events, learned)
 
     def _learn(self, design_effect: float) -> None:
         """Close the open epoch, and set each stratum's propensity and group."""
@@ -224,15 +230,16 @@ class StratifiedPropensity:
         self.covariate.sums[CLOSED_WEIGHT:] *= factor
         self.discrete[WEIGHT:] *= factor
 
-    def absorb(self, other: "StratifiedPropensity", strata: Ints, design_effect: float) -> None:
-        strata = strata[: other._first_cell]
+    def absorb(self, other: "StratifiedPropensity", covariates: list[Renumbered | None], design_effect: float) -> None:
+        """Both must be of the same covariate."""
+        strata = next((each.strata for each in covariates if each), np.arange(FIRST_NAMED))[: other._first_cell]
         self._widen(int(strata.max()) + 1)
         for mine, theirs in zip(self.discrete, other.discrete, strict=True):
             np.add.at(mine, strata, theirs)
         self.covariate = rebinning.combine(self.covariate, other.covariate, DETAIL)
         self._learn(design_effect)
 
-    def summary(self, category_names: list[str], design_effect: float) -> Missingness:
+    def summary(self, covariates: Covariates, design_effect: float) -> Missingness:
         model = self.copy()
         model._learn(design_effect)
         _, weight, observed = model.discrete
@@ -241,15 +248,36 @@ class StratifiedPropensity:
         kind = model._commonest_kind()
         return Missingness(
             kind,
-            *model._curve(kind, category_names),
-            numeric_share=cell_weight.sum() / total,
-            category_share=weight[POOLED:].sum() / total,
+            *model._curve(kind, covariates.slots[0].categories.names if covariates.slots else []),
+            drivers=[model._driver(name, design_effect) for name, _ in covariates.slots[:1]],
             pooled_share=weight[POOLED] / total,
             supplied_share=weight[SUPPLIED] / total,
-            no_covariate_share=weight[NO_COVARIATE] / total,
+            covariate_missing_share=((weight - observed)[POOLED:].sum() + (cell_weight - cell_observed).sum()) / total,
             unexplained_share=(weight[NO_COVARIATE] - observed[NO_COVARIATE]) / total,
             strata_shares=np.concatenate((np.delete(weight, SUPPLIED), cell_weight)) / total,
             strata_observed=np.concatenate((np.delete(observed, SUPPLIED), cell_observed)) / total,
+        )
+
+    def totals(self) -> Floats:
+        """By `DISCRETE_ROWS`, and then by: no covariate, supplied, pooled, and any covariate."""
+        sums = self.covariate.sums
+        in_cells = sums[MASS], sums[CLOSED_WEIGHT] + sums[OPEN_WEIGHT], sums[CLOSED_OBSERVED] + sums[OPEN_OBSERVED]
+        with_covariate = self.discrete[:, POOLED:].sum(axis=1) + np.sum(in_cells, axis=1)
+        return np.column_stack((self.discrete[:, :FIRST_NAMED], with_covariate))
+
+    def _driver(self, name: str | None, design_effect: float) -> Driver:
+        """The open epoch must have been closed."""
+        in_groups = self.group[self._first_cell :]
+        cells = [sums_by(in_groups, row, GROUPS) for row in self.covariate.sums[CLOSED_WEIGHT:OPEN_WEIGHT]]
+        weight, observed = np.concatenate((np.delete(self.discrete[WEIGHT:], SUPPLIED, axis=1), cells), axis=1)
+        total = weight.sum() + self.discrete[WEIGHT, SUPPLIED]
+        numeric, category = cells[0].sum(), self.discrete[WEIGHT, POOLED:].sum()
+        return Driver(
+            name,
+            "numeric" if numeric > category else "category",
+            association.explained(weight / design_effect, observed / design_effect),
+            is_mixed=min(numeric, category) > ANY_SHARE * total,
+            absent_share=weight[NO_COVARIATE] / total if numeric + category > ANY_SHARE * total else 0.0,
         )
 
     def _commonest_kind(self) -> str:
