@@ -5,6 +5,7 @@ NaN. Text is never carried event by event: a column of categories or of streams 
 list of names. Nothing here knows which columns exist, so a new one needs no change.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from stream_kde.arrays import Floats, Ints, factorise, floats
 VALUE = "value"  # the one column that is always there
 STREAM = "stream"
 RECORD_TIME = "record_time"  # the Kafka timestamp of the event's record, in Unix seconds; not a field of the event
+_MOST_NAMED = 32  # covariates of one stream that are passed on: more than an estimator takes, so that it can say so
 
 
 def category_column(name: str) -> str:
@@ -33,6 +35,15 @@ def covariate_names(columns: Iterable[str]) -> list[str]:
     """The named covariates that have their numbers or their categories among these columns, in the columns' order."""
     fields = (column.removesuffix(category_column("")) for column in columns if column.startswith("covariate["))
     return list(dict.fromkeys(name[len("covariate[") : -1] for name in fields))
+
+
+def member_columns(place: int) -> tuple[str, str]:
+    """The fields that carry the name and the item of the member at this place in each event's object of covariates.
+
+    Each stream can have names of its own, so a column for each name would let a batch's size grow as its square.
+    `Columns.with_members_named` makes those columns once the events are grouped by stream.
+    """
+    return f"member{place}.name", f"member{place}"
 
 
 @dataclass(slots=True)
@@ -124,7 +135,29 @@ class Columns:
         """Each stream's name and its events, still in their order."""
         others = Columns({name: array for name, array in self.arrays.items() if name != STREAM}, self.names)
         for code, events in group_by(self.arrays[STREAM].astype(np.intp), others):
-            yield self.names[STREAM][code], events
+            yield self.names[STREAM][code], events.with_members_named()
+
+    def with_members_named(self) -> "Columns":
+        """One stream's events, with a column for each covariate in place of the `member_columns`."""
+        if len(self.arrays) == 1 or not any(name.startswith("member") for name in self.arrays):
+            return self
+        places = sorted({int(match[1]) for name in self.arrays if (match := re.match(r"member(\d+)", name))})
+        pairs = [zip(*(self._listed(name) for name in member_columns(place)), strict=True) for place in places]
+        named: dict[str, list[Any]] = {}
+        for position, members in enumerate(zip(*pairs, strict=True)):
+            for name, item in members:
+                if name is not None and name not in named and len(named) < _MOST_NAMED:
+                    named[name] = [None] * len(self)
+                if name in named:
+                    named[name][position] = item
+        arrays = {name: array for name, array in self.arrays.items() if not name.startswith("member")}
+        events = Columns(arrays, {name: texts for name, texts in self.names.items() if name in arrays})
+        for name, items in named.items():
+            events.put(covariate_column(name), items)
+        return events
+
+    def _listed(self, name: str) -> list[Any]:
+        return [None] * len(self) if (items := self.items(name)) is None else items.tolist()
 
 
 def _inverse(order: Ints, size: int) -> Ints:

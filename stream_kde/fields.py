@@ -7,6 +7,7 @@ The decoders, the encoder, the event's JSON Schema, the `[events]` settings, the
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NewType
 
 from stream_kde import times
@@ -16,6 +17,7 @@ LARGEST_FLOAT = math.nextafter(math.inf, 0)
 MOST_COVARIATES = 16
 
 ABOVE, BELOW = 1.0, -1.0  # where the truth lies, from the limit that is given as the value
+SIDE_NAMES = {ABOVE: "above", BELOW: "below"}
 _LIMIT_SIGNS = {"<=": BELOW, ">=": ABOVE, "<": BELOW, ">": ABOVE, "≤": BELOW, "≥": ABOVE}
 # True is above, as a timeout is. Statisticians call the two right and left censoring.
 CENSORED_WORDS = (
@@ -31,7 +33,7 @@ def censored_side(item: Any) -> float:
     if isinstance(item, str):
         if (side := CENSORED_WORDS.get(item.strip().lower())) is not None:
             return side
-    elif item is None or isinstance(item, int | float) and (item != item or item in (ABOVE, BELOW, 0)):
+    elif item is None or isinstance(item, int | float | Decimal) and (item != item or item in (ABOVE, BELOW, 0)):
         return float(item or math.nan)
     raise ValueError(f'is {item!r:.60}, not "above", "below", true or false')
 

@@ -104,10 +104,9 @@ def test_weights_reach_a_worker_from_a_file_and_survive_a_restart(kafka, prefix,
         return snapshots and snapshots[-1]["count"] == count and snapshots[-1]
 
     worker = start_worker("--config", config)
-    assert "ignores" not in run_cli("produce", table, *flags, *where, "--config", config).stderr
+    assert run_cli("produce", table, *flags, *where, "--config", config).returncode == 0
     assert wait_until(lambda: latest(3000))["density"] == expected["density"]
     worker.stop()
     start_worker("--config", config)
     send(kafka.address, f"{prefix}.observations", [("ms", {"value": 0, "trace": {"rate": 9000}})])
     assert wait_until(lambda: latest(3001))["mean"] == pytest.approx(expected["mean"] / 2, rel=1e-6)
-    assert 'events.weight = "weight"' in run_cli("produce", table, *flags, *where).stderr

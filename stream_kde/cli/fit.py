@@ -25,7 +25,7 @@ def _option(metavar: str, help: str, default: str) -> Any:
 def fit(
     context: typer.Context,
     file: reading.File,
-    value: reading.Value,
+    value: reading.Value = None,
     stream: reading.Stream = None,
     stream_column: reading.StreamColumn = None,
     observed: reading.Observed = None,
@@ -80,7 +80,7 @@ def fit(
     else:
         _summarise(estimators)
     if plot:
-        _plot(estimators, plot, value)
+        _plot(estimators, plot, value or "value")
 
 
 def _snapshots(estimators: dict[str, "StreamKDE"]) -> Iterator[bytes]:

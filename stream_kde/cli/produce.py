@@ -7,14 +7,13 @@ import typer
 from stream_kde.cli import reading
 from stream_kde.cli.common import Broker, Config, Prefix, load_settings
 from stream_kde.errors import UserError
-from stream_kde.fields import FIELDS
 
 
 @reading.with_field_flags
 def produce(
     context: typer.Context,
     file: reading.File,
-    value: reading.Value,
+    value: reading.Value = None,
     stream: reading.Stream = None,
     stream_column: reading.StreamColumn = None,
     observed: reading.Observed = None,
@@ -44,13 +43,8 @@ def produce(
     import asyncio
 
     from stream_kde.files import reader
-    from stream_kde.kafka import sending, topics
+    from stream_kde.kafka import sending
 
-    if covariate_type == "category" and not settings.events.categorical_covariate:
-        reading.say("a worker takes a category such as 404 as a number, unless it has events.categorical_covariate set")
-    for field in FIELDS:
-        if fields[field.name] is not None and not settings.events.path_of(field):
-            reading.say(f'a worker ignores the {field.name} unless it has events.{field.name} = "{field.name}" set')
     receipt = sending.Receipt()
     # A file is read twice. Had half of it been sent before a bad row, sending the mended file would count that twice.
     checked = not request.is_standard_input and request.path.expanduser().is_file()
@@ -61,7 +55,7 @@ def produce(
 
     def outcome() -> str:
         rows = max(total, receipt.read)
-        return f"The broker confirmed {receipt.confirmed} of {rows} rows to {topics.observations(settings.prefix)}."
+        return f"The broker confirmed {receipt.confirmed} of {rows} rows to {sending.destination(settings)}."
 
     try:
         with reading.progress_bar("Sending") as progress:

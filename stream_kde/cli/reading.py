@@ -36,7 +36,10 @@ File = Annotated[
         metavar="FILE", help="A text table, JSON, Parquet or xlsx, maybe in gzip or zip. - is standard input."
     ),
 ]
-Value = Annotated[str, _column("The values. '#3' is the third column, and a.b a nested field.")]
+Value = Annotated[
+    str | None,
+    _column("The values. '#3' is the third column, and a.b a nested field. Without it, the file is read as events."),
+]
 Observed = Annotated[str | None, _column("True or false: whether the row's value counts.")]
 StreamColumn = Annotated[str | None, _column("Each row's stream.")]
 Stream = Annotated[

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from stream_kde.columns import Columns
 from stream_kde.errors import UserError
 from stream_kde.settings.events import EventSettings
 
@@ -39,6 +40,7 @@ class Request:
     skip_blank_rows: bool = False
     skip_bad_rows: bool = False
     needs_times: bool = False
+    by_settings: bool = False  # no value was named: the file holds events, and the settings say where their fields are
 
     def type_of(self, role: Role) -> str | None:
         """Whether a covariate was declared a "number" or a "category"."""
@@ -79,6 +81,13 @@ class Cells:
         }
         absent = None if self.absent is None else self.absent[keep]
         return replace(self, rows=self.rows[keep], columns=columns, absent=absent)
+
+
+class Decoded(NamedTuple):
+    """Events that the worker's decoder has read and checked, with their streams."""
+
+    rows: np.ndarray  # each one's
+    events: Columns
 
 
 @dataclass
@@ -138,7 +147,7 @@ class Report:
 
     def _locate(self, problem: str, row: int | None, role: Role | None) -> str:
         place = [] if row is None else [f"row {row}"]
-        place += [] if role is None else [f"column {self.request.columns[role]!r}"]
+        place += [f"column {self.request.columns[role]!r}"] if role in self.request.columns else []
         return f"{', '.join(place)}: {problem}" if place else problem
 
 

@@ -11,6 +11,7 @@ from stream_kde.files.request import Report
 
 BLOCK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 24
+_LONGEST_PIECE = 1 << 20
 _SAMPLE_BYTES = 1 << 16
 _CONTEXT_BYTES = 200
 
@@ -23,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
+_ARRAY = re.compile(r'\s*\[\s*(\{\s*"|[-\d])')
 _LINE_END = re.compile(rb"[\r\n]")
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
@@ -33,13 +35,17 @@ def is_undecoded(text: str) -> bool:
 
 
 def blocks(content: Peeked, report: Report) -> Iterator[str]:
-    """Text that ends in a line feed, which stands for every kind of line end."""
-    pending = ""
+    """Text that ends in a line feed, which stands for every kind of line end. A long JSON array comes in pieces."""
+    pending, is_first_line, is_array = "", True, False
     for text in _decoded(content, report):
         text = pending + text.replace("\ufeff", "")  # files that were joined have a mark each
         body = text.rstrip("\r")  # its line feed may be yet to come
         lines, end, rest = _line_feeds(body).rpartition("\n")
         pending = rest + text[len(body) :]
+        is_first_line &= not end
+        if len(rest) > _LONGEST_PIECE and is_first_line and (is_array := is_array or bool(_ARRAY.match(rest))):
+            yield rest
+            pending = text[len(body) :]
         if len(pending) > LONGEST_LINE:
             raise report.error(f"a line is longer than {LONGEST_LINE >> 20} MB. Is this CSV or JSON Lines?")
         if end:

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from stream_kde.fields import CENSORED, FIELDS, TIME, Field
+from stream_kde.fields import CENSORED, COVARIATE, FIELDS, MOST_COVARIATES, TIME, Field
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_NAME_BYTES
 from stream_kde.formats.snapshots import Published
 from stream_kde.formats.windows import WindowRecord
@@ -31,6 +31,10 @@ def event() -> Schema:
         "observed": ("False marks the value as missing, whatever it is.", {"enum": [True, False, 1, 0, None]}),
         **{field.name: (_description(field), _one(field)) for field in FIELDS},
     }
+    properties: Schema = {"stream": stream} | {name: _one_or_many(name, about) for name, (about, _) in columns.items()}
+    several = {"type": "object", "maxProperties": MOST_COVARIATES}
+    members = {"anyOf": list(properties[COVARIATE.name]["anyOf"])}
+    properties[COVARIATE.name]["anyOf"].append(several | {"additionalProperties": members})
     all_false = {"anyOf": [_FALSE, {"type": "array", "minItems": 1, "items": _FALSE}]}
     return _DIALECT | {
         "title": "stream-kde event",
@@ -38,7 +42,7 @@ def event() -> Schema:
         "also takes the looser forms in docs/events.md. Arrays in one record must be equally long, and a value marked "
         "as observed must not be null.",
         "type": "object",
-        "properties": {"stream": stream} | {name: _one_or_many(name, about) for name, (about, _) in columns.items()},
+        "properties": properties,
         "anyOf": [{"required": ["value"]}, {"required": ["observed"], "properties": {"observed": all_false}}],
         "if": {"required": ["observed"], "properties": {"observed": {"enum": [True, 1]}}},
         "then": {"properties": {"value": {"type": ["number", "array"], "items": {"type": "number"}}}},

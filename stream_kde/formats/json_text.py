@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from decimal import Decimal
 from typing import Any
 
 import msgspec
@@ -34,6 +35,15 @@ def parse(text: bytes, nan_is_null: bool = False) -> Any:
         raise Rejection("malformed", f"not JSON: {error.msg.removesuffix(' at')} at character {error.pos}") from None
 
 
+def parse_exactly(text: bytes) -> Any:
+    """As `parse`, but a number with a point or an exponent is a `Decimal`."""
+    document = parse(text)
+    try:
+        return _EXACT.decode(text)
+    except (msgspec.DecodeError, UnicodeError, ArithmeticError):
+        return document
+
+
 def nan_as_null(text: bytes) -> bytes | None:
     """An object's text with each NaN outside strings as null. None if there is no NaN, or it is not that simple."""
     if text.find(b"NaN") < 0 or text[0] != ord("{") or ord("\\") in text:
@@ -60,4 +70,5 @@ def _integer(digits: str) -> int | float:
     return int(digits) if len(digits) < 400 else float(digits)
 
 
+_EXACT = msgspec.json.Decoder(float_hook=Decimal)
 _LENIENT = json.JSONDecoder(parse_int=_integer)

@@ -1,6 +1,7 @@
 """Why a record is refused, and the fixed limits that it must keep."""
 
 import reprlib
+from decimal import Decimal
 from typing import Any, Literal, NamedTuple, get_args
 
 from stream_kde.fields import FIELDS, FieldCode
@@ -22,6 +23,7 @@ Code = Literal[
 CODES = (*get_args(Code), *(field.rejection for field in FIELDS))
 
 MAX_DEPTH = 100
+MAX_EVENTS = 100_000  # in one record; an array of values is one event
 MAX_NAME_BYTES = 1024
 MAX_CATEGORY_BYTES = 256
 
@@ -49,7 +51,7 @@ def shown(item: Any) -> str:
     """A short quotation of a user's data, with control characters spelled out."""
     if item is None or isinstance(item, bool):
         return {None: "null", True: "true", False: "false"}[item]
-    return _BRIEF.repr(item)
+    return _BRIEF.repr(float(item) if isinstance(item, Decimal) else item)
 
 
 def too_deep() -> Rejection:

@@ -14,10 +14,10 @@ from aiokafka.partitioner import DefaultPartitioner
 
 from stream_kde.columns import Columns
 from stream_kde.errors import UserError
-from stream_kde.fields import FIELDS, Field
 from stream_kde.formats.events.encoder import encode_columns
 from stream_kde.kafka import connection, topics
 from stream_kde.settings import Settings
+from stream_kde.settings.events import EventSettings
 
 CONFIRM_SECONDS = 30.0
 _BATCH_BYTES = 1 << 18
@@ -31,18 +31,22 @@ class Receipt:
     confirmed: int = 0
 
 
+def destination(settings: Settings) -> str:
+    """The first topic that a worker with these settings reads."""
+    return next(iter(settings.events.topics), topics.observations(settings.prefix))
+
+
 async def send(batches: Iterator[Columns], settings: Settings, rows_per_record: int, receipt: Receipt) -> None:
     """Send every row, or raise at the first record that fails: those after it would arrive out of order."""
-    topic = topics.observations(settings.prefix)
+    topic = destination(settings)
     async with connection.admin(settings) as admin:
         partitions = (await topics.create_missing(admin, [topics.Topic(topic, settings.worker.partitions)]))[topic]
     options = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES, "compression_type": "lz4"}
     async with connection.producer(settings, **options) as producer:
         sender = _Sender(producer, topic, partitions, receipt)
-        keys = {field: settings.events.path_of(field) or field.name for field in FIELDS}
         async for batch in _in_background(batches):
             receipt.read += len(batch)
-            await sender.send(batch, rows_per_record, keys)
+            await sender.send(batch, rows_per_record, settings.events)
 
 
 class _Sender:
@@ -52,11 +56,11 @@ class _Sender:
         choices = list(range(partitions))
         self._partition = functools.cache(lambda key: DefaultPartitioner()(key, choices, choices))
 
-    async def send(self, batch: Columns, rows_per_record: int, keys: dict[Field, str]) -> None:
+    async def send(self, batch: Columns, rows_per_record: int, mapping: EventSettings) -> None:
         records: dict[int, list[tuple[bytes, bytes, int]]] = defaultdict(list)
         for name, rows in batch.by_stream():
             key = name.encode()
-            encoded = encode_columns(rows, rows_per_record, keys)
+            encoded = encode_columns(rows, rows_per_record, mapping)
             records[self._partition(key)] += ((key, value, count) for value, count in encoded)
         results = await asyncio.gather(*map(self._send_in_order, records, records.values()), return_exceptions=True)
         for result in filter(None, results):

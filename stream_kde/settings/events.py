@@ -1,15 +1,17 @@
 """The `[events]` section of the settings: which topics to read, and where in a record each thing is."""
 
 import re
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 import msgspec
 
-from stream_kde.fields import FIELDS, Field
+from stream_kde.fields import COVARIATE, FIELDS, MOST_COVARIATES, Field
 from stream_kde.secret import Secret
+from stream_kde.settings.templates import Template
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_Scalar = str | int | float | bool
 
 
 class RegistrySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -45,7 +47,10 @@ class RegistrySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, 
 # One setting for each row of the table of fields, with the path to read it from.
 _FieldPaths: Any = msgspec.defstruct(
     "FieldPaths",
-    [(field.name, str, field.name if field.read_by_default else "") for field in FIELDS],
+    [
+        (field.name, str | tuple[str, ...] if field is COVARIATE else str, field.name if field.read_by_default else "")
+        for field in FIELDS
+    ],
     frozen=True,
     kw_only=True,
 )
@@ -56,7 +61,13 @@ class EventSettings(_FieldPaths, msgspec.Struct, frozen=True, forbid_unknown_fie
 
     # The topics to read, in place of <prefix>.observations.
     topics: tuple[str, ...] = ()
-    # The field that names the stream. Without it, the record's key does.
+    # JSON, or InfluxDB's line protocol. Records in a registry's framing are read with either.
+    format: Literal["json", "influx"] = "json"
+    # An array whose entries are the events. A field that is not in the entry comes from its parents.
+    each: str = ""
+    # What fields must be, such as { name = ["mem", "disk"] }. Other events are skipped and counted.
+    where: dict[str, Any] = {}
+    # The field that names the stream, or a template such as "{tags.host}.{name}". Without it, the record's key does.
     stream: str = "stream"
     # The field that holds the value. With a list, each field feeds a stream of its own, named <stream>.<field>.
     value: str | tuple[str, ...] = "value"
@@ -80,7 +91,17 @@ class EventSettings(_FieldPaths, msgspec.Struct, frozen=True, forbid_unknown_fie
                 raise ValueError(f"topics: {topic!r} is not a topic name (ASCII letters, digits, '.', '_' and '-')")
         if not self.value_fields or not all(self.value_fields):
             raise ValueError("value must name at least one field")
-        for name, items in (("topics", self.topics), ("value", self.value_fields)):
+        covariates = self.paths_of(COVARIATE)
+        if len(covariates) > MOST_COVARIATES or not all(covariates):
+            raise ValueError(f"covariate must list at most {MOST_COVARIATES} fields, each by its path")
+        try:
+            Template.parse(self.stream)
+        except ValueError as error:
+            raise ValueError(f"stream {error}") from None
+        if self.each and self.format == "influx":
+            raise ValueError("each is for JSON: line protocol has no arrays")
+        _conditions(self.where)
+        for name, items in (("topics", self.topics), ("value", self.value_fields), ("covariate", covariates)):
             if len(set(items)) < len(items):
                 raise ValueError(f"{name} lists a name twice")
         if self.default_stream is not None and not 0 < len(self.default_stream) <= 128:
@@ -89,12 +110,33 @@ class EventSettings(_FieldPaths, msgspec.Struct, frozen=True, forbid_unknown_fie
             if getattr(self, name) < 1:
                 raise ValueError(f"{name} must be a positive number, not {getattr(self, name)}")
 
-    def path_of(self, field: Field) -> str:
-        return getattr(self, field.name)
+    def paths_of(self, field: Field) -> tuple[str, ...]:
+        """None if the field is turned off, and several only for covariates."""
+        paths = getattr(self, field.name)
+        return tuple(filter(None, [paths]) if isinstance(paths, str) else paths)
+
+    @property
+    def conditions(self) -> dict[str, tuple[_Scalar, ...]]:
+        """For each path in `where`, what may be there."""
+        return _conditions(self.where)
 
     @property
     def value_fields(self) -> tuple[str, ...]:
         return (self.value,) if isinstance(self.value, str) else self.value
+
+
+def _conditions(where: dict[str, Any], parent: str = "") -> dict[str, tuple[_Scalar, ...]]:
+    """TOML reads `tags.host = "a"` as a table in a table."""
+    found: dict[str, tuple[_Scalar, ...]] = {}
+    for name, allowed in where.items():
+        choices = tuple(allowed) if isinstance(allowed, list | tuple) else (allowed,)
+        if isinstance(allowed, dict) and allowed:
+            found |= _conditions(allowed, f"{parent}{name}.")
+        elif name and choices and all(isinstance(choice, _Scalar) for choice in choices):
+            found[parent + name] = choices
+        else:
+            raise ValueError(f"where: {parent + name!r} must be a text, a number, true, false or a list of some")
+    return found
 
 
 def _is_plain_url(url: str) -> bool:

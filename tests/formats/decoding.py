@@ -4,7 +4,7 @@ import asyncio
 import json
 import math
 
-from stream_kde.formats.events import Decoder, SchemaNeeded
+from stream_kde.formats.events import Decoder, Origin, SchemaNeeded
 from stream_kde.settings.events import EventSettings
 
 
@@ -16,17 +16,17 @@ def row(value, stream="key", covariate=None, propensity=None):
     return (stream, value, covariate, propensity)
 
 
-def decode(decoder, keys, records):
+def decode(decoder, keys, records, origin=None):
     """What the worker does: fetch schemas until the batch can be read."""
     while True:
         try:
-            return decoder.decode(keys, records)
+            return decoder.decode(keys, records, origin or Origin())
         except SchemaNeeded as needed:
             asyncio.run(decoder.fetch(needed))
 
 
 def outcomes(batch, size):
-    """For each record, its rows, or "code: detail". The batch's own contract is checked on the way."""
+    """For each record, its rows, or "code: detail", or both for several events. The contract is checked too."""
     assert sorted(set(batch.stream.tolist())) == list(range(len(batch.names))) == list(range(len(set(batch.names))))
     assert batch.record.tolist() == sorted(batch.record.tolist())
     columns = [
@@ -40,27 +40,43 @@ def outcomes(batch, size):
         assert propensity is None or 0 < propensity <= 1
         found[record].append((batch.names[stream], value, covariate, propensity))
     for record, code, detail in batch.rejects:
-        assert found[record] == []
+        assert not found[record] or "(event " in detail
         assert detail.isprintable() and len(detail.encode()) < 2000
-        found[record] = f"{code}: {detail}"
-    assert batch.skipped == found.count([])
+        found[record] = [*found[record], f"{code}: {detail}"] if found[record] else f"{code}: {detail}"
+    assert batch.skipped >= found.count([])
     json.dumps([batch.names, columns[1]], ensure_ascii=False).encode()  # names and categories are valid Unicode
     return found
 
 
-def read(record, key=b"key", **settings):
+def read(record, key=b"key", topic=None, headers=(), **settings):
     """The outcome of one record, which must be the same between two good neighbours as alone."""
-    decoder = Decoder(EventSettings(**settings))
-    (alone,) = outcomes(decode(decoder, [key], [as_bytes(record)]), 1)
+    decoder = Decoder(mapping := EventSettings(**settings))
+    (alone,) = outcomes(decode(decoder, [key], [as_bytes(record)], Origin(topic, None, [headers])), 1)
     neighbour = {}
-    for path in EventSettings(**settings).value_fields:
+    for path in mapping.value_fields:
         *parents, name = path.split(".")
         parent = neighbour
         for step in parents:
             parent = parent.setdefault(step, {})
         parent[name] = 7
-    batch = decode(decoder, [b"n", key, b"n"], [as_bytes(item) for item in (neighbour, record, neighbour)])
+    if mapping.where or "{" in mapping.stream or mapping.format != "json":
+        neighbour = b'{"stream_kde":1,"value":7}'  # which any settings read
+    records = [as_bytes(item) for item in (neighbour, record, neighbour)]
+    batch = decode(decoder, [b"n", key, b"n"], records, Origin(topic, None, [(), headers, ()]))
     before, between, after = outcomes(batch, 3)
     assert between == alone
     assert before == after and {entry[1] for entry in before} == {7}
     return alone
+
+
+def columns(record, *names, timed=False, **settings):
+    """Some fields of one record's events, as an estimator gets them, with None for none. Or else why it is rejected."""
+    batch = Decoder(EventSettings(**settings), timed).decode([b"key"], [as_bytes(record)])
+    if batch.rejects:
+        return ": ".join(batch.rejects[0][1:])
+    return listed(batch.columns.with_members_named(), *names)
+
+
+def listed(events, *names):
+    found = [[None] * len(events) if (items := events.items(name)) is None else items.tolist() for name in names]
+    return [[None if item != item else item for item in items] for items in found]

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from stream_kde.arrays import Floats, floats
+from stream_kde.arrays import Floats, Ints, floats
 from stream_kde.columns import STREAM, VALUE, Columns
 from stream_kde.fields import ABOVE, BELOW, CENSORED, FIELDS, PROPENSITY, TIME, Field
 from stream_kde.files.cells import labels
 from stream_kde.files.cells.amounts import ValueColumn
 from stream_kde.files.cells.dates import TimeColumn
 from stream_kde.files.cells.numbers import NumberColumn, is_missing
-from stream_kde.files.request import BAD_ROWS, Cells, Report, kind_of, quoted
+from stream_kde.files.request import BAD_ROWS, Cells, Decoded, Report, kind_of, quoted
 from stream_kde.formats.rejections import MAX_NAME_BYTES
 from stream_kde.settings import Settings
 
@@ -66,7 +66,9 @@ class Converter:
             if column and column.in_doubt:
                 raise column.ambiguity()
 
-    def convert(self, cells: Cells) -> Columns:
+    def convert(self, cells: Cells | Decoded) -> Columns:
+        if isinstance(cells, Decoded):
+            return self._admit(cells)
         bad = np.zeros(cells.rows.size, bool)
         stream = self._streams(cells, bad)
         value = self._value.numbers.read(cells, bad)
@@ -83,8 +85,22 @@ class Converter:
         self._add_limits(columns, cells, bad)
         if "observed" in cells.columns:
             self._check_flags(cells, value, bad)
+        return self._without_bad_rows(columns, cells, stream, bad)
+
+    def _admit(self, decoded: Decoded) -> Columns:
+        """Only what a worker checks after decoding is left to check: the support, and the number of streams."""
+        events = decoded.events
+        places = np.array(list(map(self._place, events.names[STREAM])), np.intp)
+        stream = places[events.arrays[STREAM].astype(np.intp)]
+        events.arrays[STREAM], events.names[STREAM] = stream.astype(np.float64), self._names
+        bad = np.zeros(len(events), bool)
+        if self._request.needs_times:
+            self._check_times(events.arrays.get(TIME.name, np.full(len(events), np.nan)), decoded, bad)
+        return self._without_bad_rows(events, decoded, stream, bad)
+
+    def _without_bad_rows(self, columns: Columns, cells: Cells | Decoded, stream: Ints, bad: np.ndarray) -> Columns:
         if self._bounded:
-            self._check_support(cells, stream, value, bad)
+            self._check_support(cells, stream, columns.value, bad)
         if bad.any():
             self._report.tally_rows(BAD_ROWS, cells.rows[bad])
             columns = columns[~bad]
@@ -101,7 +117,7 @@ class Converter:
         else:
             cells.columns["value"] = np.where(unobserved, "", np.array(column, object)).tolist()
 
-    def _check_times(self, seconds: Floats, cells: Cells, bad: np.ndarray) -> Floats:
+    def _check_times(self, seconds: Floats, cells: Cells | Decoded, bad: np.ndarray) -> Floats:
         if self._request.needs_times:
             for place in _newly_bad(np.isnan(seconds), bad):
                 self._report.bad_row(int(cells.rows[place]), TIME.name, "the row has no time")
@@ -150,7 +166,7 @@ class Converter:
             self._report.tally_rows(what, cells.rows[np.isnan(numbers) & ~bad])
         return numbers
 
-    def _check_support(self, cells: Cells, stream: np.ndarray, value: np.ndarray, bad: np.ndarray) -> None:
+    def _check_support(self, cells: Cells | Decoded, stream: np.ndarray, value: np.ndarray, bad: np.ndarray) -> None:
         low, high = np.array(self._bounds)[stream].T
         for place in _newly_bad((value < low) | (value > high), bad):
             self._report.bad_row(

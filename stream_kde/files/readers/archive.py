@@ -13,7 +13,7 @@ from typing import IO, cast
 from stream_kde.errors import UserError
 from stream_kde.files.input_file import InputFile, Peeked
 from stream_kde.files.readers.likeness import Kind, kind
-from stream_kde.files.request import Cells, Report, quoted
+from stream_kde.files.request import Cells, Decoded, Report, quoted
 
 MOST_MEMBERS = 1000
 LARGEST_MEMBER = 16 << 30  # bytes, unpacked
@@ -24,7 +24,7 @@ _ENCRYPTED = 0x1
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
 
-Reader = Callable[[InputFile, Report], Iterator[Cells]]
+Reader = Callable[[InputFile, Report], Iterator[Cells | Decoded]]
 
 
 @contextlib.contextmanager
@@ -48,7 +48,7 @@ def check(member: zipfile.ZipInfo, report: Report, largest: int = LARGEST_MEMBER
         raise report.error(f"{quoted(member.filename)} would be more than {largest >> 20:,} MB when unpacked")
 
 
-def read(archive: zipfile.ZipFile, source: InputFile, report: Report, read_member: Reader) -> Iterator[Cells]:
+def read(archive: zipfile.ZipFile, source: InputFile, report: Report, read_member: Reader) -> Iterator[Cells | Decoded]:
     members = [member for member in archive.infolist() if _is_visible_file(member)]
     if "mimetype" in archive.namelist():
         raise report.error("this is an OpenDocument file. Save it as .xlsx or as CSV.")
@@ -104,6 +104,8 @@ def _has_columns(archive: zipfile.ZipFile, member: zipfile.ZipInfo, report: Repo
     try:
         with _unpacked(archive, member, trial) as inner:
             for cells in itertools.islice(read_member(inner, trial), _TRIED_BLOCKS):
+                if isinstance(cells, Decoded):
+                    return bool(cells.rows.size)
                 if cells.unseen is None and any(kind(cell) is not Kind.TEXT for cell in cells.columns["value"]):
                     return True
     except UserError:

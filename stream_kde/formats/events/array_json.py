@@ -15,8 +15,11 @@ import numpy as np
 from stream_kde.arrays import Floats, extremes, integers
 from stream_kde.columns import VALUE, Columns
 from stream_kde.compiled import load
+from stream_kde.fields import COVARIATE
 from stream_kde.formats import json_text
 from stream_kde.formats.events.batch import Batch, Collector, Runs
+from stream_kde.formats.events.encoder import MARK
+from stream_kde.formats.events.envelopes import UNAVAILABLE_NUMBERS
 from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.stream_names import NameTable
 from stream_kde.formats.rejections import MAX_DEPTH
@@ -26,7 +29,7 @@ compiled = load("stream_kde.formats.events._numbers")
 
 _SHORTEST = 128  # bytes; a shorter record gains nothing
 _N = ord("N")
-_ENVELOPE = ("schema", "__deleted")  # fields that can change what the others mean
+_ENVELOPE = ("schema", "__deleted", MARK)  # fields that can change what the others mean
 
 _Span = tuple[int, int]  # where an array lies among the lifted numbers
 # A record's stream field or key; its position; and its struct, with a span for the values and for each field it has.
@@ -35,19 +38,21 @@ _Run = tuple[str | bytes | None, int, Any]
 
 class ArrayJsonReader:
     @classmethod
-    def of(cls, settings: EventSettings) -> "ArrayJsonReader | None":
-        """None unless the settings read one value from flat fields, as they stand."""
-        paths = Paths.of(settings)
-        names = [*filter(None, (*paths.values, paths.stream, paths.observed, *paths.fields.values())), *_ENVELOPE]
+    def of(cls, settings: EventSettings, paths: Paths | None = None, marked: bool = False) -> "ArrayJsonReader | None":
+        """None unless the settings read one value from flat fields, as they stand. `marked` is as for scalars."""
+        paths = paths or Paths.of(settings)
+        fields = [source.path for source in paths.sources]
+        names = [*filter(None, (*paths.values, paths.stream, paths.observed, *fields)), *_ENVELOPE]
         flat = len(paths.values) == 1 and len(set(names)) == len(names) and all(map(str.isidentifier, names))
-        if compiled is None or not flat or settings.missing or settings.categorical_covariate:
+        several_covariates = any(source.column != source.field.name for source in paths.sources)
+        if compiled is None or not flat or several_covariates or settings.missing or settings.categorical_covariate:
             return None
-        return cls(settings, paths)
+        return cls(settings, paths, marked)
 
-    def __init__(self, settings: EventSettings, paths: Paths) -> None:
+    def __init__(self, settings: EventSettings, paths: Paths, marked: bool = False) -> None:
         self._names = NameTable(settings)
         self._longest, self._most_values = settings.max_record_bytes, settings.max_array_length
-        self._fields = list(paths.fields)
+        self._fields = [source.field for source in paths.sources]
         self._nan_is_null = paths.nan_is_null
         self._has_stream = bool(paths.stream)
         # Each member's path, its type and its default. One of type None must not be in the record.
@@ -57,7 +62,8 @@ class ArrayJsonReader:
             "observed": (paths.observed, None, None),
             "schema": ("schema", msgspec.Raw, msgspec.Raw()),
             "deleted": ("__deleted", None, None),
-            **{field.name: (path, _Span | None, None) for field, path in paths.fields.items()},
+            "mark": ("" if marked else MARK, None, None),
+            **{field.name: (path, _Span | None, None) for _, field, path in paths.sources},
         }
         used = {name: member for name, member in members.items() if member[0]}
         rename = {name: member[0] for name, member in used.items()}
@@ -106,6 +112,9 @@ class ArrayJsonReader:
         size = event.value[1] - event.value[0]
         if len(event.schema) or size > self._most_values:
             raise _Doubt
+        for span in (event.value, getattr(event, COVARIATE.name, None)) if size == len(UNAVAILABLE_NUMBERS) else ():
+            if span and numbers[slice(*span)].tolist() == UNAVAILABLE_NUMBERS:
+                raise _Doubt
         for field in self._fields:
             if span := getattr(event, field.name):
                 items = numbers[slice(*span)]

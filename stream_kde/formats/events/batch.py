@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_kde.arrays import Floats, Ints, floats
 from stream_kde.columns import VALUE, Columns, concatenate
-from stream_kde.formats.rejections import Reject
+from stream_kde.formats.rejections import MAX_EVENTS, Reject
 
 
 class Runs(NamedTuple):
@@ -30,7 +30,7 @@ class Batch:
     `value` is the columns, or else the values alone, beside which `covariate` and `propensity` may be given.
     """
 
-    __slots__ = ("columns", "names", "rejects", "runs", "skipped")
+    __slots__ = ("columns", "entries", "names", "rejects", "runs", "skipped")
 
     def __init__(
         self,
@@ -46,7 +46,8 @@ class Batch:
         self.runs = runs
         self.columns = value if isinstance(value, Columns) else Columns({VALUE: value})
         self.rejects = list(rejects)
-        self.skipped = skipped  # tombstones, deletes and empty arrays
+        self.skipped = skipped  # tombstones, deletes, empty arrays, and events that `events.where` leaves out
+        self.entries: Ints | None = None  # which of its record's events each observation is of, if any has several
         for name, items in (("covariate", covariate), ("propensity", propensity)):
             if items is not None:
                 self.columns.put(name, items)
@@ -58,6 +59,11 @@ class Batch:
     @property
     def record(self) -> Ints:
         return self.runs.spread(self.runs.record)
+
+    @property
+    def event(self) -> Ints:
+        """A number that the observations of one event share. They are accepted or refused together."""
+        return self.record if self.entries is None else self.record * MAX_EVENTS + self.entries
 
     @property
     def value(self) -> Floats:
@@ -80,11 +86,15 @@ class Collector:
     def __init__(self) -> None:
         self._names: dict[str, int] = {}
         self._runs: list[tuple[int, int, int]] = []
+        self._entries: list[int] = []
         self._value: list[float | None] = []
         self._fields: defaultdict[str, list[Any]] = defaultdict(list)
 
-    def add(self, record: int, stream: str, value: list[float | None], fields: dict[str, list[Any]]) -> None:
-        """None is missing or absent."""
+    def add(
+        self, record: int, stream: str, value: list[float | None], fields: dict[str, list[Any]], entry: int = 0
+    ) -> None:
+        """None is missing or absent. `entry` is the event's place in its record."""
+        self._entries.append(entry)
         self._runs.append((self._names.setdefault(stream, len(self._names)), record, len(value)))
         for name, items in fields.items():
             self._padded(name).extend(items)
@@ -99,7 +109,10 @@ class Collector:
         columns = Columns({VALUE: floats(self._value)})
         for name in self._fields:
             columns.put(name, self._padded(name))
-        return Batch(list(self._names), Runs(*np.array(self._runs, np.intp).reshape(-1, 3).T), columns)
+        batch = Batch(list(self._names), Runs(*np.array(self._runs, np.intp).reshape(-1, 3).T), columns)
+        if any(self._entries):
+            batch.entries = batch.runs.spread(np.array(self._entries, np.intp))
+        return batch
 
 
 def interleave(first: Batch, second: Batch) -> Batch:
@@ -111,4 +124,10 @@ def interleave(first: Batch, second: Batch) -> Batch:
     record = np.concatenate((first.record, second.record))
     order = record.argsort(kind="stable")
     stream = np.concatenate((first.stream, renumbered[second.stream]))
-    return Batch(list(names), Runs(stream[order], record[order]), concatenate([first.columns, second.columns])[order])
+    batch = Batch(list(names), Runs(stream[order], record[order]), concatenate([first.columns, second.columns])[order])
+    if first.entries is not None or second.entries is not None:
+        entries = [
+            np.zeros(part.value.size, np.intp) if part.entries is None else part.entries for part in (first, second)
+        ]
+        batch.entries = np.concatenate(entries)[order]
+    return batch

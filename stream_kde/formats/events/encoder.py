@@ -1,4 +1,8 @@
-"""Events to records, in the plain JSON form."""
+"""Events to records, in the plain JSON form.
+
+A worker's settings may describe other records than these, or leave a field unread. Then each record starts with a mark,
+by which the worker reads it in the plain form, with every field, whatever its settings say.
+"""
 
 import itertools
 import math
@@ -8,30 +12,83 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_kde.columns import VALUE, Columns
-from stream_kde.fields import FIELDS, Field
+from stream_kde.columns import VALUE, Columns, category_column, covariate_column, covariate_names
+from stream_kde.fields import CENSORED, COVARIATE, FIELDS, SIDE_NAMES
+from stream_kde.formats.events import rules
+from stream_kde.settings.events import EventSettings
+
+MARK = "stream_kde"
+_MARKED_START = b'{"%b":1,' % MARK.encode()
 
 
 def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None, **more: Any) -> bytes:
-    """One record. Each argument is a scalar, a list or an array; None and NaN are missing. `more` has other fields."""
+    """One record. Each argument is a scalar, a list or an array; None and NaN are missing.
+
+    `covariate` may also be a dict of several. `more` has other fields, which a worker reads if its settings name them.
+    """
     if unknown := more.keys() - {field.name for field in FIELDS}:
         raise TypeError(f"an event has no field {unknown.pop()!r}")
     return _record(value, {"covariate": covariate, "propensity": propensity, **more, "stream": stream})
 
 
-def encode_columns(events: Columns, per_record: int, keys: Mapping[Field, str]) -> Iterator[tuple[bytes, int]]:
-    """Each record, and the number of events in it. `keys` has the name to write each field under."""
-    fields = {keys[field]: items for field in FIELDS if (items := events.items(field.name)) is not None}
+def encode_columns(events: Columns, per_record: int, settings: EventSettings) -> Iterator[tuple[bytes, int]]:
+    """Each record for a worker with these settings, and the number of events in it."""
+    fields = _fields(events)
+    start = b"{" if _reads_as_written(settings, events) else _MARKED_START
     if per_record == 1:
         # One call for all events, which is many times quicker than one for each. msgspec writes NaN as null.
-        names = {f"field{place}": key for place, key in enumerate((VALUE, *fields))}
-        event = msgspec.defstruct("Event", list(names), rename=names, gc=False)
-        rows = map(event, *(column.tolist() for column in (events.value, *fields.values())))
-        yield from zip(msgspec.json.Encoder().encode_lines(rows).splitlines(), itertools.repeat(1))
+        lines = msgspec.json.Encoder().encode_lines(_structs({VALUE: events.value, **fields})).splitlines()
+        yield from zip(lines if start == b"{" else (start + line[1:] for line in lines), itertools.repeat(1))
         return
-    for start in range(0, len(events), per_record):
-        run = slice(start, start + per_record)
-        yield _record(events.value[run], {key: items[run] for key, items in fields.items()}), events.value[run].size
+    for first in range(0, len(events), per_record):
+        run = slice(first, first + per_record)
+        yield start + _record(events.value[run], _sliced(fields, run))[1:], events.value[run].size
+
+
+def is_marked(record: bytes | None) -> bool:
+    return record is not None and record.startswith(_MARKED_START)
+
+
+def marked_form(settings: EventSettings) -> EventSettings:
+    """The settings that a marked record is read by. Those that are not about a record's shape still hold."""
+    names = {name: name for name in ("stream", "value", "observed", *(field.name for field in FIELDS))}
+    return msgspec.structs.replace(settings, format="json", each="", where={}, **names)
+
+
+def _reads_as_written(settings: EventSettings, events: Columns) -> bool:
+    """Whether a worker with these settings needs no mark to read these events as they are."""
+    unused = {field.name: field.name for field in FIELDS if not settings.paths_of(field) and not events.has(field.name)}
+    if msgspec.structs.replace(settings, **unused) != marked_form(settings):
+        return False
+    if COVARIATE.name in unused and (covariate_names(events.arrays) or events.has(category_column(COVARIATE.name))):
+        return False
+    coded = [column for column in events.arrays if column.startswith(COVARIATE.name) and column in events.names]
+    categories = (name for column in coded for name in events.names_in_use(column)[0])
+    read = rules.field_reader(COVARIATE, settings.categorical_covariate)
+    return all(read(name) == name for name in categories)
+
+
+def _fields(events: Columns) -> dict[str, Any]:
+    """An array for each field that has one, and a dict of them for several covariates."""
+    fields: dict[str, Any] = {field.name: items for field in FIELDS if (items := events.items(field.name)) is not None}
+    if CENSORED.name in fields:
+        fields[CENSORED.name] = np.array([SIDE_NAMES.get(side) for side in fields[CENSORED.name].tolist()], object)
+    if several := {name: events.items(covariate_column(name)) for name in covariate_names(events.arrays)}:
+        fields[COVARIATE.name] = several
+    return fields
+
+
+def _structs(columns: Mapping[str, Any]) -> Iterator[Any]:
+    """An object for each event. A name that msgspec refuses for a struct's field takes the slow way."""
+    lists = [_structs(column) if isinstance(column, dict) else column.tolist() for column in columns.values()]
+    if not all(name.isprintable() and set(name).isdisjoint('"\\') for name in columns):
+        return (dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True))
+    names = {f"field{place}": name for place, name in enumerate(columns)}
+    return map(msgspec.defstruct("Event", list(names), rename=names, gc=False), *lists)
+
+
+def _sliced(columns: Mapping[str, Any], run: slice) -> dict[str, Any]:
+    return {name: _sliced(item, run) if isinstance(item, dict) else item[run] for name, item in columns.items()}
 
 
 def _record(value: Any, others: Mapping[str, Any]) -> bytes:
@@ -44,7 +101,9 @@ def _plain(item: Any) -> Any:
     if isinstance(item, np.ndarray) and item.dtype.kind == "f" and not np.isinf(item).any():
         return item.tolist()
     if isinstance(item, np.ndarray | np.generic):
-        item = item.tolist()
+        item = (item.astype("datetime64[us]") if item.dtype.kind == "M" else item).tolist()
+    if isinstance(item, Mapping):
+        return {name: _plain(member) for name, member in item.items()}
     if isinstance(item, list | tuple):
         return list(map(_plain, item))
     return str(item) if isinstance(item, float) and math.isinf(item) else item

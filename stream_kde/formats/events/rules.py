@@ -3,14 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from functools import partial
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
-from stream_kde.fields import LARGEST_FLOAT, Field, FieldCode, Range
-from stream_kde.formats.events.envelopes import BadDecimal, decimal
+from stream_kde.fields import LARGEST_FLOAT, Field, FieldCode, Range, split_limit
+from stream_kde.formats.events.envelopes import UNAVAILABLE, BadDecimal, decimal, decimal_text
+from stream_kde.formats.events.paths import Categories
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, Code, Rejection, shown
 
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.ASCII)
@@ -35,6 +37,8 @@ class Sentinels:
     def match(self, item: Any) -> bool:
         if type(item) is str:
             return item.strip() in self.texts or (bool(self.numbers) and text_number(item) in self.numbers)
+        if type(item) is Decimal:
+            return float(item) in self.numbers
         return type(item) in (float, int) and item in self.numbers
 
 
@@ -42,6 +46,35 @@ def text_number(text: str) -> float | None:
     """The number that a text spells. `float` alone would also take "1_000" and other scripts' digits."""
     text = text.strip()
     return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def is_spelled_value(text: str) -> bool:
+    return text_number(split_limit(text)[1]) is not None
+
+
+def without_limit_signs(items: list[Any]) -> tuple[list[Any], list[float | None] | None]:
+    """The items with 0.5 for "<0.5", and each one's side or None. None for the sides if no item is a limit."""
+    limits = [_limit(item) if type(item) is str else None for item in items]
+    if not any(limits):
+        return items, None
+    bare = [item if limit is None else limit[1] for item, limit in zip(items, limits, strict=True)]
+    return bare, [None if limit is None else limit[0] for limit in limits]
+
+
+def _limit(text: str) -> tuple[float, float] | None:
+    side, rest = split_limit(text)
+    return (side, limit) if side == side and (limit := text_number(rest)) is not None and limit == limit else None
+
+
+def comparable(item: Any) -> str | None:
+    """An item as `events.where` compares it: 200, 200.0 and "200" are the same. None for what cannot match."""
+    if type(item) is bool:
+        return "true" if item else "false"
+    if type(item) is Decimal:
+        return decimal_text(item)
+    if type(item) is float:
+        return str(int(item)) if item.is_integer() else repr(item)
+    return str(item) if type(item) in (str, int) else None
 
 
 def number(item: Any, code: Code | FieldCode) -> float | None:
@@ -72,15 +105,15 @@ def _as_float(item: Any, code: Code | FieldCode) -> float:
         item = decimal(item["value"], item["scale"])  # Debezium's decimal of no fixed scale
     if type(item) is BadDecimal:
         raise Rejection("bad_decimal", f"is not a readable decimal: {item.why}")
-    if type(item) is not float:
+    if type(item) not in (float, Decimal):
         raise Rejection(code, f"is {shown(item)}, not a number")
-    return item
+    return float(item)
 
 
 def flag(item: Any) -> bool | None:
     if item is None or item != item:
         return None
-    if type(item) in (bool, int, float) and item in (0, 1):
+    if type(item) in (bool, int, float, Decimal) and item in (0, 1):
         return bool(item)
     if type(item) is str and (spelled := FLAG_WORDS.get(item.strip().lower())) is not None:
         return spelled
@@ -89,11 +122,15 @@ def flag(item: Any) -> bool | None:
 
 def field_reader(field: Field, all_categories: bool) -> Callable[[Any], Any]:
     """The rule for one item of a field. `all_categories` takes a number as a name, in a field that has categories."""
+    return reader(field, "all" if all_categories else "words")
+
+
+def reader(field: Field, categories: Categories) -> Callable[[Any], Any]:
     if field.parse is not None:
         return partial(_parsed, parse=field.parse, code=field.rejection)
     if not field.categories:
         return partial(_in_range, field=field)
-    return partial(_category if all_categories else _number_or_category, field=field)
+    return partial({"words": _number_or_category, "text": _as_typed, "all": _category}[categories], field=field)
 
 
 def number_type(allowed: Range) -> Any:
@@ -103,6 +140,10 @@ def number_type(allowed: Range) -> Any:
 
 
 def _parsed(item: Any, parse: Callable[[Any], float], code: FieldCode) -> float | None:
+    if type(item) is dict and item.keys() == {"seconds", "nanos"} and set(map(type, item.values())) == {int}:
+        item = Decimal(item["seconds"]) + Decimal(item["nanos"]).scaleb(-9)  # Protobuf's Timestamp
+    if type(item) in (dict, list):
+        raise Rejection(code, f"is {shown(item)}, not a single item")
     try:
         found = parse(item)
     except ValueError as error:
@@ -126,7 +167,11 @@ def _number_or_category(item: Any, field: Field) -> float | str | None:
         if spelled is None or math.isinf(spelled) or _PADDED_CODE.fullmatch(item):
             return _category(item, field)
         item = spelled
-    return _category(item, field) if type(item) is bool else number(item, field.rejection)
+    return _as_typed(item, field)
+
+
+def _as_typed(item: Any, field: Field) -> float | str | None:
+    return _category(item, field) if type(item) in (str, bool) else number(item, field.rejection)
 
 
 def _category(item: Any, field: Field) -> str | None:
@@ -138,7 +183,7 @@ def _category(item: Any, field: Field) -> str | None:
         return None if code is None else repr(code + 0.0).removesuffix(".0")
     if utf8_size(item, field.rejection) > MAX_CATEGORY_BYTES:
         raise Rejection("too_large", f"is a category of more than {MAX_CATEGORY_BYTES} bytes")
-    return item or None
+    return item if item and item != UNAVAILABLE else None
 
 
 def utf8_size(text: str, code: Code | FieldCode) -> int:

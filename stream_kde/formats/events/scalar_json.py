@@ -13,12 +13,14 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from stream_kde import times
 from stream_kde.arrays import Flags, Floats, factorise, floats
 from stream_kde.columns import VALUE, Columns, conforms
-from stream_kde.fields import Field
+from stream_kde.fields import TIME, Field
 from stream_kde.formats import json_text
 from stream_kde.formats.events import rules
 from stream_kde.formats.events.batch import Batch, Collector, Runs
+from stream_kde.formats.events.encoder import MARK
 from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.stream_names import NameTable
 from stream_kde.formats.events.structs import EventStruct, Leaf
@@ -34,19 +36,21 @@ _NUMBER_OR_CATEGORY = float | str | bool | None
 
 
 class ScalarJsonReader:
-    def __init__(self, settings: EventSettings) -> None:
-        """Raises `NoLayout` for a mapping that only `reference` can follow."""
+    def __init__(self, settings: EventSettings, paths: Paths | None = None, marked: bool = False) -> None:
+        """Raises `NoStruct` for a mapping that only `reference` can follow. Unless `marked`, it leaves such records."""
         self._settings = settings
-        self._paths = paths = Paths.of(settings)
+        self._paths = paths = paths or Paths.of(settings)
         leaves = [Leaf(path, float | None, _ABSENT) for path in paths.values]
         optional: list[tuple[str, Any]] = [(paths.stream, _STREAM), (paths.observed, _FLAG)]
-        for field, path in paths.fields.items():
+        for _, field, path in paths.sources:
             optional.append(
                 (path, _NUMBER_OR_CATEGORY if field.categories or field.parse else rules.number_type(field.range))
             )
         leaves += [Leaf(path, kind) for path, kind in optional if path]
         # Fields that can change what the others mean. With any other content, the record does not fit.
         leaves.append(Leaf("__deleted", Literal["false"] | None))
+        if not marked:
+            leaves.append(Leaf(MARK, None))
         if any(leaf.path.startswith("payload.") for leaf in leaves):
             leaves.append(Leaf("schema", str | int | None))
         self._struct = EventStruct(leaves)
@@ -65,9 +69,9 @@ class ScalarJsonReader:
         text = b"".join(texts)
         value, plain = self._values(events, self._column(events, self._paths.observed, text))
         columns = Columns({VALUE: value[:, 0]})
-        for field, path in self._paths.fields.items():
+        for column, field, path in self._paths.sources:
             if (items := self._column(events, path, text)) is not None:
-                self._put(columns, field, items, plain)
+                self._put(columns, column, field, items, plain)
         codes = self._names.codes(_labels(self._column(events, self._paths.stream, text), keys))
         plain &= codes >= 0
         record = plain.nonzero()[0]
@@ -128,22 +132,26 @@ class ScalarJsonReader:
             value[np.isin(value, self._sentinels)] = np.nan
         return value, ~doubtful.any(axis=1)
 
-    def _put(self, columns: Columns, field: Field, items: list[Any], plain: Flags) -> None:
+    def _put(self, columns: Columns, column: str, field: Field, items: list[Any], plain: Flags) -> None:
         """An event whose item is not valid is no longer `plain`."""
-        all_categories = self._settings.categorical_covariate
-        only_numbers = not field.categories or (not all_categories and conforms(items, list[float | None]))
+        categories = self._paths.categories
+        if field is TIME and conforms(items, list[float | None]):
+            columns.put(column, seconds := times.from_numbers(floats(items)))
+            plain &= ~((seconds < times.EARLIEST) | (seconds >= times.LATEST))
+            return
+        only_numbers = not field.categories or (categories != "all" and conforms(items, list[float | None]))
         if only_numbers and field.parse is None:
-            columns.put(field.name, floats(items))
+            columns.put(column, floats(items))
             return
         if conforms(items, list[str | bool | None]):
             distinct, codes = factorise(items)
         else:
             typed, codes = factorise([(item, type(item)) for item in items])  # or True would be 1.0
             distinct = [item for item, _ in typed]
-        rule = rules.field_reader(field, all_categories)
+        rule = rules.reader(field, categories)
         read = [_attempt(rule, item) for item in distinct]
         plain &= np.array([item is not Rejection for item in read])[codes]
-        columns.put_coded(field.name, [None if item is Rejection else item for item in read], codes)
+        columns.put_coded(column, [None if item is Rejection else item for item in read], codes)
 
 
 def _labels(streams: list[Any] | None, keys: Sequence[bytes | None]) -> Sequence[Any]:

@@ -1,7 +1,8 @@
 """Streams' names, from a field or a record's key."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from stream_kde.arrays import Ints, factorise, integers
 from stream_kde.formats import json_text
 from stream_kde.formats.events import envelopes
-from stream_kde.formats.events.rules import utf8_size
+from stream_kde.formats.events.rules import comparable, utf8_size
 from stream_kde.formats.rejections import MAX_NAME_BYTES, Rejection, shown
 from stream_kde.settings.events import EventSettings
+from stream_kde.settings.templates import Template
 
 _MAX_KEY_BYTES = 64 * 1024
 _TABLE_BYTES = 96 * 2**20
@@ -42,6 +44,21 @@ class Namer:
             field = self._settings.stream
             raise Rejection("no_stream", "the record has no key" + (f" and no {field!r} field" if field else ""))
         return names
+
+    def from_template(self, template: Template, items: list[Any]) -> tuple[str, ...]:
+        """`items` has what the event holds at each of the template's paths. The key never stands in for one."""
+        parts = []
+        for path, item in zip(template.paths, items, strict=True):
+            try:
+                part = None if item != item else comparable(item) if type(item) in (bool, float) else _text(item)
+            except Rejection as error:
+                raise Rejection(error.code, f"{path}, in the stream's name, {error.detail}") from None
+            if not part and self._settings.default_stream:
+                return self.names(None)
+            if not part:
+                raise Rejection("no_stream", f"the record has no {path!r}, which the template in events.stream needs")
+            parts.append(part)
+        return self.names(template.filled(parts))
 
 
 class NameTable:
@@ -97,37 +114,53 @@ class NameTable:
         return names, joined[(places[codes][:, None] * self._width + fields).ravel()]
 
 
+def key_text(key: bytes | None) -> str | None:
+    """A key that is not in a registry's framing."""
+    if key is None:
+        return None
+    if len(key) > _MAX_KEY_BYTES:
+        raise _too_long()
+    text = _connect_key(key) if key.startswith((b'{"schema"', b'{"payload"')) else plain_text(key)
+    if text is not None and len(text) > MAX_NAME_BYTES:
+        raise _too_long()
+    return text
+
+
 def key_label(key: Any) -> str | None:
     """A structured key as text: the row's key columns, with dots between."""
-    parts = list(key.values()) if type(key) is dict else [key]
-    if key is None or not all(type(part) in (str, int, float, bool, bytes) for part in parts):
+    columns = list(key.values()) if type(key) is dict and not envelopes.is_decimal(key) else [key]
+    parts = [
+        envelopes.decimal(part["value"], part["scale"]) if envelopes.is_decimal(part) else part for part in columns
+    ]
+    parts = [part.written if type(part) is envelopes.BadDecimal else part for part in parts]
+    if not all(type(part) in _SPELLINGS for part in parts):
         return None
-    return ".".join(_plain_text(part) if type(part) is bytes else str(part) for part in parts)
+    return ".".join(_SPELLINGS[type(part)](part) for part in parts)[: MAX_NAME_BYTES + 1]
 
 
 def _text(label: Any) -> str | None:
     if label is None or type(label) is str:
         return label
     if type(label) is bytes:
-        if len(label) > _MAX_KEY_BYTES:
-            raise _too_long()
-        return _connect_key(label) if label.startswith((b'{"schema"', b'{"payload"')) else _plain_text(label)
+        return key_text(label)
     if type(label) is int and label.bit_length() <= 128:
         return str(label)
     if type(label) is float and label.is_integer() and abs(label) <= 2**53:
         return str(int(label))
+    if (type(label) is Decimal or envelopes.is_decimal(label)) and (exact := key_label(label)):
+        return exact
     raise Rejection("bad_stream", f"is {shown(label)}, not text or a whole number")
 
 
 def _connect_key(key: bytes) -> str | None:
     try:
-        document = json_text.parse(key)
+        document = json_text.parse_exactly(key)
     except Rejection:
-        return _plain_text(key)
-    return key_label(document["payload"]) if envelopes.is_connect(document) else _plain_text(key)
+        return plain_text(key)
+    return key_label(envelopes.payload(document)) if envelopes.is_connect(document) else plain_text(key)
 
 
-def _plain_text(key: bytes) -> str:
+def plain_text(key: bytes) -> str:
     """Text as it is, and a binary key in hexadecimal. A small integer is valid UTF-8, but its zeros give it away."""
     try:
         if 0 not in key:
@@ -139,3 +172,10 @@ def _plain_text(key: bytes) -> str:
 
 def _too_long() -> Rejection:
     return Rejection("too_large", f"is longer than {MAX_NAME_BYTES} bytes")
+
+
+_SPELLINGS: dict[type, Callable[[Any], str]] = {
+    **dict.fromkeys((str, int, float, bool), str),
+    bytes: plain_text,
+    Decimal: envelopes.decimal_text,
+}

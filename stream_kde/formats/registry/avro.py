@@ -1,6 +1,7 @@
 """Avro records, read by fastavro with the writer's schema."""
 
 import json
+from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
 
@@ -11,7 +12,7 @@ from stream_kde.formats.events.envelopes import decimal
 from stream_kde.formats.registry.client import Schema
 from stream_kde.formats.rejections import MAX_DEPTH, Rejection, too_deep
 
-# fastavro's own decimal takes minutes over a megabyte of digits. This one is bounded, and gives a float.
+# fastavro's own decimal takes minutes over a megabyte of digits. This one is bounded.
 _DECIMAL = "stream-kde-decimal"
 
 
@@ -25,8 +26,11 @@ fastavro.read.LOGICAL_READERS.update({f"{kind}-{_DECIMAL}": _read_decimal for ki
 class Reader:
     def __init__(self, source: Schema) -> None:
         named: dict[str, Any] = {}
+        self.defaults: dict[str, Any] = {}  # by name, of the fields that can be null and yet have another default
         for text in (*source.references.values(), source.text):
-            schema = fastavro.parse_schema(_simplified(json.loads(text)), named)
+            written = json.loads(text)
+            schema = fastavro.parse_schema(_simplified(written), named)
+            self.defaults.update(_defaults(written))
         self._named, self._open = named, set[str]()
         self._recursive = False
         self._sizes: dict[str, bool] = {}
@@ -92,6 +96,16 @@ def _simplified(schema: Any) -> Any:
     kept = {name: part for name, part in schema.items() if name not in ("logicalType", "default")}
     kept |= {name: _simplified(kept[name]) for name in ("type", "fields", "items", "values") if name in kept}
     return kept | ({"logicalType": _DECIMAL} if schema.get("logicalType") == "decimal" else {})
+
+
+def _defaults(schema: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(schema, list):
+        for part in schema:
+            yield from _defaults(part)
+    elif isinstance(schema, dict):
+        if schema.get("default") is not None and isinstance(schema.get("type"), list) and "null" in schema["type"]:
+            yield schema.get("name", ""), schema["default"]
+        yield from _defaults([schema.get(name) for name in ("type", "fields", "items", "values")])
 
 
 def _depth(document: Any) -> int:

@@ -4,7 +4,7 @@ import base64
 import ssl
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import msgspec
 
@@ -43,6 +43,7 @@ class _Reference(msgspec.Struct):
 
 class _Answer(msgspec.Struct, rename="camel"):
     schema: str
+    subject: str | None = None
     schema_type: str | None = None
     references: list[_Reference] | None = None
 
@@ -61,6 +62,8 @@ class Client:
         if password is not None:
             login = f"{settings.username}:{password.reveal()}".encode()
             self._headers["Authorization"] = "Basic " + base64.b64encode(login).decode()
+        # Karapace answers a login that lacks the right to a schema as if there were no such schema.
+        self._or_hides_it = "" if password is None else ", or the login has no permission to read it"
         self._tls: ssl.SSLContext | bool = True if settings.ca_file is None else _trusting(settings.ca_file)
 
     def session(self) -> "aiohttp.ClientSession":
@@ -68,15 +71,27 @@ class Client:
 
         return aiohttp.ClientSession(headers=self._headers, timeout=aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS))
 
-    async def source(self, session: "aiohttp.ClientSession", schema_id: int) -> Schema:
-        """Raises `Rejection` if the registry says that there is no such schema."""
+    async def source(
+        self, session: "aiohttp.ClientSession", schema_id: int, subject: str | None = None, compiled: bool = True
+    ) -> Schema:
+        """Raises `Rejection` if the registry says that there is no such schema.
+
+        Args:
+            subject: Ids are unique only within one of the registry's contexts, which it finds by the subject.
+            compiled: Ask for Protobuf as descriptors. Some registries give the text all the same.
+        """
         path = f"schemas/ids/{schema_id}"
-        answer = await self._get(session, path)
+        lookup = {} if subject is None else {"subject": subject}
+        try:
+            answer = await self._get(session, path, lookup)
+        except Rejection:
+            if not lookup:
+                raise
+            answer = await self._get(session, path, lookup := {})  # subjects need not be named after topics
         kind = answer.schema_type or "AVRO"
-        # In place of .proto text, which would need a compiler, this asks for the compiled descriptor.
-        query = "?format=serialized" if kind == "PROTOBUF" else ""
-        if query:
-            answer = await self._get(session, path + query)
+        form = {"format": "serialized"} if kind == "PROTOBUF" and compiled else {}
+        if form:
+            answer = await self._get(session, path, lookup | form)
         references: dict[str, str] = {}
         started: set[str] = set()
 
@@ -87,8 +102,9 @@ class Client:
                     if len(started) > _MAX_REFERENCES:
                         raise Rejection("bad_schema", f"it refers to more than {_MAX_REFERENCES} others")
                     # A version that was soft-deleted is still needed to read old records.
-                    where = f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}"
-                    child = await self._get(session, f"{where}{query}{'&' if query else '?'}deleted=true")
+                    name = quote(_in_context_of(parent.subject, reference.subject), safe="")
+                    where = f"subjects/{name}/versions/{reference.version}"
+                    child = await self._get(session, where, form | {"deleted": "true"})
                     await follow(child)
                     references[reference.name] = child.schema
 
@@ -96,12 +112,12 @@ class Client:
             await follow(answer)
         return Schema(kind, answer.schema, references)
 
-    async def _get(self, session: "aiohttp.ClientSession", path: str) -> _Answer:
-        status, body = await self._request(session, path)
+    async def _get(self, session: "aiohttp.ClientSession", path: str, query: dict[str, str]) -> _Answer:
+        status, body = await self._request(session, f"{path}?{urlencode(query)}" if query else path)
         if status == 200 and (answer := _parsed(body, _Answer)) is not None:
             return answer
         if status == 404 and (failure := _parsed(body, _Failure)) is not None and failure.error_code in _NOT_FOUND:
-            raise Rejection("bad_schema", f"the registry does not have {path.partition('?')[0]}")
+            raise Rejection("bad_schema", f"the registry does not have {path}{self._or_hides_it}")
         if status in (401, 403):
             raise self._unavailable(f"refused the login (HTTP {status}). Check events.registry.username and password")
         hint = "" if status >= 500 or status == 429 else ", and not as a registry does. Check events.registry.url"
@@ -134,9 +150,19 @@ class Client:
 
 def _trusting(ca_file: str) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=Path(ca_file).expanduser())
+        context = ssl.create_default_context(cafile=Path(ca_file).expanduser())
     except OSError as error:
         raise UserError(f"cannot read events.registry.ca_file {ca_file}: {error.strerror}") from None
+    # From Python 3.13 on, this flag refuses an authority that was made by a plain `openssl req -x509`.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
+def _in_context_of(parent: str | None, subject: str) -> str:
+    """A subject in a context is written ":.context:name". A reference without one is in its parent's."""
+    if parent is None or not parent.startswith(":.") or subject.startswith(":."):
+        return subject
+    return f":{parent.split(':')[1]}:{subject}"
 
 
 def _parsed(body: bytearray, kind: type) -> Any:

@@ -1,4 +1,4 @@
-"""Protobuf records, read with the descriptors that the registry compiled."""
+"""Protobuf records, read with the descriptors that the registry compiled, or else with their schemas' text."""
 
 import base64
 import importlib
@@ -10,6 +10,7 @@ from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorP
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError, Message
 
+from stream_kde.errors import require
 from stream_kde.formats.events.envelopes import decimal
 from stream_kde.formats.registry.client import Schema
 from stream_kde.formats.rejections import Rejection
@@ -30,6 +31,8 @@ class Reader:
         for name, text in source.references.items():
             self._load(_descriptor(text), name)
         self._file = _descriptor(source.text)
+        if not self._file.message_type:
+            raise Rejection("bad_schema", "it defines no message")
         self._load(self._file, "stream-kde/record.proto")
         self._classes: dict[tuple[int, ...], Any] = {}
 
@@ -68,10 +71,15 @@ class Reader:
 
 
 def _descriptor(text: str) -> FileDescriptorProto:
+    """A registry gives a descriptor in base64, or else the file's text, which is never valid base64."""
     try:
-        return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
-    except (ValueError, DecodeError):
-        raise Rejection("bad_schema", "the registry does not serve Protobuf schemas with format=serialized") from None
+        compiled = base64.b64decode(text, validate=True)
+    except ValueError:
+        require("proto_schema_parser", "registry", "Reading a Protobuf schema from its text")
+        from stream_kde.formats.registry import proto_text
+
+        return proto_text.descriptor(text)
+    return FileDescriptorProto.FromString(compiled)
 
 
 def _decimal_file() -> FileDescriptorProto:

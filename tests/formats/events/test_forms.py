@@ -97,7 +97,7 @@ REJECTED = [
     ({"value": None, "propensity": 1.5}, "bad_propensity"),
     ({"value": [1, 2], "propensity": [1, -1]}, "bad_propensity: propensity[1] is -1.0"),
     ({"value": 1, "covariate": math.inf}, "bad_covariate"),
-    ({"value": 1, "covariate": {}}, "bad_covariate"),
+    ({"value": 1, "covariate": {"a": {}}}, "bad_covariate"),
     ({"value": 1, "covariate": "\ud800"}, "bad_covariate"),
     ({"value": [1, 2], "covariate": [3]}, "unequal_lengths: covariate has 1 entries"),
     ({"value": 1, "observed": [True, True]}, "unequal_lengths"),
@@ -106,7 +106,7 @@ REJECTED = [
     (b'{"value": 1, "stream": "\xff"}', "bad_stream"),
     (b"", "malformed: the record is empty"),
     (b"null", "malformed"),
-    (b"[1, 2]", "malformed"),
+    (b"[[1, 2]]", "malformed"),
     (b"hello", "malformed: not JSON"),
     (b'{"value": 1', "malformed: not JSON"),
     (b'{"value": -NaN}', "malformed: not JSON"),
@@ -138,7 +138,7 @@ def test_all_forms_in_one_batch_give_what_each_gives_alone():
 
 
 def test_two_halves_of_an_event_do_not_join():
-    batch = Decoder(EventSettings()).decode([b"k"] * 3, [b'{"value":', b"1}", b'{"value":2}\n{"value":3}'])
+    batch = Decoder(EventSettings()).decode([b"k"] * 3, [b'{"value":', b"1}", b'{"value":\n2\n'])
     assert [reject.code for reject in batch.rejects] == ["malformed"] * 3
 
 

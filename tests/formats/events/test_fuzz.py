@@ -2,12 +2,11 @@
 
 import random
 
-import numpy as np
 import pytest
 
-from stream_kde.formats.events import Decoder
+from stream_kde.formats.events import Decoder, Origin
 from stream_kde.settings.events import EventSettings
-from tests.formats.decoding import outcomes
+from tests.formats.decoding import listed, outcomes
 
 SETTINGS = [
     EventSettings(),
@@ -16,6 +15,7 @@ SETTINGS = [
     EventSettings(value=("value", "a.value"), covariate="a.covariate", missing=(1,)),
     EventSettings(value="payload.value", stream="payload.stream", covariate="payload.covariate"),
     EventSettings(value="after.value", observed="a.observed", stream="", max_record_bytes=90, max_array_length=2),
+    EventSettings(censored="observed", observed="", time="weight", covariate=("covariate", "a.covariate")),
 ]
 USUAL = {
     "value": ["1", "-2.5", "null", "NaN", "0", "-999", "1e-320", "12345678901234567890123"],
@@ -30,16 +30,33 @@ USUAL = {
     "other": ['"NaN"', '"\\"NaN"', "[[1,{}]]", '"\\ud800"', "1e999", "[" * 99 + "]" * 99],
 }
 ODD = [text for texts in USUAL.values() for text in texts] + [
-    *("Infinity", "-Infinity", "2", "{}", "[]", '"NA"', '"BNI="', '" 1 "', "9" * 320, "9" * 41, '"\\u0000"'),
+    *(
+        "Infinity",
+        "-Infinity",
+        "2",
+        "{}",
+        "[]",
+        '"NA"',
+        '"BNI="',
+        '" 1 "',
+        "9" * 320,
+        "9" * 41,
+        '"<1"',
+        '"below"',
+        "-1",
+        "1.7e18",
+        '"2026-01-01"',
+        '"\\u0000"',
+    ),
     *('"' + "x" * 300 + '"', '{"scale":1,"value":"AQ=="}', '{"scale":[],"value":{}}', '{"scale":1e999,"value":"AQ=="}'),
 ]
 PARENTS = ["a", "payload", "after", "before"]
 KEYS = [b"a", b"b", b"7", b"a.a", None, b"", b"\xff", b"k" * 1100, b'{"schema":1,"payload":{"id":[]}}']
 
 
-def weights(batch, record):
-    column = batch.columns.arrays.get("weight", np.full(batch.value.size, np.nan))
-    return np.nan_to_num(column[batch.record == record]).tolist()
+def other_columns(batch, record):
+    names = "weight", "censored", "time", "covariate[covariate]", "covariate[a.covariate]", "covariate[scale]"
+    return listed(batch.columns[batch.record == record].with_members_named(), *names)
 
 
 def random_object(rng, depth=0):
@@ -79,7 +96,9 @@ def random_record(rng):
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_the_fast_and_reference_readers_agree_in_any_batching(seed):
-    rng, decoder = random.Random(seed), Decoder(SETTINGS[seed % len(SETTINGS)])
+    rng, decoder = random.Random(seed), Decoder(SETTINGS[seed % len(SETTINGS)], timed=True)
+    by_reference = Decoder(SETTINGS[seed % len(SETTINGS)], timed=True)
+    by_reference._fast = []
     kinds, hurried = set(), 0
     for size in [1] * 100 + [3] * 50 + [300] * 6:
         keys, records = (
@@ -88,9 +107,37 @@ def test_the_fast_and_reference_readers_agree_in_any_batching(seed):
         )
         batch = decoder.decode(keys, records)
         for place, (key, record, outcome) in enumerate(zip(keys, records, outcomes(batch, size), strict=True)):
-            alone = decoder._decode_by_reference([key], [record], [0])
-            assert ([outcome], weights(batch, place)) == (outcomes(alone, 1), weights(alone, 0)), (key, record)
+            alone = by_reference.decode([key], [record])
+            assert [outcome] == outcomes(alone, 1), (key, record)
+            assert other_columns(batch, place) == other_columns(alone, 0), (key, record)
             kinds.add(outcome.partition(":")[0] if isinstance(outcome, str) else bool(outcome))
-        hurried += size - len(decoder._scalar_json.read(keys, records)[1])
+        hurried += size - len(decoder._fast[0].read(keys, records)[1])
     assert kinds >= {True, False, "malformed", "no_value", "too_large"}
     assert hurried > 10
+
+
+SHAPES = [
+    EventSettings(each="a.after", stream="{stream}/{$key}/{$header.h}", default_stream="none", censored="op"),
+    EventSettings(each="value", value="covariate", where={"op": ["c", 1], "$topic": "t"}, time="other"),
+    EventSettings(stream="{a.stream}{{{payload.value}}}", covariate="a"),
+]
+
+
+@pytest.mark.parametrize("seed", range(len(SHAPES)))
+def test_a_record_of_several_events_gives_what_they_give_apart(seed):
+    rng, decoder = random.Random(seed), Decoder(SHAPES[seed % len(SHAPES)], timed=True)
+    taken = 0
+
+    def rows(records):
+        origin = Origin("t", None, [[("h", b"\xff{")]] * len(records))
+        found = outcomes(decoder.decode([b"k"] * len(records), records, origin), len(records))
+        return [entry for outcome in found if type(outcome) is list for entry in outcome if type(entry) is tuple]
+
+    for _ in range(600):
+        events = [random_object(rng).replace("[" * 99 + "]" * 99, "0").encode() for _ in range(rng.randrange(1, 5))]
+        apart = rows(events)
+        assert rows([b"\n".join(events)]) == rows([b"[%b]" % b",".join(events)]) == apart, events
+        rows([mutated(rng, b"\n".join(events)), mutated(rng, b"[%b]" % b",".join(events))])
+        taken += len(apart)
+    decoder.warnings()
+    assert taken > 0

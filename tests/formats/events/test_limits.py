@@ -4,8 +4,10 @@ import tracemalloc
 
 import pytest
 
+from stream_kde.columns import covariate_names
+from stream_kde.fields import MOST_COVARIATES
 from stream_kde.formats.events import Decoder, stream_names
-from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_DEPTH, MAX_NAME_BYTES
+from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_DEPTH, MAX_EVENTS, MAX_NAME_BYTES
 from stream_kde.settings.events import EventSettings
 from tests.formats.decoding import read, row
 
@@ -49,6 +51,46 @@ def test_name_and_category_lengths_are_in_bytes(value):
     too_long = "too_large: the stream's name is longer than 1024 bytes"
     assert read({"value": value, "stream": name + "x"}) == read({"value": value}, b"k" * 10**6) == too_long
     assert read({"value": value, "covariate": category + "x"}).startswith("too_large: covariate is a category of more")
+
+
+@pytest.mark.parametrize(
+    ("start", "event", "between", "end", "settings"),
+    [
+        (b"[", b'{"value":1}', b",", b"]", {}),
+        (b"", b"1", b"\n", b"\n", {}),
+        (b"", b"m value=1", b"\n", b"", {"format": "influx"}),
+        (b'{"a":[', b'{"value":1}', b",", b"]}", {"each": "a"}),
+        (b'{"a":[', b'{"b":[1]}', b",", b"]}", {"each": "a.b"}),
+    ],
+)
+def test_events_in_a_record(start, event, between, end, settings):
+    def record(count):
+        return start + between.join([event] * count) + end
+
+    assert read(record(50), max_array_length=50, **settings) == [row(1)] * 50
+    assert read(record(51), max_array_length=50, **settings) == "too_large: the record has more than 50 events"
+    decoder = Decoder(EventSettings(**settings))
+    decoder._reference._event = None  # it is refused before any event is looked at
+    assert decoder.decode([b"k"], [record(MAX_EVENTS + 1)]).rejects[0].detail.endswith("more than 100000 events")
+
+
+def test_events_are_counted_over_all_of_a_record_s_arrays():
+    assert read({"a": [{"b": [1] * 30}] * 2}, each="a.b", max_array_length=50).startswith("too_large")
+
+
+@pytest.mark.parametrize("large", [[1] * 5000, "1" * 5000, {"a": [1] * 5000}], ids=["array", "text", "object"])
+def test_entries_do_not_multiply_what_is_large_in_their_parent(large):
+    for field in ("value", "covariate"):
+        outcome = read({field: large, "a": [{"propensity": 1}] * 3}, each="a")
+        assert "a parent's" in outcome and outcome.endswith("(event 1 of 3; bad events in all: 3)")
+    assert read({"value": large, "a": [{"value": 2}]}, each="a") == [row(2)]
+
+
+def test_ever_new_names_of_covariates_do_not_multiply_a_batch_s_columns():
+    records = [b'{"value":1,"covariate":{"user%d":1}}' % number for number in range(2000)]
+    events = Decoder(DEFAULTS).decode([b"k"] * 2000, records).columns
+    assert len(events.arrays) == 3
+    assert MOST_COVARIATES < len(covariate_names(events.with_members_named().arrays)) <= 2 * MOST_COVARIATES
 
 
 def peak_memory(work):

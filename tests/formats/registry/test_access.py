@@ -84,6 +84,12 @@ def test_an_unknown_id_is_asked_for_again_later(registry, monkeypatch):
     assert outcome(decoder) == [row(2.5)]
 
 
+def test_a_schema_that_a_login_may_not_read_is_said_to_be_so(registry, caplog):
+    registry.fault = 404, {"error_code": 40403, "message": "Schema not found"}  # as Karapace refuses
+    assert outcome(decoder_for(registry.url, username="me", password=Secret("x"))).endswith("no permission to read it")
+    assert "no permission to read it" in caplog.text
+
+
 def test_login(registry, tmp_path):
     registry.register("number", '"double"')
     registry.login = "me:pässword"

@@ -3,6 +3,7 @@
 import base64
 import json
 import random
+import struct
 from decimal import Decimal
 
 import pytest
@@ -10,12 +11,12 @@ from confluent_kafka.schema_registry import Schema, SchemaReference
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2, wrappers_pb2
 
-from stream_kde.formats.events import Decoder
+from stream_kde.formats.events import Decoder, Origin
 from stream_kde.settings.events import EventSettings, RegistrySettings
 from tests.formats import decoding
 from tests.formats.decoding import decode, outcomes, row
+from tests.formats.registry.samples import PLACE_TEXT, PLANT_TEXT, avro_record, plant
 
 
 def read(registry, record, key=b"key", **settings):
@@ -24,10 +25,6 @@ def read(registry, record, key=b"key", **settings):
 
 def framed(registered, data):
     return b"\0" + registered["id"].to_bytes(4) + data
-
-
-def avro_record(record_name, **fields):
-    return {"type": "record", "name": record_name, "fields": [{"name": n, "type": kind} for n, kind in fields.items()]}
 
 
 def avro(registry, schema, **options):
@@ -120,71 +117,22 @@ def test_avro_that_could_run_away(registry):
     assert read(registry, framed(digits, b"\x80\x80\x80\1" + b"7" * 2**20)).endswith("it has too many digits")
 
 
-PLACE = """
-name: "common/place.proto" package: "common" syntax: "proto3"
-message_type { name: "Place" field { name: "name" number: 1 type: TYPE_STRING } }
-"""
-PLANT = """
-name: "plant.proto" package: "plant" syntax: "proto3"
-dependency: ["common/place.proto", "google/protobuf/wrappers.proto", "google/protobuf/timestamp.proto",
-             "confluent/type/decimal.proto", "google/type/date.proto"]
-message_type {
-  name: "Plain"
-  field { name: "value" number: 1 type: TYPE_DOUBLE }
-}
-message_type {
-  name: "Rich"
-  field { name: "value" number: 1 type: TYPE_DOUBLE oneof_index: 1 proto3_optional: true }
-  field { name: "place" number: 2 type_name: ".common.Place" }
-  field { name: "wrapped" number: 3 type_name: ".google.protobuf.DoubleValue" }
-  field { name: "at" number: 4 type_name: ".google.protobuf.Timestamp" }
-  field { name: "price" number: 5 type_name: ".confluent.type.Decimal" }
-  field { name: "day" number: 6 type_name: ".google.type.Date" }
-  field { name: "mode" number: 7 type_name: ".plant.Rich.Mode" }
-  field { name: "gauges" number: 8 label: LABEL_REPEATED type_name: ".plant.Rich.GaugesEntry" }
-  field { name: "heat" number: 9 type: TYPE_FLOAT oneof_index: 0 }
-  field { name: "flow" number: 10 type: TYPE_FLOAT oneof_index: 0 }
-  oneof_decl { name: "measure" }
-  oneof_decl { name: "_value" }
-  enum_type { name: "Mode" value { name: "IDLE" number: 0 } value { name: "BUSY" number: 1 } }
-  nested_type {
-    name: "GaugesEntry" options { map_entry: true }
-    field { name: "key" number: 1 type: TYPE_STRING }
-    field { name: "value" number: 2 type: TYPE_DOUBLE }
-  }
-  nested_type {
-    name: "Many"
-    field { name: "value" number: 1 label: LABEL_REPEATED type: TYPE_DOUBLE }
-    field { name: "covariate" number: 2 label: LABEL_REPEATED type: TYPE_STRING }
-  }
-}
-"""
-DECIMAL = """
-name: "confluent/type/decimal.proto" package: "confluent.type" syntax: "proto3"
-message_type {
-  name: "Decimal"
-  field { name: "value" number: 1 type: TYPE_BYTES }
-  field { name: "precision" number: 2 type: TYPE_UINT32 }
-  field { name: "scale" number: 3 type: TYPE_INT32 }
-}
-"""
-DATE = """
-name: "google/type/date.proto" package: "google.type" syntax: "proto3"
-message_type { name: "Date" field { name: "year" number: 1 type: TYPE_INT32 } }
-"""
-
-
 def protobuf(registry, name, **fields):
-    pool = descriptor_pool.DescriptorPool()
-    for module in (timestamp_pb2, wrappers_pb2):
-        pool.AddSerializedFile(module.DESCRIPTOR.serialized_pb)
-    for text in (PLACE, DECIMAL, DATE, PLANT):
-        pool.Add(text_format.Parse(text, descriptor_pb2.FileDescriptorProto()))
-    message = message_factory.GetMessageClass(pool.FindMessageTypeByName(f"plant.{name}"))
-    return registry.serializer(ProtobufSerializer, msg_type=message)(message(**fields))
+    message = plant(name, **fields)
+    record = registry.serializer(ProtobufSerializer, msg_type=type(message))(message)
+    registry.texts = {"plant": PLANT_TEXT, "common": PLACE_TEXT}
+    return record
 
 
-def test_protobuf_zero_is_a_value_and_unset_is_missing(registry):
+@pytest.fixture(params=["descriptors", "text", "faulty descriptors"])
+def any_registry(registry, request):
+    """As Confluent's registry, Apicurio and Karapace serve Protobuf."""
+    registry.protobuf_form = request.param
+    return registry
+
+
+def test_protobuf_zero_is_a_value_and_unset_is_missing(any_registry):
+    registry = any_registry
     assert read(registry, protobuf(registry, "Plain", value=0)) == [row(0)]
     assert read(registry, protobuf(registry, "Rich", value=0)) == [row(0)]
     assert read(registry, protobuf(registry, "Rich")) == [row(None)]
@@ -192,7 +140,8 @@ def test_protobuf_zero_is_a_value_and_unset_is_missing(registry):
     assert read(registry, protobuf(registry, "Rich"), value="wrapped") == [row(None)]
 
 
-def test_protobuf_imports_and_field_kinds(registry):
+def test_protobuf_imports_and_field_kinds(any_registry):
+    registry = any_registry
     price = {"value": (-1234).to_bytes(2, signed=True), "scale": 2}
     record = protobuf(
         registry,
@@ -208,16 +157,57 @@ def test_protobuf_imports_and_field_kinds(registry):
     assert found == [row(-12.34, "n.price", "IDLE"), row(3, "n.gauges.oil", "IDLE"), row(2, "n.flow", "IDLE")]
 
 
-def test_protobuf_nested_message_with_arrays(registry):
+def test_protobuf_nested_message_with_arrays(any_registry):
+    registry = any_registry
     record = protobuf(registry, "Rich.Many", value=[1, float("nan")])
     assert read(registry, record) == [row(1), row(None)]
     assert read(registry, record[:-1]).startswith("malformed: not Protobuf")
 
 
-def test_protobuf_from_a_registry_that_serves_only_text(registry):
-    record = protobuf(registry, "Plain", value=1)
-    registry.compiles_protobuf = False
-    assert read(registry, record).endswith("the registry does not serve Protobuf schemas with format=serialized")
+def test_a_protobuf_timestamp_is_a_time(registry):
+    decoder = Decoder(EventSettings(time="at", registry=RegistrySettings(url=registry.url)), timed=True)
+    record = protobuf(registry, "Rich", value=1, at={"seconds": 1_700_000_000, "nanos": 250_000_000})
+    assert decode(decoder, [b"k"], [record]).columns.get("time").tolist() == [1_700_000_000.25]
+
+
+def test_an_id_is_looked_up_in_the_context_of_its_topic(registry):
+    registry.register("other-value", json.dumps(avro_record("Other", value="double", load="double")))
+    staging = registry.context("staging")
+    ours = staging.register("readings-value", json.dumps(avro_record("Ours", load="double", value="double")))
+    record = framed(ours, struct.pack("<dd", 0.3, 12.5))
+    decoder = Decoder(EventSettings(registry=RegistrySettings(url=registry.url)))
+    for topic, value in (("readings", 12.5), ("other", 0.3), ("with-another-naming-strategy", 0.3)):
+        assert decode(decoder, [b"k"], [record], Origin(topic)).value.tolist() == [value]
+
+
+def test_a_reference_is_in_its_parent_s_context(registry):
+    registry.register("measure", json.dumps(avro_record("Measure", amount="double", error="double")))
+    staging = registry.context("staging")
+    staging.register("measure", json.dumps(avro_record("Measure", error="double", amount="double")))
+    references = [{"name": "Measure", "subject": "measure", "version": 1}]
+    ours = staging.register("readings-value", json.dumps(avro_record("Ours", m="Measure")), references=references)
+    assert read(registry, framed(ours, struct.pack("<dd", 0.3, 12.5)), topic="readings", value="m.amount") == [
+        row(12.5)
+    ]
+
+
+def test_an_avro_default_that_hides_null_is_warned_of(registry):
+    def warnings(field):
+        write = avro(registry, {"type": "record", "name": "Row", "fields": [{"name": "value", **field}]})
+        decoder = Decoder(EventSettings(registry=RegistrySettings(url=registry.url)))
+        decode(decoder, [b"k"], [write({"value": 0})])
+        return decoder.warnings()
+
+    assert warnings({"type": ["null", "int"], "default": None}) == warnings({"type": "int", "default": 0}) == []
+    assert "'value' the default 0" in warnings({"type": ["int", "null"], "default": 0})[0]
+
+
+def test_oracle_s_numbers_in_avro(registry):
+    number = avro_record("VariableScaleDecimal", scale="int", value="bytes")
+    key = avro(registry, avro_record("Key", ID=number), part="key")({"ID": {"scale": 0, "value": b"\7"}})
+    record = avro(registry, avro_record("Row", PRICE=number))({"PRICE": {"scale": 1, "value": b"\x7d"}})
+    assert read(registry, record, key, value="PRICE") == [row(12.5, "7")]
+    assert read(registry, record, value="PRICE", stream="{PRICE}") == [row(12.5, "12.5")]
 
 
 @pytest.mark.parametrize(
@@ -226,6 +216,9 @@ def test_protobuf_from_a_registry_that_serves_only_text(registry):
         {"schema": "{"},
         {"schema": '"Unknown"'},
         {"schema": "x", "schemaType": "XML"},
+        {"schema": 'syntax = "proto3"; message A { double value = ; }', "schemaType": "PROTOBUF"},
+        {"schema": 'syntax = "proto3"; message A { Unknown value = 1; }', "schemaType": "PROTOBUF"},
+        {"schema": 'edition = "2023"; message A { double value = 1; }', "schemaType": "PROTOBUF"},
         {"schema": base64.b64encode(b"\x22\x03\x0a\x01?").decode(), "schemaType": "PROTOBUF"},
     ],
 )
