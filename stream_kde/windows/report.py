@@ -50,13 +50,21 @@ def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | 
     return {repr(share): at if math.isfinite(at) else None for share, at in zip(shares, found, strict=True)}
 
 
+def cdf_of(tally: Tally, x: Floats) -> Floats:
+    """The corrected share at or below each x, with no smoothing to pay for. It is NaN if there is no exact value."""
+    return np.full(x.size, np.nan) if tally.exact is None else _ranks(tally).cdf(x)
+
+
+def _ranks(tally: Tally) -> Ranks:
+    recursion = recursion_of(tally, Options())
+    return Ranks(WeightedSpans.of(recursion.histogram), recursion.low, recursion.high, recursion.witnesses)
+
+
 def _quantiles(tally: Tally, shares: Floats) -> Floats:
     if tally.exact is None:
         return np.full(shares.size, np.nan)
     if tally.censored or tally.exact.level:
-        recursion = recursion_of(tally, Options())
-        spans = WeightedSpans.of(recursion.histogram)
-        return Ranks(spans, recursion.low, recursion.high, recursion.witnesses).quantile(shares)
+        return _ranks(tally).quantile(shares)
     points = cells.reduced(cells.unpack([tally.exact]), detail=tally.observed)
     below = points.sums[cells.MASS].cumsum()
     return cells.to_floats(points.high[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])])

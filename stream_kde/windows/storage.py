@@ -16,7 +16,7 @@ from stream_kde.estimator.sketch import Sketch
 from stream_kde.fields import CENSORED, WEIGHT
 from stream_kde.windows.options import WindowOptions
 from stream_kde.windows.tally import Count, Tally, Weight
-from stream_kde.windows.timeline import MOST_UNTALLIED, NO_CLOCK, OpenWindow, Timeline
+from stream_kde.windows.timeline import NO_CLOCK, OpenWindow, Timeline
 from stream_kde.windows.weighing import BASES, BASIS, INVERSE
 
 MAGIC = b"SKDW"
@@ -44,7 +44,7 @@ class StoredWindow(msgspec.Struct, forbid_unknown_fields=True):
         for name, column in events.arrays.items():
             low, high = _RANGES[name]
             wrong = np.isinf(column) | (column < low) | (column > high)
-            require(column.size == len(events) < MOST_UNTALLIED and not wrong.any(), f"{name} in an open window")
+            require(column.size == len(events) and not wrong.any(), f"{name} in an open window")
         window = OpenWindow(self.tallied)
         window.untallied.extend(events)
         return window

@@ -32,10 +32,14 @@ from stream_kde.windows.weighing import add_and_weigh, weigh_pending
 
 MOST_AHEAD = 300.0  # seconds
 MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs another is counted as late.
-MOST_UNTALLIED = 8192  # events that an open window keeps as they came
+# An open window keeps its events as they came, since tallying has a fixed cost. Each time that the stream has had this
+# many more, the windows that keep over MOST_UNTALLIED are tallied.
+TALLY_EVERY = 8192
+MOST_UNTALLIED = 512
 NO_CLOCK = -(2**62)
-_LONGEST_REVIEW = 2**19  # events between two looks at the stream's dependence, which is costly
-_FIRST_REVIEW = 1024
+# Measuring the stream's dependence is costly. It is done as the count doubles from the first of these to the second,
+# and at that interval from then on.
+_FIRST_REVIEW, _LONGEST_REVIEW = 1024, 64 * TALLY_EVERY
 _INFLATION_DIGITS = 2
 
 
@@ -56,11 +60,11 @@ class OpenWindow:
 
     def extend(self, events: Columns) -> None:
         self._all = None
-        while len(events) >= (room := MOST_UNTALLIED - len(self.untallied)):
-            self.untallied.extend(events[:room])
-            self.tallied, self.untallied = self._with(self.untallied.events()), Pending()
-            events = events[room:]
         self.untallied.extend(events)
+
+    def shrink(self) -> None:
+        if len(self.untallied) > MOST_UNTALLIED:
+            self.tallied, self.untallied = self._with(self.untallied.events()), Pending()
 
     def tally(self, waiting: Columns | None) -> Tally:
         """Of all its events, and those that are `waiting` for it."""
@@ -95,8 +99,7 @@ class Timeline:
         if (ahead := _ahead_of_record(events)) is not None:
             time[ahead] = NO_CLOCK
         clock = np.maximum.accumulate(np.maximum(time, self.clock))
-        reviews = _reviews(self.sketch.count, len(events))
-        windows, stops = numbers.astype(np.float64), {*reviews, len(events)}
+        windows, stops = numbers.astype(np.float64), {*_milestones(self.sketch.count, len(events)), len(events)}
         if (open_for := self.options.open_for) is not None:
             oldest_open = (clock - open_for) // self.options.size
             left_out = numbers < oldest_open
@@ -111,8 +114,7 @@ class Timeline:
         touched: set[int] = set()
         for start, stop in pairwise([0, *sorted(stops)]):
             touched |= self._take(events[start:stop], windows[start:stop])
-            if stop in reviews:
-                self.inflation = round(self.sketch.recursion.inflation(), _INFLATION_DIGITS)
+            self._at_milestone(self.sketch.count)
             self._move_clock(int(clock[stop - 1]))
         return touched
 
@@ -140,6 +142,14 @@ class Timeline:
             for number, own in _by_window(np.frombuffer(waited), weighed):
                 self.open[number].extend(own)
         return numbers
+
+    def _at_milestone(self, count: int) -> None:
+        """Do what is due after so many of the stream's events, if anything."""
+        if count % TALLY_EVERY == 0:
+            for window in self.open.values():
+                window.shrink()
+        if count >= _FIRST_REVIEW and (count.bit_count() == 1 or count % _LONGEST_REVIEW == 0):
+            self.inflation = round(self.sketch.recursion.inflation(), _INFLATION_DIGITS)
 
     def _first_within(self, duration: int) -> int:
         """The first window that ends later than this long before the clock."""
@@ -193,15 +203,15 @@ class Timeline:
         ]
 
 
-def _reviews(before: int, size: int) -> set[int]:
-    """After how many of `size` more events to look at the dependence: as the stream doubles, and then steadily."""
-    counts, count = set[int](), before
+def _milestones(before: int, size: int) -> Iterator[int]:
+    """After how many of `size` more events something may be due."""
+    count = before
     while True:
-        step = min(max(1 << count.bit_length(), _FIRST_REVIEW), _LONGEST_REVIEW)
+        step = min(max(1 << count.bit_length(), _FIRST_REVIEW), TALLY_EVERY)
         count += step - count % step
         if count > before + size:
-            return counts
-        counts.add(count - before)
+            return
+        yield count - before
 
 
 def _ahead_of_record(events: Columns) -> Flags | None:

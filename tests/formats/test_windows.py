@@ -11,7 +11,7 @@ from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.formats import windows
-from stream_kde.windows import Period, tally
+from stream_kde.windows import Period, report, tally
 from stream_kde.windows.options import WindowOptions
 from stream_kde.windows.timeline import Timeline
 
@@ -35,6 +35,7 @@ def test_a_record_fits_its_schema_and_has_the_quantiles_of_its_cells(size):
     assert (record["final"], json.loads(second)["final"], record["count"]) == (True, False, size // 2)
     period = Period(windows.decode(first).cells)
     assert record["quantiles"] == pytest.approx({q: period.quantile(float(q)) for q in record["quantiles"]})
+    assert report.cdf_of(windows.decode(first).cells, np.arange(4.0)) == pytest.approx(period.cdf(np.arange(4.0)))
     assert "0.999" in record["quantiles"]
 
 
