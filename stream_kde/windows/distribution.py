@@ -45,8 +45,11 @@ class Grid:
         return np.abs(self.codes) + int(_ZERO_EXPONENT * 2.0**self.schema)
 
     def codes_of(self, values: Floats) -> Ints:
-        octaves = np.log2(clamp(np.abs(values), ZERO_THRESHOLD, LARGEST)) - _ZERO_EXPONENT
-        return np.copysign(np.ceil(octaves * 2.0**self.schema), values).astype(np.intp)
+        """The whole powers of two are taken out first, so that rounding cannot move a value across one."""
+        half, exponent = np.frexp(clamp(np.abs(values), ZERO_THRESHOLD, LARGEST))
+        per_octave = 2**FINEST_SCHEMA
+        finest = (exponent - 1 - _ZERO_EXPONENT) * per_octave + np.ceil(np.log2(2 * half) * per_octave)
+        return np.copysign(np.ceil(finest / 2 ** (FINEST_SCHEMA - self.schema)), values).astype(np.intp)
 
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:

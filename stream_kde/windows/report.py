@@ -9,10 +9,10 @@ from stream_kde.arrays import Floats
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
-from stream_kde.estimator.report.diagnostics import NOTABLE
+from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import LEVELS, Diagnostic, Snapshot
 from stream_kde.estimator.sketch import Sketch
-from stream_kde.estimator.sketch.propensity.categories import Categories
+from stream_kde.estimator.sketch.covariates import Covariates
 from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 from stream_kde.windows import cells
@@ -27,7 +27,7 @@ _ROUNDING = 1e-9  # of a sum of shares
 
 def sketch_of(tally: Tally, options: Options) -> Sketch:
     """It is for reading only."""
-    return Sketch(recursion_of(tally, options), Columns.empty(), Categories())
+    return Sketch(recursion_of(tally, options), Columns.empty(), Covariates())
 
 
 def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ()) -> Snapshot:

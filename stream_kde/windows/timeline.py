@@ -110,7 +110,6 @@ class Timeline:
             moves = changes(np.concatenate(([self._first_within(open_for)], oldest_open)))[1:-1]
             stops.update((moves.nonzero()[0] + 1).tolist())
 
-        events = Columns({name: at for name, at in events.arrays.items() if name != RECORD_TIME}, events.names)
         touched: set[int] = set()
         for start, stop in pairwise([0, *sorted(stops)]):
             touched |= self._take(events[start:stop], windows[start:stop])

@@ -12,15 +12,16 @@ import numpy as np
 from stream_kde.arrays import Floats, clamp
 from stream_kde.columns import VALUE, Columns, category_column, concatenate
 from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch.covariates import is_covariate_column
 from stream_kde.estimator.sketch.propensity.calibration import DEVIATIONS
 from stream_kde.estimator.sketch.propensity.protocol import FLOOR
 from stream_kde.estimator.sketch.recursion import Recursion, Weighed
-from stream_kde.fields import CENSORED, COVARIATE, PROPENSITY, WEIGHT
+from stream_kde.fields import CENSORED, PROPENSITY, WEIGHT
 
 # Weighed events have these columns, besides their value, their given weight and their censoring.
 INVERSE = "inverse"  # 1 / propensity; NaN for 1
 BASIS = "basis"  # what the propensity rests on, as a position in BASES; NaN for the first
-BASES = ("constant", "numeric", "category", "supplied")
+BASES = ("constant", "numeric", "category", "additive", "supplied")
 
 # A given weight is brought within these, so that sums of squares stay finite.
 LIGHTEST, HEAVIEST = 1e-100, 1e100
@@ -104,22 +105,27 @@ def _past(recursion: Recursion) -> tuple[int, int]:
 
 
 def _essentials(events: Columns) -> Columns:
+    """What a window needs, from columns as they come or as a sketch holds them."""
     arrays = {VALUE: events.value}
-    for name, column in events.arrays.items():
-        if name == WEIGHT.name:
-            arrays[name] = _none_for_one(column)
-        elif name == CENSORED.name:
-            arrays[name] = np.where(np.isnan(events.value), np.nan, column)
-        elif basis := _basis_of(name):
-            known = np.where(np.isnan(column), np.nan, BASES.index(basis))
-            arrays[BASIS] = np.fmax(arrays[BASIS], known) if BASIS in arrays else known
+    if (given := events.get(WEIGHT.name)) is not None:
+        arrays[WEIGHT.name] = _none_for_one(given)
+    if (side := events.get(CENSORED.name)) is not None:
+        arrays[CENSORED.name] = np.where(np.isnan(events.value), np.nan, side)
+    if explaining := [name for name in events.arrays if is_covariate_column(name) or name == PROPENSITY.name]:
+        arrays[BASIS] = _bases(events, explaining)
     return Columns(arrays)
 
 
-def _basis_of(column: str) -> str | None:
-    if column.startswith(COVARIATE.name):
-        return "category" if column.endswith(category_column("")) else "numeric"
-    return "supplied" if column == PROPENSITY.name else None
+def _bases(events: Columns, columns: list[str]) -> Floats:
+    basis = np.full(len(events), np.nan)
+    for name in sorted(columns, key=PROPENSITY.name.__eq__):  # a supplied propensity outranks the covariates
+        if name == PROPENSITY.name:
+            kind: Floats | int = BASES.index("supplied")
+        else:
+            alone = BASES.index("category" if name.endswith(category_column("")) else "numeric")
+            kind = np.where(np.isnan(basis), alone, BASES.index("additive"))
+        basis = np.where(np.isnan(events.arrays[name]), basis, kind)
+    return basis
 
 
 def _with_inverse(events: Columns, runs: Weighed, past: tuple[int, int], block: int) -> Columns:

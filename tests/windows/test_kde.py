@@ -52,6 +52,17 @@ def test_a_day_of_small_windows_keeps_the_streams_correction(grace):
     assert np.trapezoid(np.multiply(snapshot["x"], snapshot["uncorrected"]), snapshot["x"]) < 0.85 * snapshot["mean"]
 
 
+def test_several_covariates_carry_through():
+    rng = np.random.default_rng(8)
+    size, slow = rng.normal(size=20_000), rng.random(20_000) < 0.4
+    values = np.exp(0.5 * size + slow + 0.3 * rng.normal(size=20_000))
+    observed = rng.random(20_000) < expit(1.5 - size - 1.5 * slow)
+    windows = WindowedKDE("1m", "0s")
+    windows.update(values, observed, {"size": size, "region": np.where(slow, "far", "near")}, time=minutes(200, 100))
+    assert rank_error(windows.between(), values) < 0.012
+    assert windows.between().snapshot()["propensity"]["model"] == "additive"
+
+
 SHAPES = {
     "pressure": lambda rng, n: rng.normal(1013, 5, n),
     "far from zero": lambda rng, n: rng.normal(-1e12, 0.5, n),

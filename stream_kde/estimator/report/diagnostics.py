@@ -7,7 +7,6 @@ import numpy as np
 from stream_kde.estimator.report.snapshot import Diagnostic
 from stream_kde.estimator.smoothing.estimate import Estimate
 
-NOTABLE = 0.005  # a share of the events
 FEW_VALUES = 30
 MANY_REPEATS = 0.25  # of the values
 _ROUNDING = 1e-6
