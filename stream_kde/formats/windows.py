@@ -20,6 +20,7 @@ class WindowKey(NamedTuple):
     topic: str
     partition: int
     start: int  # in Unix milliseconds
+    end: int  # so that windows of another size overwrite none
 
 
 class WindowRecord(Struct):

@@ -55,6 +55,7 @@ class StoredTimeline(msgspec.Struct, forbid_unknown_fields=True):
 
     options: WindowOptions
     clock: int
+    final_before: int
     late: Count
     inflation: Weight
     waiting: bytes
@@ -66,6 +67,7 @@ class StoredTimeline(msgspec.Struct, forbid_unknown_fields=True):
         return cls(
             timeline.options,
             timeline.clock,
+            timeline.final_before,
             timeline.late,
             timeline.inflation,
             packed(np.frombuffer(timeline.waiting)),
@@ -77,9 +79,9 @@ class StoredTimeline(msgspec.Struct, forbid_unknown_fields=True):
         timeline, waiting = Timeline(sketch, self.options), unpacked(self.waiting)
         awaited = set(waiting[~np.isnan(waiting)].tolist())
         require(waiting.size == len(timeline.waiting) and awaited <= self.open.keys(), "waiting events")
-        require(NO_CLOCK <= self.clock < -NO_CLOCK, "clock")
+        require(max(abs(self.clock), abs(self.final_before)) <= -NO_CLOCK, "clock")
         timeline.clock, timeline.late, timeline.closed = self.clock, self.late, self.closed
-        timeline.inflation = self.inflation
+        timeline.final_before, timeline.inflation = self.final_before, self.inflation
         timeline.waiting = array("d", waiting.tobytes())
         timeline.open = {number: window.restore() for number, window in self.open.items()}
         return timeline

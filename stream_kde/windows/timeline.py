@@ -83,6 +83,7 @@ class Timeline:
     def __init__(self, sketch: Sketch, options: WindowOptions) -> None:
         self.sketch, self.options = sketch, options
         self.clock = NO_CLOCK  # in microseconds
+        self.final_before = NO_CLOCK  # windows that closed under a shorter grace than the present one
         self.late = 0
         self.open: dict[int, OpenWindow] = {}
         self.closed: dict[int, Tally] = {}
@@ -102,7 +103,7 @@ class Timeline:
         windows, stops = numbers.astype(np.float64), {*_milestones(self.sketch.count, len(events)), len(events)}
         if (open_for := self.options.open_for) is not None:
             oldest_open = (clock - open_for) // self.options.size
-            left_out = numbers < oldest_open
+            left_out = numbers < np.maximum(oldest_open, self.final_before)
             if ahead is not None:
                 left_out |= self._too_far_ahead(numbers, clock // self.options.size)
             windows[left_out] = np.nan
@@ -161,6 +162,19 @@ class Timeline:
         before, self.clock = self._first_within(open_for), clock
         if (oldest := self._first_within(open_for)) > before:
             self.close(number for number in self.open if number < oldest)
+
+    def change_options(self, options: WindowOptions) -> None:
+        """For others of the same size. No final window opens again."""
+        if (open_for := self.options.open_for) is not None:
+            self.final_before = max(self.final_before, self._first_within(open_for))
+        self.options = options
+
+    def change_sketch(self, sketch: Sketch) -> None:
+        """Go on with another estimator. The events that wait for this one are weighed now."""
+        if _distinct(waiting := np.array(self.waiting)):
+            for number, own in _by_window(waiting, weigh_pending(self.sketch)):
+                self.open[number].extend(own)
+        self.sketch, self.waiting = sketch, array("d", [np.nan] * len(sketch.pending))
 
     def close(self, numbers: Iterable[int]) -> None:
         """Make these open windows final."""
