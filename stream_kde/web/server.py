@@ -1,6 +1,7 @@
 """The HTTP server. It has a thread and an event loop of its own, so it answers while the worker is busy or stuck."""
 
 import asyncio
+import functools
 import os
 import socket
 import threading
@@ -11,6 +12,7 @@ from aiohttp import web
 
 from stream_kde.errors import UserError
 from stream_kde.settings import Settings
+from stream_kde.web.gate import Gate
 from stream_kde.web.routes import make_app
 from stream_kde.worker.status import Status
 
@@ -48,10 +50,15 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 async def _serve_until(stop: asyncio.Event, app: web.Application, listener: socket.socket) -> None:
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_SECONDS)
+    gate = Gate()
+    app.middlewares.insert(0, gate.middleware)
+    runner = web.AppRunner(app, shutdown_timeout=SHUTDOWN_SECONDS)
     await runner.setup()
+    assert runner.server is not None
     try:
-        await web.SockSite(runner, listener).start()
+        connect = functools.partial(gate.connection, runner.server)
+        server = await asyncio.get_running_loop().create_server(connect, sock=listener)
         await stop.wait()
+        server.close()
     finally:
         await runner.cleanup()
