@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from stream_kde import __version__, logs
-from stream_kde.cli import broker, delete, demo, fit, produce, rejected, reproduce, reset, watch, worker
+from stream_kde.cli import broker, check, demo, fit, produce, rejected, reproduce, streams, watch, worker
 from stream_kde.errors import UserError
 
 # Typer's own tracebacks can show local variables, and so passwords.
@@ -32,13 +32,15 @@ def _root(
 for _command in (
     demo.demo,
     broker.broker,
+    check.check,
     worker.worker,
     produce.produce,
     watch.watch,
     fit.fit,
     rejected.rejected,
-    reset.reset,
-    delete.delete,
+    streams.export,
+    streams.reset,
+    streams.delete,
     reproduce.reproduce,
 ):
     app.command()(_command)

@@ -17,8 +17,10 @@ from stream_kde.errors import UserError
 from stream_kde.settings import Settings
 from stream_kde.settings.security import Security
 
+ALL_RIGHTS = "`stream-kde check` lists every right that is missing"
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 5
+_IDLE_SECONDS = 180  # Event Hubs and many load balancers silently drop a connection that is idle for 240 s
 _LONGEST_PAUSE_SECONDS = 10
 
 log = logging.getLogger(__name__)
@@ -30,18 +32,31 @@ class UnreachableError(UserError):
 
 def client_options(settings: Settings) -> dict[str, Any]:
     """Keyword arguments for any aiokafka client. They hold the password: never log them."""
-    return {"bootstrap_servers": settings.brokers, "client_id": "stream-kde", **settings.security.client_options()}
+    addresses = {"bootstrap_servers": settings.brokers, "connections_max_idle_ms": _IDLE_SECONDS * 1000}
+    return addresses | connection_options(settings)
+
+
+def connection_options(settings: Settings) -> dict[str, Any]:
+    """Those of them that a single connection takes."""
+    return {"client_id": "stream-kde", **settings.security.client_options()}
 
 
 async def check_broker(settings: Settings) -> None:
     """Connect and log in once, since aiokafka's clients report every failure alike, as "unable to bootstrap"."""
-    options = client_options(settings)
+    options = connection_options(settings)
+    hosts = collect_hosts(settings.brokers)
+    asking = [asyncio.create_task(_ask_for_metadata(host, port, options, settings.security)) for host, port, _ in hosts]
     problems = []
-    for host, port, _ in collect_hosts(options.pop("bootstrap_servers")):
-        try:
-            return await _ask_for_metadata(host, port, options, settings.security)
-        except UserError as problem:
-            problems.append(problem)
+    try:
+        for answer in asyncio.as_completed(asking):  # all at once, so that a frozen broker costs no time
+            try:
+                return await answer
+            except UserError as problem:
+                problems.append(problem)
+    finally:
+        for task in asking:
+            task.cancel()
+        await asyncio.gather(*asking, return_exceptions=True)
     refusals = [problem for problem in problems if not isinstance(problem, UnreachableError)]
     raise (refusals or problems)[0]
 
@@ -59,19 +74,20 @@ async def wait_for_broker(settings: Settings) -> None:
 
 
 def producer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
-    return _started(AIOKafkaProducer, settings, **options)
+    return started(AIOKafkaProducer, settings, **options)
 
 
 def consumer(settings: Settings, *topics: str, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-    return _started(AIOKafkaConsumer, settings, *topics, **options)
+    return started(AIOKafkaConsumer, settings, *topics, **options)
 
 
 def admin(settings: Settings) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
-    return _started(AIOKafkaAdminClient, settings)
+    return started(AIOKafkaAdminClient, settings)
 
 
 @contextlib.asynccontextmanager
-async def _started(kind: Any, settings: Settings, *topics: str, **options: Any) -> AsyncIterator[Any]:
+async def started(kind: Any, settings: Settings, *topics: str, **options: Any) -> AsyncIterator[Any]:
+    """A client of that class."""
     await check_broker(settings)
     client = kind(*topics, **client_options(settings) | options)
     with _plain_errors(settings):
@@ -105,7 +121,23 @@ def _plain_errors(settings: Settings) -> Iterator[None]:
             f"reached from here ({error})"
         ) from error
     except errors.KafkaError as error:
-        raise UserError(f"Kafka at {settings.broker} refused a request: {error}") from error
+        raise refusal(error, settings) from error
+
+
+def refusal(error: errors.KafkaError, settings: Settings) -> UserError:
+    """What Kafka's refusal of a reader's request means."""
+    if isinstance(error, errors.TopicAuthorizationFailedError) and error.args:
+        named = error.args[0]
+        topics = named if isinstance(named, str) else ", ".join(sorted(named))
+        return UserError(f"this user lacks the right Read on the topic {topics}. {ALL_RIGHTS}")
+    if isinstance(error, errors.GroupAuthorizationFailedError):
+        return UserError(f"this user lacks the right Read on the group {settings.prefix}. {ALL_RIGHTS}")
+    if isinstance(error, errors.ClusterAuthorizationFailedError):
+        return UserError(
+            "this user may not produce. It lacks the right Write on the topics, or, before Kafka 2.8, "
+            f"IdempotentWrite on the cluster. {ALL_RIGHTS}"
+        )
+    return UserError(f"Kafka at {settings.broker} refused a request: {error}")
 
 
 async def _ask_for_metadata(host: str, port: int, options: dict[str, Any], security: Security) -> None:
@@ -113,7 +145,7 @@ async def _ask_for_metadata(host: str, port: int, options: dict[str, Any], secur
     try:
         connection = await create_conn(host, port, request_timeout_ms=_CONNECT_SECONDS * 1000, **options)
     except (OSError, UnicodeError, errors.KafkaError) as error:
-        raise _explain(error, address, security) from None
+        raise explain(error, address, security) from None
     try:
         await connection.send(MetadataRequest([]))
     except (OSError, errors.KafkaError):
@@ -123,7 +155,8 @@ async def _ask_for_metadata(host: str, port: int, options: dict[str, Any], secur
         connection.close()
 
 
-def _explain(error: Exception, address: str, security: Security) -> UserError:
+def explain(error: BaseException, address: str, security: Security) -> UserError:
+    """Why a connection or a login failed."""
     mechanism = security.mechanism or "PLAIN"
     if isinstance(error, ssl.SSLCertVerificationError):
         return UserError(

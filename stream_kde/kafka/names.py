@@ -37,4 +37,8 @@ class TopicNames:
 
     @property
     def all(self) -> list[str]:
-        return [*self.sources, self.snapshots, self.rejected, self.changelog, self.commands, self.relay]
+        return [*self.sources, *self.own]
+
+    @property
+    def own(self) -> list[str]:
+        return [self.snapshots, self.rejected, self.changelog, self.commands, self.relay]

@@ -40,7 +40,7 @@ async def send(batches: Iterator[Columns], settings: Settings, rows_per_record: 
     """Send every row, or raise at the first record that fails: those after it would arrive out of order."""
     topic = destination(settings)
     async with connection.admin(settings) as admin:
-        partitions = (await topics.create_missing(admin, [topics.Topic(topic, settings.worker.partitions)]))[topic]
+        partitions = (await topics.create_missing(admin, [topics.source_topic(settings, topic)]))[topic]
     options = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES, "compression_type": "lz4"}
     async with connection.producer(settings, **options) as producer:
         sender = _Sender(producer, topic, partitions, receipt)

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import time
 import uuid
 from collections.abc import Mapping, Sequence
@@ -54,7 +55,7 @@ class LocalBroker:
     """Kafka with its data in `data_dir`. It can be stopped or killed, and started again on the same port and data.
 
     `properties` override the broker's configuration. `listeners` adds ports, by security protocol, beside the plain
-    one. `format_arguments` go to Kafka's storage tool, which runs when the data is new.
+    one. `format_arguments` go to Kafka's storage tool, which runs when the data is new. `plugins` join the class path.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class LocalBroker:
         properties: Mapping[str, object] | None = None,
         listeners: Mapping[str, int] | None = None,
         format_arguments: Sequence[str] = (),
+        plugins: Sequence[Path] = (),
     ) -> None:
         self.data_dir = data_dir.resolve()
         self.port = port or free_port()
@@ -72,6 +74,7 @@ class LocalBroker:
         self.log = self.data_dir / "broker.log"
         self._listeners = {"PLAINTEXT": self.port, **(listeners or {})}
         self._format_arguments = format_arguments
+        self._plugins = plugins
         self._held = contextlib.ExitStack()
         self._child: Child | None = None
 
@@ -92,7 +95,7 @@ class LocalBroker:
     def start(self) -> None:
         """Return once the broker takes requests."""
         require_free_port(self.port)
-        java = [find_java(), *_JAVA_OPTIONS, "-cp", str(kafka_jars() / "*")]
+        java = [find_java(), *_JAVA_OPTIONS, "-cp", os.pathsep.join(map(str, [kafka_jars() / "*", *self._plugins]))]
         try:
             self._lock_data()
             configuration = self._write_configuration()

@@ -34,7 +34,7 @@ class Producers:
         """Send until the time is up."""
         topic = topics.observations(self._settings.prefix)
         async with connection.admin(self._settings) as admin:
-            await topics.create_missing(admin, [topics.Topic(topic, self._settings.worker.partitions)])
+            await topics.create_missing(admin, [topics.source_topic(self._settings)])
         async with connection.producer(self._settings, acks="all") as producer:
             while True:
                 next_tick = time.monotonic() + _TICK_SECONDS

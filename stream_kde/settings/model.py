@@ -12,6 +12,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.settings.events import EventSettings
 from stream_kde.settings.metrics import MetricsSettings
 from stream_kde.settings.security import Security
+from stream_kde.settings.topics import TopicSettings
 from stream_kde.settings.worker import WorkerSettings
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
@@ -37,6 +38,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     security: Security = msgspec.field(default_factory=Security)
     worker: WorkerSettings = msgspec.field(default_factory=WorkerSettings)
+    topics: TopicSettings = msgspec.field(default_factory=TopicSettings)
     events: EventSettings = msgspec.field(default_factory=EventSettings)
     metrics: MetricsSettings = msgspec.field(default_factory=MetricsSettings)
     estimator: EstimatorSettings = msgspec.field(default_factory=EstimatorSettings)

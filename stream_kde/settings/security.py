@@ -80,6 +80,8 @@ class Security(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
             context = ssl.create_default_context(cafile=self._file("ca_file"))
         except OSError:
             raise UserError(f"security.ca_file: {self.ca_file} holds no readable PEM certificate") from None
+        # From Python 3.13 this is on, and refuses an authority made by plain `openssl req -x509`, as Java does not.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if certificate := self._file("cert_file"):
             try:
                 # Even an empty password keeps OpenSSL from prompting for one.

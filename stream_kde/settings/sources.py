@@ -87,8 +87,12 @@ def _check(value: Any, kind: Any, key: Key, source: str) -> None:
                 raise UserError(f"{source}: unknown setting {schema.dotted((*key, name))}. {_hint(key, name, known)}")
             _check(member, known[name], (*key, name), source)
     elif typing.get_origin(kind) is dict and isinstance(value, dict):
+        item = typing.get_args(kind)[1]
         for name, member in value.items():
-            _check(member, typing.get_args(kind)[1], (*key, name), source)
+            if member and isinstance(member, dict) and not schema.is_section(item):
+                quoted = f'"{name}.{next(iter(member))}"'
+                raise UserError(f"{source}: {schema.dotted(key)}: a name with a dot needs quotes, as in {quoted}")
+            _check(member, item, (*key, name), source)
     elif isinstance(value, list) and (section := next(filter(schema.is_section, typing.get_args(kind)), None)):
         for member in value:
             _check(member, section if isinstance(member, dict) else Any, key, source)

@@ -86,13 +86,18 @@ def _health(status: Status) -> Iterator[Metric]:
     yield _gauge("ready", "1 while /readyz passes.", status.ready)
     yield _gauge("stalled", "1 while /healthz fails.", status.stalled)
     yield _gauge("progress_age_seconds", "Time since the worker last made progress.", status.seconds_since_progress())
+    yield _gauge("checkpoint_age_seconds", "Time since the last checkpoint ended.", status.seconds_since_checkpoint())
+    problems = GaugeMetricFamily(PREFIX + "problem", "1 for each problem that the log names.", labels=["code", "topic"])
+    for problem in sorted(status.problems.current()):
+        problems.add_metric([problem.code, problem.topic], 1)
+    yield problems
 
 
 def _traffic(status: Status) -> Iterator[Metric]:
     observations = {"true": status.observed, "false": status.missing}
     yield _by("observed", CounterMetricFamily, "observations", "Observations accepted.", observations)
     yield _counter("records", "Source records read.", status.records)
-    yield _counter("skipped", "Tombstones and deletes skipped.", status.skipped)
+    yield _counter("skipped", "Tombstones, deletes and events that events.where leaves out.", status.skipped)
     yield _by("reason", CounterMetricFamily, "rejected", "Records rejected.", status.rejected.copy())
     yield _by("partition", GaugeMetricFamily, "consumer_lag", "Source records not yet read.", status.lag.copy())
     yield _counter("snapshots", "Snapshots published.", status.snapshots)

@@ -71,7 +71,8 @@ class WorkerRoutes:
     async def readiness(self, request: web.Request) -> web.Response:
         if self._status.ready:
             return web.Response(text="ok\n")
-        return web.Response(status=503, text=f"{self._status.state}\n")
+        causes = [problem.message for problem in self._status.problems.current() if problem.miscounts]
+        return web.Response(status=503, text="".join(f"{line}\n" for line in [self._status.state, *causes]))
 
     async def summary(self, request: web.Request) -> web.Response:
         status = self._status
@@ -82,6 +83,7 @@ class WorkerRoutes:
                 "state": status.state,
                 "lag": sum(status.lag.copy().values()),
                 "rejected": {reason: count for reason, count in dict(status.rejected).items() if count},
+                "problems": [problem.message for problem in status.problems.current()],
             }
         )
 

@@ -10,7 +10,6 @@ from collections.abc import Coroutine
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient
 
 from stream_kde.errors import UserError
 from stream_kde.formats.events import Decoder
@@ -22,18 +21,18 @@ from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.session import Session
-from stream_kde.worker.status import Status
+from stream_kde.worker.status import Problem, Status
+from stream_kde.worker.transport import clients
 from stream_kde.worker.transport.cluster import Cluster
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.fetch import Fetch
-from stream_kde.worker.transport.topic_ids import topic_ids
-from stream_kde.worker.transport.topics import prepare
 
 # For a last checkpoint. Whatever is not saved by then is read again.
 _HANDOVER_SECONDS = 5
 _STOP_SECONDS = 15
 _LEAVE_SECONDS = 5
 _REMINDER_SECONDS = 15
+_PATIENCE_SECONDS = 5  # before a delay is worth a word
 # aiokafka raises a bare KafkaError for any answer that it did not expect while a broker was changing over.
 _PASSING_ERRORS = (errors.KafkaError, errors.KafkaTimeoutError, errors.IllegalStateError, errors.OffsetOutOfRangeError)
 
@@ -63,6 +62,7 @@ class Worker:
         self._cluster: Cluster | None = None
         self._stop = asyncio.Event()
         self._failure: BaseException | None = None
+        self._remind_at = 0.0
         self._stack = contextlib.AsyncExitStack()
 
     async def run(self) -> None:
@@ -91,26 +91,26 @@ class Worker:
             await connection.wait_for_broker(self._settings)
             try:
                 async with contextlib.AsyncExitStack() as stack:
-                    await self._connect(await stack.enter_async_context(connection.admin(self._settings)))
+                    await self._connect(await stack.enter_async_context(clients.admin(self._settings)))
                     self._stack = stack.pop_all()
-                    return
+                    break
             except connection.UnreachableError as error:
                 log.warning("%s. Trying again.", error)
                 await asyncio.sleep(1)
+        await self._context.cluster.keep_reviewing()
 
-    async def _connect(self, admin: AIOKafkaAdminClient) -> None:
+    async def _connect(self, admin: clients.Admin) -> None:
         settings, names = self._settings, self._names
-        largest_record = await prepare(admin, names, settings.worker.partitions)
-        cluster = Cluster(admin, settings.broker, names, await topic_ids(admin, names.all))
-        transport = FaustApp(settings, names, self, largest_record)
+        cluster = await Cluster.prepared(admin, settings, self._status.problems)
+        transport = FaustApp(settings, names, self, cluster.review.largest_record(names.rejected))
         self._context = Context(settings, self._status, self._decoder, cluster, transport, self.failed)
         self._cluster = cluster
         log.info("Reading %s from %s, in the group %s.", ", ".join(names.sources), settings.broker, settings.prefix)
         await transport.start()
 
     async def _watch(self) -> None:
-        """Keep /healthz and /readyz true. Waiting for a broker counts as healthy, since a restart would not help."""
-        status, remind_at = self._status, 0.0
+        """Keep /healthz and /readyz true. Waiting for Kafka counts as healthy, since a restart would not help."""
+        status = self._status
         while True:
             if self._cluster is not None:
                 await self._cluster.check()
@@ -120,14 +120,38 @@ class Worker:
                 status.progressed()
             elif session is None or not session.running:
                 status.phase = "recovering"
+                if status.seconds_since_progress() > min(_PATIENCE_SECONDS, self._settings.worker.stall_timeout / 2):
+                    self._blame_kafka()
             else:
                 status.phase = "running"
-                if (problem := session.problem()) is None:
-                    status.progressed()
-                elif status.seconds_since_progress() > 5 and time.monotonic() > remind_at:
-                    remind_at = time.monotonic() + _REMINDER_SECONDS
-                    log.warning("Held up: %s.", problem)
+                self._judge(session.problem())
             await asyncio.sleep(0.5)
+
+    def _judge(self, delay: str | None) -> None:
+        if delay is None:
+            self._status.progressed()
+            if self._holdup() is None:
+                self._status.problems.clear("held_up")
+            return
+        self._blame_kafka()
+        if self._status.seconds_since_progress() > _PATIENCE_SECONDS and self._is_time_to_remind():
+            log.warning("Held up: %s.", delay)
+
+    def _holdup(self) -> str | None:
+        return self._context.cluster.holdup() or self._context.transport.holdup()
+
+    def _blame_kafka(self) -> None:
+        """A delay for which Kafka gives a cause is no stall."""
+        if (cause := self._holdup()) is not None:
+            self._status.progressed()
+            if self._is_time_to_remind():
+                self._status.problems.clear("held_up")  # so that it is logged again
+            self._status.problems.report(Problem("held_up", "", f"Held up by Kafka: {cause}. No event is lost"))
+
+    def _is_time_to_remind(self) -> bool:
+        if due := time.monotonic() > self._remind_at:
+            self._remind_at = time.monotonic() + _REMINDER_SECONDS
+        return due
 
     async def _shut_down(self) -> None:
         self._status.phase = "stopping"
@@ -189,6 +213,6 @@ class Worker:
                 "(6 s by default) and group.max.session.timeout.ms"
             )
         elif isinstance(error, errors.KafkaError):
-            error = UserError(f"Kafka at {self._settings.broker} refused a request: {error}")
+            error = connection.refusal(error, self._settings)
         self._failure = self._failure or error
         self._stop.set()

@@ -4,22 +4,60 @@ The worker writes plain attributes, which costs it next to nothing. The web serv
 it copies a dict before it walks it.
 """
 
+import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.formats.rejections import CODES
 from stream_kde.settings.metrics import MetricsSettings
 
 STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
-REASONS = (*CODES, "outside_support", "too_many_streams")
+REASONS = (*CODES, "outside_support", "too_many_streams", "unreadable_batch")
 BACKLOG = 10_000  # records
 
 Phase = Literal["connecting", "recovering", "running", "stopping"]
+
+log = logging.getLogger(__name__)
+
+
+class Problem(NamedTuple):
+    """Something that a worker lives with, and an operator should mend."""
+
+    code: str
+    topic: str  # empty if it is about none
+    message: str  # with the remedy
+    miscounts: bool = False  # whether events go uncounted because of it
+
+
+class Problems:
+    """Each is logged when it appears, and stays in the metrics until it has gone."""
+
+    def __init__(self) -> None:
+        self._current: dict[tuple[str, str], Problem] = {}
+
+    def current(self) -> list[Problem]:
+        return list(self._current.copy().values())
+
+    def report(self, problem: Problem) -> None:
+        if (problem.code, problem.topic) not in self._current:
+            log.log(logging.ERROR if problem.miscounts else logging.WARNING, "%s.", problem.message)
+        self._current[problem.code, problem.topic] = problem
+
+    def clear(self, code: str, topic: str = "") -> None:
+        self._current.pop((code, topic), None)
+
+    def renew(self, old: Iterable[Problem], new: list[Problem]) -> None:
+        """Put one review's problems in the place of the last one's."""
+        for problem in new:
+            self.report(problem)
+        for code, topic in {(each.code, each.topic) for each in old} - {(each.code, each.topic) for each in new}:
+            log.info("Mended: %s %s", code, topic)
+            self.clear(code, topic)
 
 
 class Status:
@@ -28,8 +66,9 @@ class Status:
     def __init__(self, metrics: MetricsSettings, stall_timeout: float) -> None:
         self._metrics = metrics
         self._stall_timeout = stall_timeout
-        self._progressed_at = time.monotonic()
+        self._progressed_at = self._saved_at = time.monotonic()
         self.phase: Phase = "connecting"
+        self.problems = Problems()
 
         self.records = 0  # source records read, whatever became of them
         self.observed = 0  # accepted observations with a value
@@ -62,7 +101,11 @@ class Status:
 
     @property
     def state(self) -> str:
-        return "stalled" if self.stalled else self.phase
+        if self.stalled:
+            return "stalled"
+        if self.phase == "running" and any(problem.miscounts for problem in self.problems.current()):
+            return "incomplete"
+        return self.phase
 
     @property
     def ready(self) -> bool:
@@ -81,6 +124,13 @@ class Status:
             yield
         finally:
             self.cpu_seconds[stage] += time.thread_time() - started
+
+    def saved(self) -> None:
+        """Note that a checkpoint has ended, even one that had nothing to write."""
+        self._saved_at = time.monotonic()
+
+    def seconds_since_checkpoint(self) -> float:
+        return time.monotonic() - self._saved_at
 
     def checkpointed(self, seconds: float, size: int) -> None:
         """Note a finished checkpoint: its wall time, and the bytes that it wrote."""

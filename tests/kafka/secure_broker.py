@@ -40,10 +40,10 @@ class SecureBroker(LocalBroker):
         return f"127.0.0.1:{self.ports.get(protocol, self.port)}"
 
     def _make_certificates(self):
-        authority = ["-addext", "keyUsage=critical,keyCertSign"]
+        """The authorities are as plain as `openssl req -x509` makes them, which strict checking refuses."""
         signed = ["-CA", "authority.pem", "-CAkey", "authority.key", "-addext", "basicConstraints=CA:FALSE"]
-        self._certificate("authority", "-noenc", *authority)
-        self._certificate("stranger", "-noenc", *authority)
+        self._certificate("authority", "-noenc")
+        self._certificate("stranger", "-noenc")
         self._certificate("broker", "-noenc", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
         self._certificate("client", "-passout", f"pass:{KEY_PASSWORD}", *signed)
         store = [(self.folder / name).read_text() for name in ("broker.key", "broker.pem")]

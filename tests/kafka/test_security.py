@@ -1,4 +1,5 @@
 import asyncio
+import ssl
 
 import pytest
 
@@ -144,6 +145,16 @@ def test_the_certificate_must_name_the_host(kafka):
     settings = load(broker=f"localhost:{kafka.ports['SASL_SSL']}", security=TRUST | LOGIN)
     with pytest.raises(UserError, match="not trusted: Hostname mismatch"):
         asyncio.run(connection.check_broker(settings))
+
+
+def test_a_plain_private_authority_is_trusted_where_python_is_strict(kafka, monkeypatch):
+    def as_in_python_3_13(usual=ssl.create_default_context, **options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    assert asyncio.run(connection.check_broker(load(broker=kafka.at("SASL_SSL"), security=TRUST | LOGIN))) is None
 
 
 def test_one_live_address_among_several_is_enough(kafka):

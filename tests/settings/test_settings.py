@@ -61,6 +61,8 @@ def test_a_variable_can_name_the_file(toml, monkeypatch):
         ("ESTIMATOR_SUPPORT", "0,inf", (0, float("inf"))),
         ("ESTIMATOR_SUPPORT", "[-inf, 1]", (float("-inf"), 1)),
         ("METRICS_STREAMS", "a.*, b", ("a.*", "b")),
+        ("TOPICS_CONFIG", '{"segment.ms" = 5}', {"segment.ms": 5}),
+        ("WORKER_START", "2026-03-01T00:00Z", "2026-03-01T00:00Z"),
         ("METRICS_STREAMS", "7", ("7",)),
         ("METRICS_STREAMS", "7,b", ("7", "b")),
         ("METRICS_STREAMS", '["a,b"]', ("a,b",)),
@@ -160,3 +162,23 @@ def test_any_unicode_encoding_and_line_end_is_read(toml, encoding, line_end):
     text = '# température\nport = 1\n[streams."météo"]\nbandwidth = 2\n'.replace("\n", line_end)
     settings = load(toml(text.encode(encoding)))
     assert (settings.port, settings.options_for("météo").bandwidth) == (1, 2)
+
+
+@pytest.mark.parametrize("start", ['"1970-01-02T01:00+01:00"', "1970-01-02T00:00:00Z", "1970-01-02", '"1970-01-02"'])
+def test_a_start_is_text_or_one_of_toml_s_own_times(toml, start):
+    assert load(toml(f"[worker]\nstart = {start}")).worker.start_time == 86_400
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[worker]\nstart = "newest"', 'start must be "earliest", "latest" or an ISO 8601 time'),
+        ("[worker]\nstart = []", "start must be"),
+        ("[topics]\nreplication = 0", "replication must be a positive number"),
+        ("[topics.config]\nsegment.bytes = 1", 'needs quotes, as in "segment.bytes"'),
+        ('[topics.config]\n"cleanup.policy" = "delete"', "cannot set cleanup.policy"),
+    ],
+)
+def test_a_mistake_in_the_start_or_the_topics_is_named(toml, text, message):
+    with pytest.raises(UserError, match=message):
+        load(toml(text))

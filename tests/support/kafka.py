@@ -6,7 +6,7 @@ import uuid
 from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, ConfigSource, NewTopic
 
 from stream_kde.local.java import MissingToolError, find_java, kafka_jars
 from tests.support.processes import unavailable, wait_until
@@ -21,10 +21,28 @@ def require_kafka():
         unavailable(str(error))
 
 
-def create_topic(address, topic, partitions=4, config=None):
+def create_topic(address, topic, partitions=4, config=None, replicas=-1):
     admin = AdminClient({"bootstrap.servers": address})
-    admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result(60)
+    admin.create_topics([NewTopic(topic, partitions, replicas, config=config or {})])[topic].result(60)
     wait_until(lambda: topic in admin.list_topics(timeout=30).topics, f"the topic {topic}")
+
+
+def topic_names(address):
+    return set(AdminClient({"bootstrap.servers": address}).list_topics(timeout=30).topics)
+
+
+def topic_config(address, topic):
+    """What is set on the topic itself."""
+    admin, resource = AdminClient({"bootstrap.servers": address}), ConfigResource(ConfigResource.Type.TOPIC, topic)
+    entries = admin.describe_configs([resource])[resource].result(60).values()
+    return {entry.name: entry.value for entry in entries if entry.source == ConfigSource.DYNAMIC_TOPIC_CONFIG.value}
+
+
+def trim(address, topic, offset):
+    """Delete the start of partition 0, as retention would."""
+    admin = AdminClient({"bootstrap.servers": address})
+    for done in admin.delete_records([TopicPartition(topic, 0, offset)]).values():
+        done.result(60)
 
 
 def send(address, topic, records, config=None):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -110,6 +111,15 @@ class Worker(Command):
         status, text = self.get(path)
         assert status == 200, f"{path} gave {status}: {text}"
         return json.loads(text)
+
+    def problems(self):
+        """The (code, topic) of each problem in its metrics."""
+        return set(re.findall(r'stream_kde_problem\{code="(\w+)",topic="(.*?)"\} 1', self.get("/metrics")[1]))
+
+    def fails_with(self, *phrases):
+        assert self.wait(120) == 1, self.output()
+        output = " ".join(self.output().split())
+        assert all(phrase in output for phrase in phrases) and "Traceback" not in output, output
 
     def wait_ready(self, timeout=120):
         def ready():

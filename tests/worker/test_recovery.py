@@ -36,12 +36,6 @@ def stored_count(kafka, prefix):
     return sum(StreamKDE.from_bytes(state).count for state in stored_partials(kafka.address, prefix).values())
 
 
-def fails_with(worker, *phrases):
-    assert worker.wait(120) == 1
-    output = " ".join(worker.output().split())
-    assert all(phrase in output for phrase in phrases) and "Traceback" not in output, output
-
-
 def test_recovery_from_a_compacted_changelog_that_ends_in_a_hole(kafka, prefix, start_worker):
     topic = f"{prefix}.changelog"
     eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "100"}
@@ -103,15 +97,15 @@ def test_a_trimmed_or_recreated_source_stops_the_worker_until_the_gap_is_accepte
     send_values(kafka, prefix, "a", 10)
     for done in admin.delete_records([TopicPartition(topic, 0, 15)]).values():
         done.result(60)
-    fails_with(start_worker(wait=False), f"offsets 10 to 14 in partition 0 of {topic}", *ACCEPT_GAPS)
+    start_worker(wait=False).fails_with(f"offsets 10 to 14 in partition 0 of {topic}", *ACCEPT_GAPS)
     worker = start_worker(config=QUICK, env=ACCEPT_GAPS)
     wait_for_counts(kafka.address, prefix, {"a": 15})
     wait_until(lambda: stored_count(kafka, prefix) == 15, "a checkpoint")
 
     admin.delete_topics([topic])[topic].result(60)
-    fails_with(worker, f"the topic {topic} was deleted", *ACCEPT_GAPS)
+    worker.fails_with(f"the topic {topic} was deleted", *ACCEPT_GAPS)
     send_values(kafka, prefix, "a", 100)  # past the old offset, so that only the topic's id shows the change
-    fails_with(start_worker(wait=False), "was recreated", *ACCEPT_GAPS)
+    start_worker(wait=False).fails_with("was recreated", *ACCEPT_GAPS)
     worker = start_worker(env=ACCEPT_GAPS)
     wait_for_counts(kafka.address, prefix, {"a": 115})
     assert worker.stop() == 0
@@ -142,7 +136,7 @@ def test_an_operator_can_mend_reset_and_delete_streams(kafka, prefix, start_work
     (key,) = [key for key in live_changelog(kafka.address, prefix) if b"damaged" in key]
     send(kafka.address, f"{prefix}.changelog", [(key, b"bit rot")])
     send_values(kafka, prefix, "damaged", 7)
-    fails_with(start_worker(wait=False), "stream 'damaged'", "stream-kde reset damaged")
+    start_worker(wait=False).fails_with("stream 'damaged'", "stream-kde reset damaged")
     assert live_changelog(kafka.address, prefix)[key].value() == b"bit rot"
 
     code, said = operate("reset", "damaged")
@@ -190,12 +184,12 @@ def test_a_stalled_worker_is_unhealthy_and_a_recovering_one_is_not_ready(
 
 @pytest.mark.system
 def test_a_group_that_refuses_the_worker_stops_it(start_worker):
-    fails_with(start_worker(config="[worker]\nsession_timeout = 100000", wait=False), "worker.session_timeout")
+    start_worker(config="[worker]\nsession_timeout = 100000", wait=False).fails_with("worker.session_timeout")
 
 
 def test_a_changelog_that_kafka_would_trim_is_refused(kafka, prefix, start_worker):
     create_topic(kafka.address, f"{prefix}.changelog", 1)
-    fails_with(start_worker(wait=False), "cleanup.policy=delete", "Set it to compact")
+    start_worker(wait=False).fails_with("cleanup.policy=delete", "Set it to compact")
 
 
 def test_an_unreachable_broker_is_reported_and_retried(start_worker):

@@ -2,7 +2,8 @@
 
 A key is a JSON array: `[term, generation, topic, partition, stream]`. With a stream, the value is a `StoredPartial`;
 with null, it is that partition's `Progress`. A value is "SKW", a format version, a CRC-32 of the key and the body, and
-the body in MessagePack. The estimator inside it has a format version of its own.
+the body in MessagePack. The estimator inside it has a format version of its own. A field with a default can be added
+within a version, since a reader skips those that it does not know.
 """
 
 import struct
@@ -12,6 +13,7 @@ from typing import Annotated, NamedTuple, TypeVar
 import msgspec
 
 from stream_kde.estimator import NewerStateError, StateError
+from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.records import TopicPartition
 
 MAGIC = b"SKW"
@@ -38,13 +40,17 @@ class Key(NamedTuple):
     stream: str | None
 
 
-class Progress(msgspec.Struct, frozen=True):
+class Progress(msgspec.Struct, frozen=True, omit_defaults=True):
     """Every record of a partition before `offset` is in the stored partial estimates."""
 
     topic_id: str | None  # None if the broker has no topic ids
     offset: Count
     # What to add to an offset to get a position. Positions keep rising when a recreated topic's offsets start again.
     base: Count = 0
+    # The partition's end when it was first read. What lies before is history, which Kafka may trim as it is read.
+    history: Count = 0
+    # What the shard was built from. It is kept with the commands topic, of which each shard has one partition.
+    definition: Definition | None = None
 
 
 class StoredPartial(msgspec.Struct, frozen=True):

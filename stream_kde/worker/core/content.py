@@ -60,4 +60,4 @@ def start(options: Options) -> Content:
 def restore(stored: bytes) -> Content:
     """Raises `StateError`."""
     sketch = serialization.decode(stored)
-    return _AllTime(sketch.recursion, sketch.pending.events(), sketch.categories)
+    return _AllTime(sketch.recursion, sketch.pending.events(), sketch.covariates)

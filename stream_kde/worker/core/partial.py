@@ -6,10 +6,12 @@ Kafka orders events only within a partition, so only a partial estimate can be r
 import shlex
 import zlib
 from dataclasses import dataclass
+from functools import reduce
 
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
-from stream_kde.worker.core.content import Content, restore
+from stream_kde.estimator.options import Options
+from stream_kde.worker.core.content import Content, restore, start
 from stream_kde.worker.core.records import TopicPartition
 
 # A state in format 1 could be too large for a Kafka record, and was then stored compressed, behind this mark.
@@ -57,6 +59,21 @@ class PartialEstimate:
             f"cannot read the stored state of stream {self.stream!r} for {self.source}: {error}. "
             f"It has not been overwritten. {remedy}"
         )
+
+
+def combined(partials: list[PartialEstimate], options: Options) -> tuple[Content, list[Content]]:
+    """A stream's estimate, merged in the given order, and what it leaves out because its options are not the same.
+
+    With no events, it is an empty one with these options.
+    """
+    groups: dict[Options, list[Content]] = {}
+    for partial in partials:
+        if (estimator := partial.estimator()) is not None:
+            groups.setdefault(estimator.options, []).append(estimator)
+    by_size = sorted(groups.values(), key=lambda group: sum(estimator.count for estimator in group), reverse=True)
+    largest, *others = by_size or [[start(options)]]
+    whole = reduce(lambda first, second: first.merged(second), largest)
+    return whole, [estimator for group in others for estimator in group]
 
 
 def _expanded(stored: bytes) -> bytes:

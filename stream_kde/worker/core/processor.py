@@ -1,10 +1,9 @@
 """Records in; changed partial estimates, rejections and checkpoints out."""
 
 import dataclasses
-import functools
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
@@ -18,7 +17,9 @@ from stream_kde.worker.core.messages import DONE, Command, decode_command
 from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import Records, RejectedRecord, TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.status import Status
+from stream_kde.worker.status import Problem, Status
+
+_COMMANDS_LOGGED = 10  # of those that come together
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +47,10 @@ class Processor:
         self._settings, self._decoder, self._status, self._state = settings, decoder, status, state
         self._on_change = on_change
         self._commands_topic = TopicNames.of(settings).commands
-        self.buffers = {
-            source: PartitionBuffer(start, functools.partial(self._admit, source)) for source, start in starts.items()
-        }
+        self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
         status.streams = len(self._admitted)
+        status.problems.clear("too_many_streams")
 
     def check_state(self) -> None:
         """Raise if a partial estimate could not be restored."""
@@ -62,7 +62,7 @@ class Processor:
         """Take in source records. If the decoder raises `SchemaNeeded`, nothing has changed."""
         status, buffer = self._status, self.buffers[records.source]
         with status.timing("decode"):
-            batch = self._decoder.decode(records.keys, records.values)
+            batch = self._decoder.decode(records.keys, records.values, records.origin)
         with status.timing("update"):
             added = buffer.add(records, batch)
         while (fullest := overfull(self.buffers)) is not None:
@@ -73,19 +73,31 @@ class Processor:
         status.missing += added.missing
         faults = added.refusals | {reject.record: (reject.code, reject.detail) for reject in batch.rejects}
         status.rejected.update(code for code, _ in faults.values())
-        return [
+        rejections = [
             RejectedRecord(
                 records.source, int(records.offsets[at]), records.keys[at], records.values[at], ": ".join(fault)
             )
             for at, fault in sorted(faults.items())
         ]
+        if unreadable := records.unreadable:
+            status.records += unreadable.records
+            status.rejected["unreadable_batch"] += unreadable.records
+            log.error("Rejecting a batch in %s: %s.", records.source, unreadable.detail)
+            reason = f"unreadable_batch: {unreadable.detail}"
+            rejections.append(RejectedRecord(records.source, unreadable.offset, None, unreadable.data, reason))
+        return rejections
 
-    def _admit(self, source: TopicPartition, stream: str) -> tuple[Options, int] | None:
-        if stream not in self._admitted:
-            if len(self._admitted) >= self._settings.worker.max_streams:
-                return None
-            self._admitted.add(stream)
-            self._status.streams = len(self._admitted)
+    def admit(self, streams: Collection[str]) -> bool:
+        new = [stream for stream in streams if stream not in self._admitted]
+        limit = self._settings.worker.max_streams
+        if new and len(self._admitted) + len(new) > limit:
+            self._status.problems.report(_no_room(limit))
+            return False
+        self._admitted.update(new)
+        self._status.streams = len(self._admitted)
+        return True
+
+    def look_up(self, source: TopicPartition, stream: str) -> tuple[Options, int]:
         partials = self._state.streams.get(stream, {})
         own = partials.get(source)
         # A stream keeps the options that it started with, on any partition, until it is reset.
@@ -125,17 +137,25 @@ class Processor:
     def apply_commands(self, records: Records) -> None:
         """Carry out the operator's commands for one shard."""
         buffer = self.buffers[records.source]
+        self._flush_all()
+        done: list[Command] = []
         for value, offset in zip(records.values, records.offsets.tolist(), strict=True):
             try:
                 command = decode_command(value or b"")
             except ValueError as error:
                 log.error("Ignoring the command at offset %d in %s: %s", offset, records.source, error)
             else:
-                self._apply_command(command, records.source.partition, buffer.base + offset)
+                if self._apply_command(command, records.source.partition, buffer.base + offset):
+                    done.append(command)
         buffer.read = buffer.flushed = records.end
+        for command in done[:_COMMANDS_LOGGED]:
+            log.info("Stream %r was %s by an operator.", command.stream, DONE[command.action])
+        if len(done) > _COMMANDS_LOGGED:
+            log.info("%d more streams were reset or deleted.", len(done) - _COMMANDS_LOGGED)
 
-    def _apply_command(self, command: Command, shard: int, number: int) -> None:
-        self._flush_all()
+    def _apply_command(self, command: Command, shard: int, number: int) -> bool:
+        """Whether the shard had any of the stream's events."""
+        found = False
         partials = self._state.streams.get(command.stream, {})
         for source in {*partials, *self.buffers}:
             if self._state.shard_of(source) != shard:
@@ -149,7 +169,8 @@ class Processor:
             if partial is None or number >= partial.commands:
                 gone = command.action == "delete" or partial is None or partial.deleted
                 self._clear(self._state.partial(command.stream, source), position, gone)
-                log.info("Stream %r, %s: %s by an operator", command.stream, source, DONE[command.action])
+                found |= partial is not None
+        return found
 
     def expire(self, streams: list[str], idle_since: float) -> None:
         """Delete those of the streams whose partial estimates here have not changed since that time."""
@@ -171,6 +192,7 @@ class Processor:
         if all(sibling.deleted for sibling in self._state.streams[partial.stream].values()):
             self._admitted.discard(partial.stream)
             self._status.streams = len(self._admitted)
+            self._status.problems.clear("too_many_streams")
 
     def checkpoint(self) -> Checkpoint:
         """Cover everything that has been flushed so far."""
@@ -182,6 +204,15 @@ class Processor:
         commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
         with self._status.timing("checkpoint"):
             return self._state.save_partial(partial, max(partial.commands, commands.base + commands.read))
+
+
+def _no_room(limit: int) -> Problem:
+    return Problem(
+        "too_many_streams",
+        "",
+        f"This worker has reached worker.max_streams ({limit:,}), and rejects the records of new streams. Raise it, "
+        "add workers, or remove unwanted streams with `stream-kde delete --pattern`",
+    )
 
 
 def _sent(command: Command, source: TopicPartition, buffer: PartitionBuffer) -> int:

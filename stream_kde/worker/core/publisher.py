@@ -4,6 +4,9 @@ A stream's snapshot is published by the worker that owns its home shard. With Ja
 too. Any other worker that holds a partial estimate of it ships that whole whenever it changes. Shipments are never
 stored: after each rebalance the workers greet each other and ship everything again, and a worker publishes nothing
 until it has heard from all the others.
+
+A stream with only a few events waits for its first snapshot in a queue of its own, which gets the time that the others
+leave. So a flood of keys that come once, such as request ids, does not hold up the established streams.
 """
 
 import logging
@@ -11,7 +14,6 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
@@ -21,12 +23,12 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot
 from stream_kde.formats import snapshots
 from stream_kde.settings import Settings
-from stream_kde.worker.core import content
-from stream_kde.worker.core.content import Content
 from stream_kde.worker.core.messages import Expire, Hello, Message, Shipment, Shipped, encode_message
-from stream_kde.worker.core.partial import PartialEstimate, Streams
+from stream_kde.worker.core.partial import PartialEstimate, Streams, combined
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.status import Status
+
+_FEW_EVENTS = 10
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +68,8 @@ class Publisher:
         self._changed: OrderedDict[str, None] = OrderedDict()
         # Whoever had these streams before may have stopped short of their last snapshot.
         self._inherited = OrderedDict.fromkeys(stream for stream in streams if self._is_home(stream))
+        self._established = set(streams)
+        self._newcomers: OrderedDict[str, None] = OrderedDict()
         self._warned = False
         self._urgent += ((shard, self._hello()) for shard in self.unheard)
 
@@ -86,11 +90,34 @@ class Publisher:
         return Hello(self.placement.generation, sorted(self.placement.shards))
 
     def partial_changed(self, partial: PartialEstimate) -> None:
+        if self._is_newcomer(partial.stream):
+            return
         home = self._home(partial.stream)
         if home in self.placement.shards:
             self._changed[partial.stream] = None
         elif home in self._addresses:
             self._to_ship[partial] = None
+
+    def _is_newcomer(self, stream: str) -> bool:
+        """Whether a stream that has changed must wait with the newcomers, which it then does."""
+        if stream in self._established:
+            return False
+        if self._events(stream) < _FEW_EVENTS:
+            self._newcomers[stream] = None
+            return True
+        self._establish(stream)
+        return False
+
+    def _establish(self, stream: str) -> None:
+        """Queue all that has waited with the newcomers."""
+        self._established.add(stream)
+        self._newcomers.pop(stream, None)
+        if not self._is_home(stream) and self._home(stream) in self._addresses:
+            self._to_ship |= dict.fromkeys(self._streams.get(stream, {}).values())
+
+    def _events(self, stream: str) -> int:
+        estimators = (partial.estimator() for partial in self._partials(stream))
+        return sum(estimator.count for estimator in estimators if estimator is not None)
 
     def overwritten(self, stream: str) -> None:
         """A worker of an earlier generation has published this stream late."""
@@ -124,7 +151,8 @@ class Publisher:
             del partials[source]
         if not partials:
             del self._shipped_here[stream]
-        self._changed[stream] = None
+        if not self._is_newcomer(stream):
+            self._changed[stream] = None
 
     def _partials(self, stream: str) -> list[PartialEstimate]:
         """In an order that does not depend on which worker holds which."""
@@ -139,6 +167,8 @@ class Publisher:
         idle = [
             name for name in known if max((partial.touched for partial in self._partials(name)), default=since) < since
         ]
+        if (most := self._settings.worker.expire_up_to) is not None:
+            idle = [stream for stream in idle if self._events(stream) <= most]
         for stream in idle:
             shards = {source.partition % self.placement.shard_count for source in self._shipped_here.get(stream, ())}
             for address in {self._addresses[shard] for shard in shards}:
@@ -158,10 +188,19 @@ class Publisher:
         for _ in range(0 if self.unheard else len(self._changed)):
             yield from self._publish(next(iter(self._changed)))
 
-    def inherited(self) -> Iterator[Output]:
-        """Snapshots of the streams that have not been published since the rebalance."""
-        while self._inherited and not self.unheard:
-            yield from self._publish(next(iter(self._inherited)))
+    def first_turns(self) -> Iterator[Output]:
+        """The newcomers, and by turns with them the streams that have not been published since the rebalance."""
+        while (self._newcomers or self._inherited) and not self.unheard:
+            if self._newcomers:
+                stream, _ = self._newcomers.popitem(last=False)
+                self._established.add(stream)
+                if self._is_home(stream):
+                    yield from self._publish(stream)
+                elif (address := self._addresses.get(self._home(stream))) is not None:
+                    for partial in list(self._streams.get(stream, {}).values()):
+                        yield self._relay(address, partial)
+            if self._inherited:
+                yield from self._publish(next(iter(self._inherited)))
 
     def _relay(self, address: int, what: PartialEstimate | Message) -> Output:
         if isinstance(what, PartialEstimate):
@@ -169,7 +208,7 @@ class Publisher:
                 state = what.to_bytes()
             what = Shipment(self.placement.generation, what.stream, *what.source, what.touched, what.deleted, state)
             if what.deleted:
-                self._homes.pop(what.stream, None)
+                self._forget(what.stream)
         return Output(True, Write(address, None, encode_message(what)))
 
     def _publish(self, stream: str) -> Iterator[Output]:
@@ -188,26 +227,24 @@ class Publisher:
             self._status.published(stream, snapshot)
         else:
             self._status.forget(stream)
-            self._homes.pop(stream, None)
+            self._forget(stream)
         self._status.cpu_seconds["bandwidth"] += choosing
         self._status.cpu_seconds["snapshot"] += max(time.thread_time() - started - choosing, 0.0)
         key = stream.encode()
         yield Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, value))
 
+    def _forget(self, stream: str) -> None:
+        self._homes.pop(stream, None)
+        self._established.discard(stream)
+
     def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[Snapshot, float]:
         """The snapshot, and the CPU time that went on its bandwidth."""
-        groups: dict[Options, list[Content]] = {}
-        for partial in partials:
-            if (estimator := partial.estimator()) is not None:
-                groups.setdefault(estimator.options, []).append(estimator)
-        largest, *others = sorted(groups.values(), key=_count, reverse=True) or [[content.start(Options())]]
-        whole = reduce(lambda first, second: first.merged(second), largest)
+        whole, left_out = combined(partials, Options())
         before = whole.bandwidth_seconds
         snapshot = whole.snapshot()
-        for group in others:
-            snapshot.count += _count(group)
-            snapshot.observed += sum(estimator.observed for estimator in group)
-        if groups and (others or whole.options != self._settings.options_for(stream)):
+        snapshot.count += sum(estimator.count for estimator in left_out)
+        snapshot.observed += sum(estimator.observed for estimator in left_out)
+        if whole.count and (left_out or whole.options != self._settings.options_for(stream)):
             snapshot.warnings.append(self._settings_changed(stream, snapshot.count - whole.count))
         return snapshot, max(whole.bandwidth_seconds - before, 0.0)
 
@@ -219,7 +256,3 @@ class Publisher:
         if left_out:
             message += f" Until then, {left_out:,} events under other settings are counted but not in the estimate."
         return Diagnostic("settings_changed", message)
-
-
-def _count(estimators: list[Content]) -> int:
-    return sum(estimator.count for estimator in estimators)

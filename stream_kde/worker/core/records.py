@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_kde.formats.events import Origin
+
 
 class TopicPartition(NamedTuple):
     """One partition of a topic that a worker reads."""
@@ -27,6 +29,22 @@ class Records:
     values: Sequence[bytes | None]
     offsets: NDArray[np.int64]
     end: int  # the offset to read next
+    timestamps: Sequence[int] | None = None  # in ms, negative for none; only if the decoder wants them
+    headers: Sequence[Sequence[tuple[str, bytes | None]]] | None = None  # likewise
+    unreadable: "UnreadableBatch | None" = None  # it comes after the records, and reaches `end`
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.source.topic, self.timestamps, self.headers)
+
+
+class UnreadableBatch(NamedTuple):
+    """A producer's compressed batch that could not be inflated."""
+
+    offset: int
+    records: int
+    data: bytes
+    detail: str
 
 
 class Write(NamedTuple):

@@ -23,6 +23,7 @@ class Log(NamedTuple):
     earliest: int
     end: int
     committed: int | None  # needed only if no progress is stored
+    start: int | None = None  # where `worker.start` points, if the partition is older than the deployment's use of it
 
 
 def resume(state: State, source: TopicPartition, now: Log, accept_gaps: bool) -> Progress:
@@ -31,17 +32,24 @@ def resume(state: State, source: TopicPartition, now: Log, accept_gaps: bool) ->
     base = 0 if stored is None else stored.base
     if stored is None:
         if not (now.committed and now.earliest):
-            return Progress(now.topic_id, now.earliest)
+            return Progress(now.topic_id, max(now.start or 0, now.earliest), history=now.end)
         gap = f"the changelog has no state for {source}, and its first {now.earliest:,} records are gone"
     elif stored.offset > now.end or len({stored.topic_id, now.topic_id} - {None}) > 1:
         gap = f"{source} was recreated or truncated after offset {stored.offset:,} had been read, so events may be lost"
         base = max(
             [base + stored.offset, *(partial.position for partial in state.partials() if partial.source == source)]
         )
+    elif stored.offset < now.earliest <= stored.history:
+        log.warning(
+            "Retention took offsets %d to %d in %s before they were read. They are older than the first start, "
+            "so the history that is counted begins later.",
+            *(stored.offset, now.earliest - 1, source),
+        )
+        return Progress(now.topic_id, now.earliest, base, stored.history)
     elif stored.offset < now.earliest:
         gap = f"offsets {stored.offset:,} to {now.earliest - 1:,} in {source} were deleted before they were counted"
     else:
-        return Progress(now.topic_id, stored.offset, base)
+        return Progress(now.topic_id, stored.offset, base, stored.history)
     if not accept_gaps:
         raise UserError(f"{gap}. {GAP_REMEDY}")
     start = now.earliest

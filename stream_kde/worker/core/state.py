@@ -12,6 +12,7 @@ from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.worker.core import changelog
 from stream_kde.worker.core.changelog import FencingToken, Key, Progress, StoredPartial
+from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.partial import PartialEstimate, Streams
 from stream_kde.worker.core.records import Records, TopicPartition, Write
 
@@ -34,6 +35,8 @@ class State:
 
     def replay(self, records: Records) -> None:
         """Take in a stretch of the changelog."""
+        if batch := records.unreadable:
+            raise UserError(f"cannot read the state in {records.source}: {batch.detail}. Nothing was changed")
         for key, value, offset in zip(records.keys, records.values, records.offsets.tolist(), strict=True):
             if value is None:
                 self._replayed.pop(key or b"", None)
@@ -109,6 +112,10 @@ class State:
 
     def partials(self) -> Iterator[PartialEstimate]:
         return (partial for partials in self.streams.values() for partial in partials.values())
+
+    def definitions(self) -> list[Definition]:
+        """What each shard was built from. The first release did not say."""
+        return [progress.definition for progress in self.progress.values() if progress.definition is not None]
 
     def save_partial(self, partial: PartialEstimate, commands: int) -> Write:
         key = changelog.encode_key(Key(self._token, partial.source, partial.stream))

@@ -31,6 +31,7 @@ _SHARE = 0.1
 _SHARE_WHEN_IDLE = 0.6
 # What sending is taken to cost while events arrive. At the usual share, it holds the changelog to about 5 MB/s.
 _SECONDS_PER_BYTE = 1 / 50e6
+_COMMIT_SECONDS = 3
 
 
 class Checkpoints:
@@ -44,6 +45,7 @@ class Checkpoints:
     async def begin(self, starts: Mapping[TopicPartition, Progress]) -> None:
         """From here on this fencing token outranks the last owner's, whatever that one may still write."""
         await self._save_progress(starts)
+        self._context.status.saved()
 
     def hurry(self) -> None:
         """Have the next checkpoint come now."""
@@ -65,6 +67,7 @@ class Checkpoints:
             self.under_way = True
             size = await self._take(processor, budget, lag)
             self.under_way = False
+            self._context.status.saved()
             if size:
                 self._context.status.checkpointed(time.monotonic() - started, size)
             await self._commit({source: self._state.progress[source].offset for source in processor.buffers})
@@ -96,6 +99,7 @@ class Checkpoints:
 
     async def _commit(self, offsets: dict[TopicPartition, int]) -> None:
         if offsets != self._committed:
-            with contextlib.suppress(errors.CommitFailedError):  # a rebalance has begun
-                await self._context.transport.commit(offsets)
+            # A rebalance may have begun, or the coordinator be gone. Neither is a reason to put off a checkpoint.
+            with contextlib.suppress(errors.CommitFailedError, TimeoutError):
+                await asyncio.wait_for(self._context.transport.commit(offsets), _COMMIT_SECONDS)
                 self._committed = offsets

@@ -20,7 +20,9 @@ _SHARE = 0.6
 _SHARE_WHEN_IDLE = 0.9
 _SHARE_WHEN_BEHIND = 0.1
 _SHARE_FOR_FRESHNESS = 0.08
+_SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
+_LAST_TURNS_SECONDS = 0.5
 _FRESH_SECONDS = 0.2
 _REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
@@ -58,12 +60,15 @@ class PublishLoop:
 
     async def run(self) -> None:
         while not self._finishing.is_set():
-            due = time.monotonic() + self._settings.snapshot_interval
+            started = time.monotonic()
+            due = started + self._settings.snapshot_interval
             await self._publish_changes()
-            await self._publish_inherited(due)
+            now = time.monotonic()
+            await self._give_first_turns(max(due, now + (now - started) * _SHARE_FOR_FIRST_TURNS))
             await self._relay_until(due)
             self._report_silent_workers()
         await self._publish_changes()
+        await self._give_first_turns(time.monotonic() + _LAST_TURNS_SECONDS, last=True)
         await self._outbox.settle()
 
     async def _publish_changes(self) -> None:
@@ -81,10 +86,10 @@ class PublishLoop:
         cost += self._cpu_seconds["update"]
         return time.monotonic() + max(_FRESH_SECONDS, cost / _SHARE_FOR_FRESHNESS)
 
-    async def _publish_inherited(self, due: float) -> None:
-        async for outputs in self._budget.slices(self._publisher.inherited()):
+    async def _give_first_turns(self, due: float, last: bool = False) -> None:
+        async for outputs in self._budget.slices(self._publisher.first_turns()):
             await self._send(outputs)
-            if time.monotonic() > due or self._finishing.is_set():
+            if time.monotonic() > due or (self._finishing.is_set() and not last):
                 break
 
     async def _relay_until(self, due: float) -> None:

@@ -3,14 +3,18 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Coroutine
 from typing import Any
 
 from aiokafka import errors
+from msgspec.structs import replace
 
+from stream_kde.errors import UserError
 from stream_kde.formats.events import RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publisher import Placement, Publisher
@@ -21,6 +25,7 @@ from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import in_turns
 from stream_kde.worker.loops.publishing import PublishLoop
+from stream_kde.worker.status import Problem
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox
 
@@ -68,6 +73,7 @@ class Session:
 
     async def _open(self) -> None:
         started, context = time.monotonic(), self._context
+        await self._check_changelog_is_whole()
         state = await self._transport.recover(self._placement.shards)
         await in_turns(state.restore(self._placement.shard_count, self._placement.generation))
         ends = await self._transport.ends([*self._sources, *self._commands, *self._tails])
@@ -95,14 +101,58 @@ class Session:
         seconds = time.monotonic() - started
         log.info("Ready. Partitions: %s. Recovered %d streams in %.1f s.", shards, len(state.streams), seconds)
 
+    async def _check_changelog_is_whole(self) -> None:
+        """Compaction leaves a topic's first offset alone, so a later one betrays a policy that cannot be read."""
+        topic = self._names.changelog
+        if self._context.cluster.review.policy_is_hidden(topic):
+            earliest = await self._transport.earliest(TopicPartition(topic, shard) for shard in self._placement.shards)
+            if any(earliest.values()):
+                raise UserError(
+                    f"Kafka has deleted the start of {topic}, so quiet streams may have lost their state. Set its "
+                    "cleanup.policy to compact alone. Then grant this user DescribeConfigs on it to carry on with what "
+                    "is left, or delete it to rebuild every stream from the events that Kafka still holds"
+                )
+
     async def _starts(self, state: State, ends: dict[TopicPartition, int]) -> dict[TopicPartition, Progress]:
-        starts = {}
-        for source, earliest in (await self._transport.earliest([*self._sources, *self._commands])).items():
-            committed = None if source in state.progress or not earliest else await self._transport.committed(source)
-            now = Log(self._context.cluster.ids.get(source.topic), earliest, ends[source], committed)
-            accept_gaps = self._context.settings.worker.accept_gaps or source in self._commands
-            starts[source] = resume(state, source, now, accept_gaps)
-        return starts
+        """Where to read from. The commands come last, so a shard's first start is over once theirs is stored."""
+        settings, cluster = self._context.settings, self._context.cluster
+        definition = self._definition(state)
+        await cluster.confirm()  # a source may have appeared just now
+        firsts = await self._first_offsets([source for source in self._sources if self._is_new(source, state)], ends)
+        earliest, starts = await self._transport.earliest([*self._sources, *self._commands]), {}
+        for source in [*self._sources, *self._commands]:
+            witnessed = earliest[source] and source not in state.progress
+            committed = await self._transport.committed(source) if witnessed else None
+            now = Log(cluster.ids.get(source.topic), earliest[source], ends[source], committed, firsts.get(source))
+            starts[source] = resume(state, source, now, settings.worker.accept_gaps or source in self._commands)
+        return starts | {source: replace(starts[source], definition=definition) for source in self._commands}
+
+    def _definition(self, state: State) -> Definition:
+        """This worker's, unless the changelog is another deployment's."""
+        assignor = self._transport.assignor
+        assignor.definition = assignor.definition.following(state.definitions(), self._context.settings.prefix)
+        if change := assignor.definition.change_from(state.definitions()):
+            log.warning("%s.", change)
+        return assignor.definition
+
+    def _is_new(self, source: TopicPartition, state: State) -> bool:
+        """Whether the shard has never had this source topic. A partition that is added to one later is read whole."""
+        before = state.progress.get(TopicPartition(self._names.commands, state.shard_of(source)))
+        added = before is None or (before.definition is not None and source.topic not in before.definition.sources)
+        return added and source not in state.progress
+
+    async def _first_offsets(
+        self, sources: list[TopicPartition], ends: dict[TopicPartition, int]
+    ) -> dict[TopicPartition, int]:
+        """Where `worker.start` points."""
+        settings = self._context.settings.worker
+        if not (sources and settings.start_time):
+            return {}
+        log.info("Reading %d partitions for the first time, from worker.start = %s.", len(sources), settings.start)
+        found = (
+            {} if math.isinf(settings.start_time) else await self._transport.offsets_at(sources, settings.start_time)
+        )
+        return {source: found.get(source, ends[source]) for source in sources}
 
     async def _start_reading(self, starts: dict[TopicPartition, Progress], ends: dict[TopicPartition, int]) -> None:
         # Commands first: a reset that was given while no worker ran must spare the events sent after it.
@@ -144,7 +194,9 @@ class Session:
             self._next[source] = fetch.end
             self._publish_loop.audit(fetch, due)
         else:
-            pieces = fetch.records(due)
+            if fetch.holes and source in self._sources:
+                self._note_holes(fetch, due)
+            pieces = fetch.records(due, self._context.decoder if source in self._sources else None)
             while source in self._next:
                 with self._status.timing("decode"):
                     records = next(pieces, None)
@@ -154,7 +206,22 @@ class Session:
                 await self._take(records)
                 await asyncio.sleep(0)
 
+    def _note_holes(self, fetch: Fetch, due: int) -> None:
+        """Compaction may thin out a source's history, but not what was sent since the first start."""
+        source, since = fetch.source, max(due, self._processor.buffers[fetch.source].history)
+        holes = [hole for hole in fetch.holes if hole > since]
+        if holes and self._context.cluster.may_be_compacted(source.topic):
+            accepted = self._context.settings.worker.accept_gaps
+            message = (
+                f"Compaction removed records before offset {holes[0]:,} in {source} before they were counted, "
+                "so counts are too low. Set that topic's cleanup.policy to delete, or its min.compaction.lag.ms above "
+                "the longest outage. Then restart the worker, or set worker.accept_gaps to live with such losses"
+            )
+            self._status.problems.report(Problem("events_lost", source.topic, message, miscounts=not accepted))
+
     async def _take(self, records: Records) -> None:
+        if records.unreadable and records.source not in self._sources:
+            log.error("Ignoring a batch in %s: %s.", records.source, records.unreadable.detail)
         if records.source.topic == self._names.relay:
             self._publish_loop.hear(records)
         elif records.source.topic == self._names.commands:
@@ -198,7 +265,7 @@ class Session:
             self._status.lag = self._lag.by_partition()
 
     def problem(self) -> str | None:
-        """What is holding up a running session, if anything that a restart could cure."""
+        """What is holding up a running session, if anything."""
         topic, seconds = self._outbox.longest_wait()
         if seconds > _STUCK_WRITE_SECONDS:
             return f"Kafka has not confirmed a write to {topic} for {seconds:.0f} s"

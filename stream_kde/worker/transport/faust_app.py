@@ -13,7 +13,6 @@ tests/worker/transport/test_faust_app.py checks each thing that this module assu
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping
 from typing import Any, Protocol
@@ -34,13 +33,14 @@ from mode.utils.locks import Event
 from stream_kde.kafka.connection import client_options
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
+from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import zero_copy
+from stream_kde.worker.transport import clients, zero_copy
 from stream_kde.worker.transport.assignor import ShardAssignor
 from stream_kde.worker.transport.fetch import Fetch
-from stream_kde.worker.transport.outbox import Headers
+from stream_kde.worker.transport.outbox import Headers, before_compression
 from stream_kde.worker.transport.topics import LARGEST_RECORD
 
 # A trickle of events is read in batches this far apart, since a batch costs about the same whatever its size.
@@ -67,7 +67,7 @@ class FaustApp:
         self.largest_record = largest_record
         # The services below log under this module's name, and should be as quiet as the rest of Faust.
         logging.getLogger(__name__).setLevel(logging.getLogger("faust").getEffectiveLevel())
-        self.assignor = ShardAssignor(names)
+        self.assignor = ShardAssignor(names, Definition.of(settings))
         app: Any = _App(
             settings.prefix,
             loop=asyncio.get_running_loop(),
@@ -103,6 +103,10 @@ class FaustApp:
         app.flow_control.resume()
         app.consumer.resume_flow()
         app.rebalancing = False
+        if (ruling := self.assignor.overruled_by) is not None:
+            whose = f"other workers with the prefix {self.settings.prefix!r} run"
+            self.listener.failed(self.assignor.definition.conflict(ruling, whose))
+            return
         widths = self.assignor.shard_count, self.assignor.snapshot_partitions
         self.listener.assigned(Placement(app.consumer_generation_id, shards, *widths), sources)
 
@@ -134,7 +138,7 @@ class FaustApp:
         return store.contents
 
     @property
-    def _consumer(self) -> AIOKafkaConsumer:
+    def _consumer(self) -> clients.Consumer:
         return self._app.consumer._thread._consumer
 
     def _in_thread(self, work: Coroutine[Any, Any, Any]) -> Awaitable[Any]:
@@ -146,6 +150,12 @@ class FaustApp:
     async def ends(self, sources: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         """As far as can be read now, which is not past a transaction that is still open."""
         return _by_source(await self._in_thread(self._consumer.end_offsets(_partitions(sources))))
+
+    async def offsets_at(self, sources: Iterable[TopicPartition], seconds: float) -> dict[TopicPartition, int]:
+        """Each partition's first record of that Unix time or later, if it has one."""
+        times = dict.fromkeys(_partitions(sources), round(seconds * 1000))
+        found = await self._in_thread(self._consumer.offsets_for_times(times))
+        return _by_source({partition: record.offset for partition, record in found.items() if record is not None})
 
     async def committed(self, source: TopicPartition) -> int | None:
         return await self._in_thread(self._consumer.committed(KafkaPartition(*source)))
@@ -168,6 +178,12 @@ class FaustApp:
             self._consumer.pause(*_partitions(sources))
 
         await self._in_thread(pause())
+
+    def holdup(self) -> str | None:
+        """What Kafka has lately done to delay writing or reading."""
+        if not self._app.running:
+            return None
+        return self._app.producer._producer.client.holdup() or self._consumer.client.holdup()
 
     def rejoin(self) -> None:
         """Ask for a rebalance, after which every worker starts again from the changelog."""
@@ -299,7 +315,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         owner = self.app.owner
         session_ms = int(owner.settings.worker.session_timeout * 1000)
-        consumer = AIOKafkaConsumer(
+        consumer = clients.Consumer(
             **client_options(owner.settings),
             group_id=owner.settings.prefix,
             partition_assignment_strategy=[owner.assignor],
@@ -310,7 +326,6 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             heartbeat_interval_ms=min(1000, session_ms // 3),
             rebalance_timeout_ms=max(30_000, session_ms),
             request_timeout_ms=max(30_000, session_ms) + 10_000,
-            metadata_max_age_ms=5000,  # how soon added partitions are noticed
             fetch_max_wait_ms=100,
             fetch_max_bytes=16 * 2**20,
             max_partition_fetch_bytes=_FETCH_BYTES,
@@ -349,9 +364,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 result.check_raise()
             elif result.check_assignment(partition):
                 response = result._partition_records
-                start, size = response.next_fetch_offset, size + response._records.size_in_bytes()
-                batches = list(zero_copy.committed_batches(response))
-                fetches.append(Fetch(TopicPartition(*partition), start, response.next_fetch_offset, batches))
+                size += response._records.size_in_bytes()
+                fetches.append(zero_copy.unpack(response, self.app.owner.settings.worker.max_batch_bytes))
                 result._update_position()
         if size >= 0.75 * _FETCH_BYTES:
             fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
@@ -408,16 +422,12 @@ class _Producer(driver.Producer):
 
     def _new_producer(self, transactional_id: str | None = None) -> AIOKafkaProducer:
         owner = self.app.owner
-        # Idempotence keeps a retried write from landing after a later one, and retries for as long as it takes.
-        producer = AIOKafkaProducer(
+        return clients.Producer(
             **client_options(owner.settings),
-            enable_idempotence=True,
             linger_ms=5,
-            max_batch_size=min(_LARGEST_BATCH, owner.largest_record),
+            max_batch_size=min(_LARGEST_BATCH, before_compression(owner.largest_record)),
             max_request_size=LARGEST_RECORD,
         )
-        producer._message_accumulator._batch_ttl = math.inf  # or it gives up on a partition that has no leader
-        return producer
 
     async def flush(self) -> None:
         """The session waits for its own writes, with a time limit."""

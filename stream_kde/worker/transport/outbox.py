@@ -14,6 +14,7 @@ Headers = list[tuple[str, bytes]]
 Send = Callable[[str, Write, Headers], Awaitable[asyncio.Future[Any]]]
 
 _FRAMING_BYTES = 160  # what Kafka adds to a record's key, value and headers, at most
+_GZIP_BYTES = 32
 
 
 class Outbox:
@@ -70,10 +71,18 @@ class Outbox:
 
 
 def _refused(topic: str, error: BaseException) -> UserError:
-    return UserError(
-        f"Kafka refused a write to {topic}: {error}. No event is lost: check that topic's max.message.bytes and this "
-        "user's permissions, and start the worker again"
-    )
+    if isinstance(error, errors.TopicAuthorizationFailedError):
+        remedy = "grant this user the right Write on that topic, and start the worker again"
+    elif isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
+        remedy = "raise that topic's max.message.bytes, and start the worker again"
+    else:
+        remedy = "run `stream-kde check`, and start the worker again"
+    return UserError(f"Kafka refused a write to {topic}: {error}. No event is lost: {remedy}")
+
+
+def before_compression(largest: int) -> int:
+    """The most bytes that are sure to fit in that many once compressed, which makes random ones a little longer."""
+    return largest - largest // 1000 - _GZIP_BYTES
 
 
 def rejected_record(rejection: RejectedRecord, largest: int) -> tuple[Write, Headers]:
@@ -81,7 +90,7 @@ def rejected_record(rejection: RejectedRecord, largest: int) -> tuple[Write, Hea
     source, offset, key, value, reason = rejection
     texts = {"reason": reason, "topic": source.topic, "partition": str(source.partition), "offset": str(offset)}
     headers = [(name, text.encode(errors="backslashreplace")) for name, text in texts.items()]
-    room = max(largest - _FRAMING_BYTES - sum(len(name) + len(text) for name, text in headers), 0)
+    room = max(before_compression(largest) - _FRAMING_BYTES - sum(len(name) + len(text) for name, text in headers), 0)
     if len(key or b"") + len(value or b"") > room:
         key = key and key[: max(room // 2, room - len(value or b""))]
         value = value and value[: room - len(key or b"")]

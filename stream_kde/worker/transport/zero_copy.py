@@ -19,13 +19,14 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.memory_records import MemoryRecords
 
 from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.inflating import COUNT_AT, HEADER_BYTES, MAGIC, MAGIC_AT, Compressed, is_compressed
 
 _FETCH = 1  # the API key
 _LONGEST_TEXT = 256  # in a fetch response; what is longer is records
 _SIZE = struct.Struct(">i")
 _BEFORE_SIZE, _AFTER_SIZE = 8, 12  # places in a batch
-_CHECKED_FROM, _BATCH_HEADER = 21, 61
-_MAGIC_AT, _MAGIC = 16, 2
+_CHECKED_FROM = 21
 
 
 def adapt(consumer: AIOKafkaConsumer) -> None:
@@ -110,6 +111,7 @@ class Batches:
     def __init__(self, data: bytes | memoryview) -> None:
         self._size, self._rest = len(data), _whole_batches(memoryview(data))
         self._ahead = next(self._rest, None)
+        self.last = memoryview(b"")  # the bytes of the batch that was given last
 
     def size_in_bytes(self) -> int:
         return self._size
@@ -120,8 +122,8 @@ class Batches:
     def next_batch(self) -> Any:
         if (data := self._ahead) is None:
             return None
-        self._ahead = next(self._rest, None)
-        if len(data) >= _BATCH_HEADER and data[_MAGIC_AT] == _MAGIC and google_crc32c.implementation == "c":
+        self.last, self._ahead = data, next(self._rest, None)
+        if len(data) >= HEADER_BYTES and data[MAGIC_AT] == MAGIC and google_crc32c.implementation == "c":
             batch = DefaultRecordBatch(data)
             intact = batch.crc == google_crc32c.value(data[_CHECKED_FROM:])
         else:
@@ -143,18 +145,28 @@ def _whole_batches(data: memoryview) -> Iterator[memoryview]:
         start = end
 
 
-def committed_batches(response: fetcher.PartitionRecords) -> Iterator[Any]:
+def unpack(response: fetcher.PartitionRecords, largest_batch: int) -> Fetch:
     """What aiokafka's `_unpack_records` would unpack."""
     response._records_iterator = None  # a reference cycle, which would keep every fetched byte until a collection
+    start, batches = response.next_fetch_offset, response._records
+    fetch = Fetch(TopicPartition(*response._tp), start, start, [], largest_batch)
     try:
-        for batch in iter(response._records.next_batch, None):
+        for batch in iter(batches.next_batch, None):
+            data, first, end = batches.last, fetch.end, batch.next_offset
+            if data[MAGIC_AT] == MAGIC:
+                first = batch.base_offset
+                if first > fetch.end:
+                    fetch.holes.append(first)
+                if _SIZE.unpack_from(data, COUNT_AT)[0] < end - first:
+                    fetch.holes.append(end)
             if not (batch.is_transactional or batch.is_control_batch) or _is_committed(response, batch):
-                yield batch
-            if batch.next_offset > response.next_fetch_offset:
-                response.next_fetch_offset = batch.next_offset
+                fetch.batches.append(Compressed(batch, data, first) if is_compressed(data) else batch)
+            if end > fetch.end:
+                fetch.end = response.next_fetch_offset = end
     except errors.CorruptRecordException as error:
         place = f"offset {response.next_fetch_offset} in {TopicPartition(*response._tp)}"
         raise errors.CorruptRecordException(f"the batch at {place} is damaged: {error.args[0]}") from None
+    return fetch
 
 
 def _is_committed(response: fetcher.PartitionRecords, batch: Any) -> bool:

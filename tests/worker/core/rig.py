@@ -125,7 +125,7 @@ class RigWorker:
                 elif message.generation == self.placement.generation:
                     self.publisher.receive(message)
         self.flush()
-        outputs = [*self.publisher.urgent(), *self.publisher.changes(), *self.publisher.inherited()]
+        outputs = [*self.publisher.urgent(), *self.publisher.changes(), *self.publisher.first_turns()]
         for relayed, (partition, key, value) in outputs:
             if relayed:
                 self.rig.relay[partition].append(value)

@@ -170,8 +170,9 @@ def state_at(offset):
 @pytest.mark.parametrize(
     ("state", "now", "expected"),
     [
-        (State(), Log("new", 7, 9, None), Progress("new", 7)),
-        (State(), Log("new", 0, 9, 9), Progress("new", 0)),
+        (State(), Log("new", 7, 9, None), Progress("new", 7, history=9)),
+        (State(), Log("new", 7, 9, None, start=8), Progress("new", 8, history=9)),
+        (State(), Log("new", 0, 9, 9), Progress("new", 0, history=9)),
         (state_at(10), Log("old", 10, 10, None), Progress("old", 10)),
         (state_at(10), Log(None, 0, 20, None), Progress(None, 10)),
     ],
@@ -194,3 +195,12 @@ def test_a_gap_stops_the_worker_unless_it_is_accepted(state, now, message, accep
     with pytest.raises(UserError, match=f"{message}.*STREAM_KDE_WORKER_ACCEPT_GAPS=true"):
         resume(state, SOURCE, now, accept_gaps=False)
     assert resume(state, SOURCE, now, accept_gaps=True) == accepted
+
+
+def test_only_history_from_before_the_first_start_may_be_trimmed_unread(caplog):
+    state = State()
+    state.progress[SOURCE] = Progress("old", 10, history=100)
+    assert resume(state, SOURCE, Log("old", 100, 200, None), accept_gaps=False) == Progress("old", 100, history=100)
+    assert "offsets 10 to 99" in caplog.text
+    with pytest.raises(UserError, match="were deleted before they were counted"):
+        resume(state, SOURCE, Log("old", 101, 200, None), accept_gaps=False)

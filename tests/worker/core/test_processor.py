@@ -319,3 +319,63 @@ def test_a_stream_expires_only_when_all_its_parts_are_idle():
         worker.processor.expire(worker.publisher.idle_streams(since), since)
     converse(workers, idle_since=since)
     assert rig.counts() == {"busy": 3}
+
+
+def test_rejected_records_take_no_place_under_the_limit(configured, caplog):
+    rig = Rig()
+    settings = configured('[worker]\nmax_streams = 3\n[events]\nvalue = ["x", "y"]\n[estimator]\nsupport = [0, inf]')
+    for number in range(50):
+        rig.send(f"bad-{number}", [{"x": 1, "y": -1}])
+    for stream in ("first", "second", "first"):  # there is room for only one of the second's two streams
+        rig.send(stream, [{"x": 1, "y": 2}])
+    worker = rig.start(settings)
+    codes = [rejection.reason.partition(":")[0] for rejection in worker.work()]
+    assert codes == ["outside_support"] * 50 + ["too_many_streams"]
+    assert rig.counts() == {"first.x": 2, "first.y": 2} and worker.status.streams == 2
+    assert sum(each.streams for each in worker.processor.buffers.values()) == 2
+
+    rig.send("third", [{"x": 1, "y": 2}])
+    worker.work()
+    assert caplog.text.count("has reached worker.max_streams (3)") == 1
+    rig.command("delete", "first.x")
+    worker.work()
+    assert not worker.status.problems.current()
+
+
+@pytest.mark.parametrize("shares", [[[0, 1]], [[0], [1]]])
+def test_a_flood_of_keys_waits_behind_the_established_streams(shares):
+    rig, flood = Rig(), [f"request-{number}" for number in range(200)]
+    workers = rig.start_several(shares)
+    rig.send_values("slow", [1])
+    workers[0].read()
+    converse(workers)
+    for name in flood:
+        rig.send_values(name, [1])
+    rig.send_values("slow", [2])
+    rig.send_values("new and busy", range(50))
+    workers[0].read()
+    workers[0].flush()
+    assert len(first := list(workers[0].publisher.changes())) == 2
+    assert b"request" not in b"".join(output.write.value for output in first)
+    converse(workers)
+    assert rig.counts().items() >= dict.fromkeys(flood, 1).items()
+
+
+def test_expiry_can_spare_streams_with_many_events():
+    rig = Rig()
+    rig.send_values("request", [1])
+    rig.send_values("quiet", [1, 2])
+    worker = rig.start(Settings(worker=WorkerSettings(expire_after=1, expire_up_to=1)))
+    worker.work()
+    assert worker.publisher.idle_streams(time.time() + 10) == ["request"]
+
+
+def test_a_refused_event_costs_the_others_in_its_record_nothing(configured):
+    rig = Rig()
+    entries = [
+        {"stream": stream, "value": value} for stream, value in [("a", 1), ("b", -1), ("c", 2), ("d", 3), ("a", 4)]
+    ]
+    rig.send("key", [{"samples": entries}])
+    settings = configured('[worker]\nmax_streams = 2\n[events]\neach = "samples"\n[estimator]\nsupport = [0, inf]')
+    (rejection,) = rig.start(settings).work()
+    assert rig.counts() == {"a": 2, "c": 1} and rejection.reason.startswith("outside_support")

@@ -155,6 +155,6 @@ def test_the_outbox_does_not_settle_while_rejections_wait_for_room():
     ],
 )
 def test_a_rejected_record_is_cut_only_to_fit(key, value, kept):
-    write, headers = rejected_record(RejectedRecord(SOURCE, 7, key, value, "x: yyy"), largest=1000)
+    write, headers = rejected_record(RejectedRecord(SOURCE, 7, key, value, "x: yyy"), largest=1033)
     assert (len(write.key or b""), len(write.value)) == kept
     assert headers == [("reason", b"x: yyy"), ("topic", b"events"), ("partition", b"0"), ("offset", b"7")]

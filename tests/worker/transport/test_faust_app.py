@@ -19,7 +19,7 @@ from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.topic_ids import topic_ids
-from stream_kde.worker.transport.topics import prepare
+from stream_kde.worker.transport.topics import LARGEST_RECORD, prepare
 from stream_kde.worker.transport.zero_copy import Receiver
 from tests.support.kafka import create_topic, read_topic, send
 from tests.support.processes import wait_until
@@ -67,13 +67,14 @@ def source(kafka, prefix):
 
 @pytest.fixture
 def started(kafka, prefix, source):
-    settings = Settings(broker=kafka.address, prefix=prefix, worker=WorkerSettings(session_timeout=6))
+    settings = Settings(broker=kafka.address, prefix=prefix, worker=WorkerSettings(partitions=1, session_timeout=6))
 
     @contextlib.asynccontextmanager
     async def start():
         names, heard = TopicNames.of(settings), Recorder()
         async with connection.admin(settings) as admin:
-            transport = FaustApp(settings, names, heard, await prepare(admin, names, 1))
+            await prepare(admin, settings)
+        transport = FaustApp(settings, names, heard, LARGEST_RECORD)
         await transport.start()
         try:
             await until(lambda: heard.placements)

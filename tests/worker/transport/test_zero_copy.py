@@ -39,8 +39,8 @@ def response(records, aborted=()):
 
 
 def read(data, aborted=()):
-    fetched = response(zero_copy.Batches(data), aborted)
-    return [record.value for each in zero_copy.committed_batches(fetched) for record in each], fetched.next_fetch_offset
+    fetch = zero_copy.unpack(response(zero_copy.Batches(data), aborted), 2**22)
+    return [value for records in fetch.records(0) for value in records.values], fetch.end
 
 
 def test_transactions_are_read_as_aiokafka_reads_them():

@@ -1,0 +1,90 @@
+"""Decompressing a producer's batch within a limit. aiokafka would inflate it whole, and 23 KB can come to 400 MB."""
+
+import struct
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import cramjam
+import numpy as np
+from aiokafka.record.default_records import DefaultRecordBatch
+
+from stream_kde.worker.core.records import UnreadableBatch
+
+# Places in a batch.
+HEADER_BYTES, MAGIC_AT, COUNT_AT = 61, 16, 57
+MAGIC = 2
+_CODEC_AT, _OLD_CODEC_AT, _CODEC_MASK = 22, 17, 7
+_OLD_KEY_AT = (18, 26)  # by magic
+
+_INT = struct.Struct(">i")
+_XERIAL, _XERIAL_HEADER_BYTES = b"\x82SNAPPY\0", 16  # Java's framing of snappy
+# Most batches fit in this, which is used again and so stays in the processor's cache.
+_SCRATCH = np.empty(HEADER_BYTES + 2 * 2**20, np.uint8).data
+
+
+def _snappy_into(data: memoryview, output: memoryview) -> int:
+    if data[: len(_XERIAL)] != _XERIAL:
+        return cramjam.snappy.decompress_raw_into(data, output)
+    read, written = _XERIAL_HEADER_BYTES, 0
+    while read < len(data):
+        start = read + _INT.size
+        read = start + max(_INT.unpack_from(data, read)[0], 0)
+        written += cramjam.snappy.decompress_raw_into(data[start:read], output[written:])
+    return written
+
+
+# Each raises if the output is too short.
+_CODECS: dict[int, Callable[[memoryview, memoryview], int]] = {
+    1: cramjam.gzip.decompress_into,
+    2: _snappy_into,
+    3: cramjam.lz4.decompress_into,
+    4: cramjam.zstd.decompress_into,
+}
+_FAILURES = (cramjam.DecompressionError, struct.error, KeyError)
+
+
+def is_compressed(batch: memoryview) -> bool:
+    return bool(batch[_CODEC_AT if batch[MAGIC_AT] == MAGIC else _OLD_CODEC_AT] & _CODEC_MASK)
+
+
+class Compressed(NamedTuple):
+    batch: Any  # aiokafka's
+    data: memoryview
+    start: int  # no record has a lower offset
+
+    def inflated(self, limit: int) -> Iterable[Any] | UnreadableBatch:
+        """aiokafka's records. Call it from one thread only."""
+        try:
+            return self._records(limit) if self.data[MAGIC_AT] == MAGIC else self._old_records(limit)
+        except _FAILURES:
+            return self._unreadable(limit)
+
+    def _records(self, limit: int) -> Iterable[Any]:
+        try:
+            return list(self._plain(_SCRATCH[: HEADER_BYTES + limit]))
+        except _FAILURES:
+            # Memory that is never written costs nothing. These records are made only as they are read.
+            return self._plain(np.empty(HEADER_BYTES + limit, np.uint8).data)
+
+    def _plain(self, buffer: memoryview) -> Any:
+        """The same batch, as if it had never been compressed."""
+        size = _CODECS[self.data[_CODEC_AT] & _CODEC_MASK](self.data[HEADER_BYTES:], buffer[HEADER_BYTES:])
+        buffer[:HEADER_BYTES] = self.data[:HEADER_BYTES]
+        buffer[_CODEC_AT] &= ~_CODEC_MASK
+        return DefaultRecordBatch(buffer[: HEADER_BYTES + size])
+
+    def _old_records(self, limit: int) -> Iterable[Any]:
+        """Before Kafka 0.11 the records were the value of another. They are measured here, and left to aiokafka."""
+        key_at = _OLD_KEY_AT[self.data[MAGIC_AT]]
+        value_at = key_at + _INT.size + max(_INT.unpack_from(self.data, key_at)[0], 0) + _INT.size
+        _CODECS[self.data[_OLD_CODEC_AT] & _CODEC_MASK](self.data[value_at:], np.empty(limit, np.uint8).data)
+        return self.batch
+
+    def _unreadable(self, limit: int) -> UnreadableBatch:
+        end = self.batch.next_offset
+        count = _INT.unpack_from(self.data, COUNT_AT)[0] if self.data[MAGIC_AT] == MAGIC else end - self.start
+        detail = (
+            f"the {count:,} records at offsets {self.start} to {end - 1} inflate to more than worker.max_batch_bytes "
+            f"({limit:,}), or cannot be inflated. Lower the producer's batch size, or raise that limit"
+        )
+        return UnreadableBatch(self.start, count, bytes(self.data), detail)
