@@ -8,6 +8,7 @@ tests:
     input_series:
       - {series: 'up{job="stream-kde", instance="a"}', values: 1 0x5}
       - {series: 'up{job="stream-kde", instance="b"}', values: 1 1 1 1 0 1}
+      - {series: 'stream_kde_ready{job="stream-kde", instance="b"}', values: 1x5}
     alert_rule_test:
       - eval_time: 4m
         alertname: StreamKDEWorkerDown
@@ -19,13 +20,51 @@ tests:
     interval: 1m
     input_series:
       - {series: 'up{job="stream-kde", instance="a"}', values: 1 1 stale}
+      - {series: 'stream_kde_ready{job="stream-kde", instance="a"}', values: 1 1 stale}
     alert_rule_test:
       - {eval_time: 1m, alertname: StreamKDEWorkerDown}
       - eval_time: 5m
         alertname: StreamKDEWorkerDown
         exp_alerts:
-          - exp_labels: {severity: critical, job: stream-kde}
+          - exp_labels: {severity: critical}
             exp_annotations: {summary: "A stream-kde worker cannot be scraped, or there is none."}
+
+  - name: workers scraped by annotation, in one job with other pods
+    interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods", instance="a"}', values: 1x15}
+      - {series: 'stream_kde_ready{job="kubernetes-pods", instance="a"}', values: 1x15}
+      - {series: 'up{job="kubernetes-pods", instance="b"}', values: 1x5 0x9}
+      - {series: 'stream_kde_ready{job="kubernetes-pods", instance="b"}', values: 1x5 stale}
+      - {series: 'up{job="kubernetes-pods", instance="other"}', values: 0x15}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamKDEWorkerDown}
+      - eval_time: 15m
+        alertname: StreamKDEWorkerDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: b}
+            exp_annotations: {summary: "A stream-kde worker cannot be scraped, or there is none."}
+
+  - name: checkpoints that have stopped, and a problem that lasts
+    interval: 1m
+    input_series:
+      - {series: 'stream_kde_checkpoint_age_seconds{instance="a"}', values: 0+60x10}
+      - {series: 'stream_kde_checkpoint_age_seconds{instance="b"}', values: 4x10}
+      - {series: 'stream_kde_problem{instance="a", code="missing_source", topic="t"}', values: 1x10}
+      - {series: 'stream_kde_problem{instance="b", code="missing_source", topic="t"}', values: 1x10}
+      - {series: 'stream_kde_problem{instance="b", code="held_up"}', values: 1 1 stale}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamKDECheckpointOld}
+      - eval_time: 7m
+        alertname: StreamKDECheckpointOld
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: Worker a has stored nothing for over 5 minutes. Read its log.}
+      - eval_time: 7m
+        alertname: StreamKDEProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, code: missing_source, topic: t}
+            exp_annotations: {summary: Workers report missing_source t. Their log gives the remedy.}
 
   - name: a stalled worker and a slow recovery each get one alert
     interval: 1m
@@ -45,7 +84,7 @@ tests:
         alertname: StreamKDEWorkerNotReady
         exp_alerts:
           - exp_labels: {severity: warning, instance: b}
-            exp_annotations: {summary: Worker b has been connecting or recovering for 10 minutes.}
+            exp_annotations: {summary: Worker b has not been ready for 10 minutes. Its /readyz says why.}
 
   - name: lag is judged against the worker's pace
     interval: 1m

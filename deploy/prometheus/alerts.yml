@@ -3,8 +3,12 @@ groups:
   - name: stream-kde-workers
     rules:
       - alert: StreamKDEWorkerDown
-        # Service discovery forgets a dead worker, so the last one to go leaves no `up` at all.
-        expr: up{job="stream-kde"} == 0 or absent(up{job="stream-kde"})
+        # A worker is known by its metrics, since its job may have any name. Service discovery forgets a dead one, so
+        # the last to go leaves no `up` at all.
+        expr: |
+          (up == 0 and on (job, instance) last_over_time(stream_kde_ready[1d]))
+            or up{job="stream-kde"} == 0
+            or absent(stream_kde_ready)
         for: 2m
         labels:
           severity: critical
@@ -25,7 +29,23 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Worker {{ $labels.instance }} has been connecting or recovering for 10 minutes.
+          summary: Worker {{ $labels.instance }} has not been ready for 10 minutes. Its /readyz says why.
+
+      - alert: StreamKDECheckpointOld
+        expr: stream_kde_checkpoint_age_seconds > 300
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Worker {{ $labels.instance }} has stored nothing for over 5 minutes. Read its log.
+
+      - alert: StreamKDEProblem
+        expr: max by (job, code, topic) (stream_kde_problem) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Workers report {{ $labels.code }} {{ $labels.topic }}. Their log gives the remedy.
 
       - alert: StreamKDELagHigh
         expr: |

@@ -74,10 +74,11 @@ def test_every_rule_runs_on_metrics_that_exist_and_healthy_workers_raise_no_aler
 
     groups = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
     for rule in (rule for group in groups for rule in group["rules"]):
-        for metric in re.findall(r"stream_kde_\w+|up\{.*?\}", rule["expr"]):
+        for metric in set(re.findall(r"stream_kde_\w+|up\{.*?\}", rule["expr"])) - {"stream_kde_problem"}:
             wait_until(lambda metric=metric: stack.query(metric), metric)
         wait_until(lambda rule=rule: rules()[rule["alert"]]["health"] == "ok", rule["alert"])
     wait_until(lambda: not [name for name, rule in rules().items() if "Worker" in name and rule["alerts"]], "calm")
+    assert not stack.query("stream_kde_problem")
 
 
 def test_the_pod_passes_its_probes_and_stops_gracefully(stack):
