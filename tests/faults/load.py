@@ -11,18 +11,27 @@ MOST_BURSTS = 100_000
 
 
 class Load(threading.Thread):
-    def __init__(self, address, topic, seed):
+    def __init__(self, brokers, topic, seed):
         super().__init__(daemon=True)
+        self.brokers = brokers
         self.topic, self.random, self.stopping = topic, random.Random(seed), threading.Event()
         self.aborted = 0
-        self.config = {"bootstrap.servers": address, "enable.idempotence": True, "log_level": 0}
+        self.config = {"enable.idempotence": True, "log_level": 0}
         self.config |= {"reconnect.backoff.max.ms": 1000, "sticky.partitioning.linger.ms": 0}
+        # They are to find a replaced or frozen broker's successor soon.
+        self.config |= {
+            "topic.metadata.refresh.interval.ms": 2000,
+            "request.timeout.ms": 5000,
+            "socket.timeout.ms": 5000,
+        }
+        self.config["metadata.recovery.strategy"] = "none"  # or they go back to addresses that have been replaced
         self.java = [self.producer(codec, partitioner="murmur2_random") for codec in ("none", "gzip", "snappy")]
         self.librdkafka = self.producer("lz4")
         self.transactional = None
+        self.transactions = threading.Thread(target=self.keep_transacting, daemon=True)
 
     def producer(self, codec, **config):
-        return Producer(self.config | {"compression.type": codec} | config)
+        return Producer(self.config | {"bootstrap.servers": self.brokers.address, "compression.type": codec} | config)
 
     def event(self, stream):
         """Each stream has one kind of covariate, or none."""
@@ -42,7 +51,8 @@ class Load(threading.Thread):
     def transact(self):
         try:
             if self.transactional is None:
-                self.transactional = self.producer("zstd", **{"transactional.id": self.topic})
+                config = {"transactional.id": self.topic, "transaction.timeout.ms": 10_000}
+                self.transactional = self.producer("zstd", **config)
                 self.transactional.init_transactions(60)
             self.transactional.begin_transaction()
             self.send(self.transactional, STREAMS[4:8], 20)
@@ -55,19 +65,26 @@ class Load(threading.Thread):
         except KafkaException:
             self.transactional = None  # its successor ends the transaction
 
+    def keep_transacting(self):
+        """On its own, since a transaction may wait a long time for its coordinator."""
+        for _ in range(MOST_BURSTS):
+            if self.stopping.wait(0.5):
+                break
+            self.transact()
+
     def run(self):
-        for burst in range(MOST_BURSTS):
+        self.transactions.start()
+        for _ in range(MOST_BURSTS):
             if self.stopping.wait(0.1):
                 break
             self.send(self.random.choice(self.java), STREAMS[:8], 30)
             self.send(self.librdkafka, STREAMS[6:10], 10)
             self.send(self.librdkafka, STREAMS[10:], 10, keyed=False)
-            if burst % 5 == 0:
-                self.transact()
 
     def finish(self):
         self.stopping.set()
         self.join()
+        self.transactions.join()
         self.transact()
         for producer in [*self.java, self.librdkafka]:
             assert producer.flush(120) == 0

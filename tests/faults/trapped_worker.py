@@ -1,6 +1,6 @@
 """`stream-kde worker`, with a trap that a signal sets: at some write of a checkpoint, it kills or freezes itself.
 
-It loads its modules and then waits for a file that names its port, so that the harness need not wait for Python.
+It loads its modules and then waits for a file with its arguments, so that the harness need not wait for Python.
 """
 
 import os
@@ -44,8 +44,8 @@ if __name__ == "__main__":
     for number in TRAPS:
         signal.signal(number, trap.set)
     FaustApp.send = trap.around(FaustApp.send)
-    port = Path(sys.argv[1])
-    while not (port.exists() and port.read_text()):
+    arguments = Path(sys.argv[1])
+    while not (arguments.exists() and arguments.read_text()):
         time.sleep(0.05)
-    sys.argv[1:] = ["worker", "--port", port.read_text()]
+    sys.argv[1:] = ["worker", *arguments.read_text().split()]
     main()
