@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgspec
@@ -157,11 +157,11 @@ class StreamKDE:
             raise ValueError("no value has been observed yet, so there is no estimate")
         return estimate
 
-    def snapshot(self) -> dict[str, Any]:
-        """The whole estimate, as JSON types."""
+    def snapshot(self, quantiles: Iterable[float] = ()) -> dict[str, Any]:
+        """The whole estimate, as JSON types. `quantiles` are levels to give beside the usual seven, such as 0.999."""
         # An estimate that is made for this is not kept: it is larger than the state.
         with self._lock:
-            return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate))
+            return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate, quantiles))
 
     def merge(self, other: "StreamKDE") -> None:
         """Add the events of `other`, which must have the same options. Each side weighs as much as its events."""

@@ -9,7 +9,7 @@ import msgspec
 from stream_kde.estimator.report.snapshot import Snapshot, about
 
 
-class Published(Snapshot):
+class Published(Snapshot, kw_only=True):
     stream: Annotated[str, about("The stream's name.", minLength=1)]
     time: Annotated[str, about("When it was published, in UTC.", format="date-time")]
 

@@ -11,7 +11,8 @@ from typing import Any
 from stream_kde.errors import UserError, require
 from stream_kde.formats.snapshots import Published
 from stream_kde.plots import wording
-from stream_kde.plots.layout import Layout, lay_out
+from stream_kde.plots.layout import lay_out
+from stream_kde.plots.panels import Layout
 
 PLACEHOLDER = "{stream}"
 MOST_STREAMS = 12  # in one picture
@@ -77,7 +78,7 @@ def save(snapshots: Sequence[Published], path: Path, quantity: str) -> None:
 def _draw(plot: Any, snapshot: Published, quantity: str, line_length: int) -> None:
     layout = lay_out(snapshot, line_length * 4 // 5)
     _draw_curves(plot, layout)
-    plot.set(xlim=(0, 1), ylim=(0, layout.top), xlabel=quantity, ylabel="density")
+    plot.set(xlim=(0, 1), ylim=(0, layout.top), xlabel=quantity, ylabel=layout.height)
     for axis, ticks in ((plot.xaxis, layout.ticks), (plot.yaxis, layout.height_ticks(6))):
         axis.set_ticks([position for position, _ in ticks], [label for _, label in ticks])
     for position in layout.breaks:
@@ -93,7 +94,7 @@ def _draw(plot: Any, snapshot: Published, quantity: str, line_length: int) -> No
 def _draw_curves(plot: Any, layout: Layout) -> None:
     entries = {}
     for panel in layout.panels:
-        (entries["density"],) = plot.plot(panel.position, panel.density, color=_BLUE, linewidth=1.6, zorder=3)
+        (entries[layout.height],) = plot.plot(panel.position, panel.density, color=_BLUE, linewidth=1.6, zorder=3)
         entries["95% band"] = plot.fill_between(panel.position, panel.lower, panel.upper, color=_BLUE, alpha=0.2, lw=0)
         if layout.corrected:
             (entries["uncorrected"],) = plot.plot(panel.position, panel.uncorrected, "--", color=_ORANGE, linewidth=1.3)

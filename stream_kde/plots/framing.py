@@ -85,7 +85,8 @@ class Mass:
 
 
 def has_ties(snapshot: Snapshot) -> bool:
-    return any(warning.code == "ties" for warning in snapshot.warnings)
+    """The first release had no `spikes`, and said so only in a warning."""
+    return bool(snapshot.spikes) or any(warning.code == "ties" for warning in snapshot.warnings)
 
 
 def frames(snapshot: Snapshot, choices: Choices) -> list[Frame]:

@@ -4,71 +4,33 @@ On every axis the heights are rescaled so that an area is still a share of the v
 not to flatten the rest.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from stream_kde.estimator.report.snapshot import Snapshot
-from stream_kde.plots import axes, wording
+from stream_kde.arrays import interpolate
+from stream_kde.estimator.report.snapshot import Snapshot, Spike
+from stream_kde.plots import axes, bars, wording
 from stream_kde.plots.framing import Choices, Frame, Mass, frames, has_ties
+from stream_kde.plots.panels import BREAK, Layout, Panel
 
 CUT_NOTE = "A spike runs off the top."
-_BREAK = 0.04  # of the width
 _STEPS = 400
+_NAMED_SPIKES = 2
 _VISIBLE = 0.002  # the area between two curves
 _LEFT_TO_THE_SHAPE = Choices()
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A stretch of the axis. Positions run from 0 to 1 across the whole plot."""
-
-    position: np.ndarray
-    x: np.ndarray
-    below: np.ndarray  # the share of the mass below each x
-    density: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    uncorrected: np.ndarray
-    ticks: axes.Ticks
-    quantiles: dict[str, float]  # the positions of those in view
-
-
-@dataclass(frozen=True)
-class Layout:
-    panels: list[Panel]
-    top: float
-    is_density: bool  # whether the heights are in the data's own units, and so worth numbering
-    corrected: bool  # whether the uncorrected curve differs from the density
-    notes: list[str]
-    log_x: bool = False
-
-    @property
-    def peak(self) -> float:
-        return float(max(max(panel.upper.max(), panel.uncorrected.max()) for panel in self.panels))
-
-    @property
-    def breaks(self) -> list[float]:
-        return [panel.position[-1] + _BREAK / 2 for panel in self.panels[:-1]]
-
-    def height_ticks(self, most: int) -> axes.Ticks:
-        return axes.Linear().ticks(0, self.top, most) if self.is_density else [(0.0, "0")]
-
-    @property
-    def ticks(self) -> axes.Ticks:
-        return [tick for panel in self.panels for tick in panel.ticks]
 
 
 def lay_out(snapshot: Snapshot, characters: int, choices: Choices = _LEFT_TO_THE_SHAPE) -> Layout:
     """The plot of a snapshot that is `drawable`, with tick labels that fit in a line of so many characters."""
     if snapshot.min is not None and snapshot.min == snapshot.max:
         return _lone_spike(snapshot.min)
+    if snapshot.discrete is not None and snapshot.bandwidth.rule != "fixed":
+        return bars.lay_out(snapshot.discrete, snapshot.quantiles, characters, choices.whole)
     x = np.array(snapshot.x)
     curves = np.array([snapshot.density, snapshot.lower, snapshot.upper, snapshot.uncorrected])
     mass, framed = Mass(x, curves[0]), frames(snapshot, choices)
-    width = (1 - _BREAK * (len(framed) - 1)) / len(framed)
+    width = (1 - BREAK * (len(framed) - 1)) / len(framed)
     panels = [
-        _panel(snapshot, curves, frame, place * (width + _BREAK), width, int(characters * width))
+        _panel(snapshot, curves, frame, place * (width + BREAK), width, int(characters * width))
         for place, frame in enumerate(framed)
     ]
     is_density = len(framed) == 1 and isinstance(framed[0].scale, axes.Linear)
@@ -82,11 +44,16 @@ def lay_out(snapshot: Snapshot, characters: int, choices: Choices = _LEFT_TO_THE
         *dict.fromkeys(frame.scale.note for frame in framed),
         "The axis skips empty stretches, and each part has its own scale." if len(framed) > 1 else "",
         CUT_NOTE if cut else "",
+        *(f"{wording.share(spike.share, 1)} is exactly {spike.value:.10g}." for spike in _tallest_spikes(snapshot)),
         f"{wording.share(outside, 1)} lies outside the plot." if outside > 0.001 else "",
     ]
     corrected = bool(Mass(x, np.abs(curves[0] - curves[3])).total > _VISIBLE)
     log_x = not all(isinstance(frame.scale, axes.Linear) for frame in framed)
     return Layout(panels, top, is_density, corrected, list(filter(None, notes)), log_x)
+
+
+def _tallest_spikes(snapshot: Snapshot) -> list[Spike]:
+    return sorted(snapshot.spikes, key=lambda spike: -spike.share)[:_NAMED_SPIKES]
 
 
 def _lone_spike(value: float) -> Layout:
@@ -133,7 +100,8 @@ def _panel(snapshot: Snapshot, curves: np.ndarray, frame: Frame, start: float, w
         for level, value in snapshot.quantiles.items()
         if value is not None and frame.low <= value <= frame.high
     }
-    return Panel(position(x), x, Mass(knots, curves[0]).below(x), density, lower, upper, uncorrected, marks, quantiles)
+    below = interpolate(x, knots, np.array(snapshot.below)) if snapshot.below else Mass(knots, curves[0]).below(x)
+    return Panel(position(x), x, below, density, lower, upper, uncorrected, marks, quantiles)
 
 
 def _top(panels: list[Panel], may_cut: bool) -> tuple[float, bool]:

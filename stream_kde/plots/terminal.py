@@ -11,7 +11,8 @@ from rich.text import Text
 
 from stream_kde.formats.snapshots import Published
 from stream_kde.plots import wording
-from stream_kde.plots.layout import Layout, lay_out
+from stream_kde.plots.layout import lay_out
+from stream_kde.plots.panels import Layout
 
 _WIDEST = 110
 _CHART_ROWS = 16
@@ -72,7 +73,9 @@ def _chart(layout: Layout, marks: dict[str, tuple[str, str]], width: int, rows: 
 
 
 def _legend(layout: Layout, marks: dict[str, tuple[str, str]]) -> Text:
-    labels = {"density": "density", "band": "95% band"} | ({"uncorrected": "uncorrected"} if layout.corrected else {})
+    labels = {"density": layout.height, "band": "95% band"} | (
+        {"uncorrected": "uncorrected"} if layout.corrected else {}
+    )
     legend = Text()
     for name, label in labels.items():
         symbol, colour = marks[name]

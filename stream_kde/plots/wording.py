@@ -71,12 +71,13 @@ def details(snapshot: Published) -> str:
 
 
 def quantiles(snapshot: Published) -> dict[str, str]:
-    labels = {"0.01": "1%", "0.05": "5%", "0.25": "25%", "0.5": "median", "0.75": "75%", "0.95": "95%", "0.99": "99%"}
-    return {label: figure(snapshot.quantiles.get(level), snapshot) for level, label in labels.items()}
+    levels = {level: "median" if level == "0.5" else f"{100 * float(level):.10g}%" for level in snapshot.quantiles}
+    return {label: figure(snapshot.quantiles[level], snapshot) for level, label in levels.items()}
 
 
 def warnings(snapshot: Published) -> list[str]:
     found = [name(warning.message, 400) for warning in snapshot.warnings]
     if snapshot.drift.flagged and snapshot.drift.score is not None:
-        found.append(f"The latest values have drifted from the long run, by up to {snapshot.drift.score:.0%} in rank.")
+        older = f"The latest values have drifted from the long run, by up to {snapshot.drift.score:.0%} in rank."
+        found.append(name(snapshot.drift.message or older, 400))
     return found

@@ -9,6 +9,7 @@ from stream_kde.estimator.report.snapshot import Propensity, Snapshot
 from stream_kde.formats.snapshots import Published
 from stream_kde.plots import axes, layout
 from stream_kde.plots.framing import Choices
+from stream_kde.plots.panels import Layout
 
 _DECADES = 6  # of a log density
 _HEIGHT_TICKS = 6
@@ -43,6 +44,7 @@ class DensityChart(Struct):
     log_x: bool
     corrected: bool
     notes: list[str]
+    height: str
 
 
 class PropensityChart(Struct):
@@ -97,7 +99,7 @@ def _spread(snapshot: Snapshot) -> float:
     return next(filter(None, ranges), 0.0)
 
 
-def _density(plan: layout.Layout, log_y: bool) -> DensityChart:
+def _density(plan: Layout, log_y: bool) -> DensityChart:
     floor = plan.peak / 10**_DECADES
 
     def up(heights: np.ndarray) -> list[float]:
@@ -125,7 +127,9 @@ def _density(plan: layout.Layout, log_y: bool) -> DensityChart:
     ]
     height_ticks = [(up(np.array([height]))[0], label) for height, label in ticks]
     notes = [note for note in plan.notes if not (log_y and note == layout.CUT_NOTE)]
-    return DensityChart(panels, height_ticks, list(map(float, plan.breaks)), plan.log_x, plan.corrected, notes)
+    return DensityChart(
+        panels, height_ticks, list(map(float, plan.breaks)), plan.log_x, plan.corrected, notes, plan.height
+    )
 
 
 def _propensity(propensity: Propensity) -> PropensityChart | None:

@@ -5,7 +5,7 @@ import numpy as np
 from stream_kde.arrays import LARGEST, Floats, clamp, gaps, sums_by
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import witnesses
-from stream_kde.estimator.sketch.dependence import Traces
+from stream_kde.estimator.sketch.dependence import Inflation, Traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.histogram.cells import MOMENT, Histogram
 from stream_kde.estimator.sketch.histogram.search import anchors
@@ -43,7 +43,7 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     if recursion.rounding_step or witnesses.are_whole(points):
         recursion.witnesses = witnesses.thinned(histogram, points)
     recursion.histogram = histogram
-    recursion.traces = Traces(merged_events=tally.count, merged_inflation=tally.inflation)
+    recursion.traces = Traces(merged_events=tally.count, merged_inflation=Inflation(tally.inflation, tally.inflation))
     return recursion
 
 

@@ -149,7 +149,7 @@ class Timeline:
             for window in self.open.values():
                 window.shrink()
         if count >= _FIRST_REVIEW and (count.bit_count() == 1 or count % _LONGEST_REVIEW == 0):
-            self.inflation = round(self.sketch.recursion.inflation(), _INFLATION_DIGITS)
+            self.inflation = round(self.sketch.recursion.inflation().rank, _INFLATION_DIGITS)
 
     def _first_within(self, duration: int) -> int:
         """The first window that ends later than this long before the clock."""

@@ -81,9 +81,17 @@ def test_areas_are_still_shares(shape):
     assert area == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("shape", ["normal", "counts"])
-def test_an_ordinary_shape_is_drawn_in_its_own_units(shape):
-    snapshot = snapshots.decode(encoded(SHAPES[shape]))
+@pytest.mark.parametrize("values", [[0, 1, 2, 4], [200, 301, 404, 500], [0.066, 0.068, 0.134, 99.5]])
+def test_a_discrete_stream_is_a_labelled_bar_for_each_value(values):
+    layout = lay_out(snapshots.decode(encoded(np.tile(np.repeat(values, [4, 3, 2, 1]), 50))), 100)
+    (panel,), labels = layout.panels, dict(layout.ticks)
+    assert (layout.height, list(labels.values())) == ("share", [f"{value:g}" for value in values])
+    assert np.interp(list(labels), panel.position, panel.density) == pytest.approx([0.4, 0.3, 0.2, 0.1])
+    assert np.interp(list(labels), panel.position, panel.below) == pytest.approx([0.4, 0.7, 0.9, 1])
+
+
+def test_an_ordinary_shape_is_drawn_in_its_own_units():
+    snapshot = snapshots.decode(encoded(SHAPES["normal"]))
     layout = lay_out(snapshot, 100)
     assert layout.is_density and not layout.corrected
     assert layout.panels[0].density.max() == pytest.approx(max(snapshot.density))
@@ -95,7 +103,8 @@ def test_degenerate_streams_are_drawn_with_their_warnings(tmp_path):
     figure.save(drawn, tmp_path / "all.png", "$")
     assert (tmp_path / "all.png").stat().st_size > 10_000
     for snapshot in drawn:
-        assert snapshot.warnings[0].message[:40] in rendered(terminal.describe(snapshot, Console(width=80)))
+        text = rendered(terminal.describe(snapshot, Console(width=80)))
+        assert (snapshot.warnings[0].message[:40] if snapshot.warnings else "share") in text
 
 
 @pytest.mark.parametrize(

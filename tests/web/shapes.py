@@ -35,6 +35,7 @@ SHAPES = {
     "outlier": lambda random: {"values": np.append(random.normal(size=500), 1e12)},
     "zeros": lambda random: {"values": random.gamma(3, size=SIZE) * (random.random(SIZE) < 0.6)},
     "whole numbers": lambda random: {"values": random.poisson(4, SIZE)},
+    "codes": lambda random: {"values": random.choice([200, 301, 404, 500], SIZE, p=[0.85, 0.06, 0.07, 0.02])},
     "huge offset": lambda random: {"values": 1.7e12 + random.normal(size=SIZE)},
     "tiny units": lambda random: {"values": 1e-12 * random.normal(5, size=SIZE)},
     "shifted": lambda random: {"values": random.normal(size=SIZE) + 2 * (np.arange(SIZE) > 0.85 * SIZE)},

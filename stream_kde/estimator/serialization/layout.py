@@ -25,7 +25,7 @@ from stream_kde.estimator.serialization.propensity import StoredCovariate, Store
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.categories import POOLED
 from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, NUMBER_COLUMNS, Covariates
-from stream_kde.estimator.sketch.dependence import Traces, traces
+from stream_kde.estimator.sketch.dependence import Inflation, Traces, traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.recent import RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size, row_names
@@ -59,12 +59,23 @@ class StoredRecent(_Stored):
 class StoredTraces(_Stored):
     edges: bytes
     groups: tuple[bytes, ...]
-    merged_events: Count = 0
-    merged_inflation: float = 1.0
+    merged_events: Count
+    merged_inflation: Inflation
+    rising: bool
+    falling: bool
+    last: float
 
     @classmethod
     def of(cls, traces: Traces) -> "StoredTraces":
-        return cls(packed(traces.edges), traces.groups, traces.merged_events, traces.merged_inflation)
+        return cls(
+            packed(traces.edges),
+            traces.groups,
+            traces.merged_events,
+            traces.merged_inflation,
+            traces.rising,
+            traces.falling,
+            traces.last,
+        )
 
     def restore(self, count: int) -> Traces:
         edges = unpacked(self.edges)
@@ -72,8 +83,11 @@ class StoredTraces(_Stored):
         require(
             len(self.groups) <= traces.MOST_TRACES and max(map(len, self.groups), default=0) <= traces.LENGTH, "traces"
         )
-        require(self.merged_events <= count and 1 <= self.merged_inflation < math.inf, "inflation")
-        return Traces(edges, self.groups, self.merged_events, self.merged_inflation)
+        require(np.frombuffer(b"".join(self.groups), np.uint8).max(initial=0) < traces.GROUPS, "traces")
+        require(self.merged_events <= count and all(1 <= each < 2**62 for each in self.merged_inflation), "inflation")
+        return Traces(
+            edges, self.groups, self.merged_events, self.merged_inflation, self.rising, self.falling, self.last
+        )
 
 
 class StoredRecursion(_Stored):

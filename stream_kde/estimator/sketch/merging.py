@@ -7,7 +7,7 @@ propensities gave them. So a side is first restated: its latest event weighs 1, 
 from stream_kde.arrays import Floats
 from stream_kde.estimator.sketch import witnesses
 from stream_kde.estimator.sketch.covariates import Renumbered
-from stream_kde.estimator.sketch.dependence import Traces
+from stream_kde.estimator.sketch.dependence import Traces, mean_inflation
 from stream_kde.estimator.sketch.given_weights import mean_weight
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
@@ -44,10 +44,8 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
 
 
 def _without_order(*sides: Recursion) -> Traces:
-    """The sides are taken to be independent of each other, so their variances add."""
-    masses = [float(side.histogram.mass.sum()) for side in sides]
-    excess = sum(mass * (side.inflation() - 1) for mass, side in zip(masses, sides, strict=True)) / (sum(masses) or 1)
-    return Traces(merged_events=sum(side.count for side in sides), merged_inflation=1 + excess)
+    inflation = mean_inflation([side.inflation() for side in sides], [side.histogram.mass.sum() for side in sides])
+    return Traces(merged_events=sum(side.count for side in sides), merged_inflation=inflation)
 
 
 def _known_values(side: Recursion) -> Floats:

@@ -27,7 +27,7 @@ from stream_kde.arrays import LARGEST, Floats, clamp, product
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import ages, witnesses
-from stream_kde.estimator.sketch.dependence import Traces
+from stream_kde.estimator.sketch.dependence import Inflation, Traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.histogram.binning import Binned, bin_all, bin_if_room
@@ -103,8 +103,7 @@ class Recursion:
         """Of the given weights."""
         return 1.0 if self.given is None else self.given.design_effect
 
-    def inflation(self) -> float:
-        """How many times dependence between the events raises the variance of a rank."""
+    def inflation(self) -> Inflation:
         return self.traces.inflation(self.count, self.weighting)
 
     def rate(self) -> float:
@@ -112,6 +111,14 @@ class Recursion:
         if not self.weighting.forgets:
             return self.observed / self.count
         return min(float(self.histogram.sums[UNCORRECTED].sum()) / self.total_step_weight(), 1.0)
+
+    def effective_values(self) -> float:
+        """The effective count, were the values independent and weighted by forgetting alone."""
+        return max(self.weighting.effective(self.count) * self.rate(), 1.0)
+
+    def most_effective_count(self) -> float:
+        """Kish's count ignores how old the values are. Under forgetting it is at most twice what is left of them."""
+        return 2 * self.weighting.remembered(self.count) * self.rate() if self.weighting.forgets else math.inf
 
     def observed_share(self) -> float:
         """As `rate`, with each event counted by its given weight."""

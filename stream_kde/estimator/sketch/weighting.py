@@ -83,6 +83,12 @@ class Weighting:
         """How many of `count` events are remembered: the geometric sum of what the half-life leaves of each."""
         return math.expm1(-self._decay * count) / math.expm1(-self._decay) if self.forgets else float(count)
 
+    def effective(self, count: int) -> float:
+        """The effective size of what is remembered. The weights' squares have half the half-life."""
+        if not self.forgets:
+            return float(count)
+        return float(effective_size(self.remembered(count), Weighting(1, self.memory / 2).remembered(count)))
+
     def total(self, count: int) -> float:
         """About the sum of all the step weights, where the latest event weighs 1.
 

@@ -1,11 +1,15 @@
 """The finished estimate: a smooth curve and exact spikes, normalised, with its band; and the ranks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stream_kde.arrays import Floats, clamp
+from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
-from stream_kde.estimator.smoothing import spikes
+from stream_kde.estimator.smoothing import lattice, noise, spikes
+from stream_kde.estimator.smoothing.auto import heaps
 from stream_kde.estimator.smoothing.curve import Curve, Smoothed, score_interval
 from stream_kde.estimator.smoothing.gaussian.drawing import smooth_fixed
 from stream_kde.estimator.smoothing.ranks import Ranks
@@ -22,14 +26,24 @@ class Estimate:
         self.low, self.high = recursion.low, recursion.high
         self.cells = WeightedSpans.of(recursion.histogram)
         self.ranks = Ranks(self.cells, self.low, self.high, recursion.witnesses)
-        self.effective_count = recursion.histogram.effective_count()
-        self.sample, self.smoothed = _smooth(self.cells, recursion)
+        self.inflation, values = recursion.inflation(), recursion.effective_values()
+        steady = max(1 / (1 / self.cells.effective_count + (self.inflation.rank - 1) / values), 1.0)
+        self.freshness = min(recursion.most_effective_count() / self.cells.effective_count, 1.0)
+        self.effective_count = steady * self.freshness
+        self.sample, self.smoothed, rough = _smooth(self.cells, recursion, self.inflation)
 
         uncorrected_total = self.cells.sums[UNCORRECTED].sum()
         smooth = None
         if self.smoothed is not None:
             uncorrected_share = self.sample.total(UNCORRECTED) / uncorrected_total
             smooth = _normalised(self.smoothed.curve, self.sample.total(MASS), uncorrected_share)
+            variance_ratio = smooth.variance_ratio
+            if self.inflation.rank > rough:
+                variance_ratio = variance_ratio + noise.wandering(smooth, self.inflation, rough, values)
+            if step := self.sample.step:
+                uneven = lattice.unevenness(self.sample.rounded.dispersed(rough))
+                variance_ratio = variance_ratio + uneven / (step * self.cells.effective_count)
+            smooth = replace(smooth, variance_ratio=variance_ratio * (steady / max(self.effective_count, 1.0)))
         self._spike_at = self.sample.spikes.spans.centre
         self.curve = self._with_spikes(smooth, uncorrected_total, recursion.options.bounds)
 
@@ -37,7 +51,7 @@ class Estimate:
         if smooth is not None and not self._spike_at.size:
             return smooth
         sums = self.sample.spikes.sums
-        variance_ratio = np.full(self._spike_at.size, 1 / self.effective_count)
+        variance_ratio = np.full(self._spike_at.size, 1 / max(self.effective_count, 1.0))
         masses = Curve(self._spike_at, sums[MASS], sums[UNCORRECTED] / uncorrected_total, variance_ratio)
         half = spikes.half_widths(self._spike_at, None if self.smoothed is None else self.smoothed.bandwidth)
         return spikes.with_spikes(smooth, masses, half, bounds)
@@ -71,11 +85,22 @@ def _normalised(curve: Curve, share: float, uncorrected_share: float) -> Curve:
     )
 
 
-def _smooth(cells: WeightedSpans, recursion: Recursion) -> tuple[Sample, Smoothed | None]:
-    """None if all the mass is in spikes."""
+def _smooth(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) -> tuple[Sample, Smoothed | None, float]:
+    """With the sample's overdispersion, which the curve's variance allows for. None if all the mass is in spikes."""
     rule, bounds = recursion.options.bandwidth, recursion.options.bounds
-    if not isinstance(rule, str):  # a bandwidth that the user chose applies to ties too
-        sample = Sample(cells)
-        return sample, smooth_fixed(sample, rule, bounds)
-    sample = sort_ties(cells, bounds, recursion.rounding_step)
-    return sample, RULES[rule](sample, recursion) if sample.smoothed else None
+    sample = sort_ties(cells, recursion, inflation) if isinstance(rule, str) else Sample(cells)
+    if not sample.smoothed:
+        return sample, None, 1.0
+    rough = noise.overdispersion(sample.smoothed, sample.usual_step, inflation)
+    if rule != "auto":  # the paper's rules, and a bandwidth that the user chose, are applied as they are
+        smoothed = RULES[rule](sample, recursion) if isinstance(rule, str) else smooth_fixed(sample, rule, bounds)
+        curve = replace(smoothed.curve, variance_ratio=smoothed.curve.variance_ratio * rough)
+        return sample, smoothed._replace(curve=curve), rough
+    smoothed = RULES[rule](sample.dispersed(rough), recursion)
+    for _ in range(heaps.MOST_PASSES if recursion.rounding_step else 0):
+        period = heaps.period_of_comb(smoothed.curve.x, smoothed.curve.density, sample)
+        if not period:
+            break
+        sample = heaps.rounded_again(cells, sample.spikes, max(period, 1.5 * sample.period), bounds)
+        smoothed = RULES[rule](sample.dispersed(rough), recursion)
+    return sample, smoothed, rough

@@ -1,6 +1,6 @@
 """A histogram's cells as a weighted sample, ready for smoothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,12 @@ class WeightedSpans:
     def cumulative(self) -> CumulativeMass:
         return self.spans.cumulative(self.mass)
 
+    def dispersed(self, factor: float) -> "WeightedSpans":
+        """As if there were so many times fewer values."""
+        sums = self.sums.copy()
+        sums[SQUARE] *= factor
+        return WeightedSpans(self.spans, sums)
+
     def take(self, which: Flags) -> "WeightedSpans":
         return WeightedSpans(self.spans.take(which), self.sums.compress(which, axis=1))
 
@@ -71,6 +77,8 @@ class Sample:
     rounded: WeightedSpans = NOTHING  # each spread over the interval that it was rounded from
     spikes: WeightedSpans = NOTHING  # not to be smoothed
     blur: float = 0.0  # detail finer than this comes from cells that share out rounded values unevenly
+    step: float = 0.0  # if all were rounded to the same one
+    period: float = 0.0  # of the heaps that have been levelled
 
     @cached_property
     def smoothed(self) -> list[WeightedSpans]:
@@ -81,6 +89,13 @@ class Sample:
     def cumulative(self) -> CumulativeMass:
         first, *others = self.smoothed
         return sum((spans.cumulative for spans in others), first.cumulative)
+
+    @property
+    def usual_step(self) -> float:
+        return self.step or (float(np.median(self.rounded.width)) if len(self.rounded) else 0.0)
+
+    def dispersed(self, factor: float) -> "Sample":
+        return replace(self, continuous=self.continuous.dispersed(factor), rounded=self.rounded.dispersed(factor))
 
     def total(self, row: int) -> float:
         return sum(float(spans.sums[row].sum()) for spans in self.smoothed)

@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Flags, Floats, clamp, gaps
+from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.histogram.cells import SQUARE
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
+from stream_kde.estimator.sketch.recursion import Recursion
+from stream_kde.estimator.smoothing import lattice, noise
 from stream_kde.estimator.smoothing.sample import NOTHING, Sample, WeightedSpans
 
 FEWEST_IN_SPIKE = 5  # copies
@@ -33,6 +36,8 @@ UNEVEN_STEP = 1.6  # times the usual step; a longer gap has lattice points missi
 
 HEAP_REACH = 12  # ties from one heap to the next
 HEAP_CONTRAST = 3
+HEAPED = 0.25  # of the ties lie between heaps
+HELD = 2  # the overdispersion from which ties are put down to held readings
 
 # With more distinct readings than cells, some lie in narrow cells instead of points. In rounding steps:
 NARROW_CELL = 10
@@ -41,7 +46,7 @@ SURROUNDINGS = 4
 MOST_NARROW_CELLS = 50  # that can go unnoticed
 
 
-class _Lattice(NamedTuple):
+class _Near(NamedTuple):
     """For each cell; 0 off the lattice."""
 
     step_below: Floats
@@ -49,20 +54,35 @@ class _Lattice(NamedTuple):
     neighbour: Floats  # the mass of the heavier one
 
 
-def sort_ties(cells: WeightedSpans, bounds: tuple[float, float], rounding_step: float) -> Sample:
-    """`rounding_step` is the step that the values seem to be rounded to, or 0."""
+def sort_ties(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) -> Sample:
+    """`inflation` is that of dependence, under which a tie may be one reading that was held."""
     if cells.is_one_value:
         return Sample(NOTHING, spikes=cells)
+    bounds, rounding_step = recursion.options.bounds, recursion.rounding_step
     blur = _blur(cells, rounding_step)
     if not cells.is_tie.any():
         return Sample(cells, blur=blur)
-    tied = cells.is_tie.copy()
-    tied[tied] = ~_between_heaps(cells.spans.centre[tied], cells.mass[tied])
-    lattice = _lattice(cells, tied, rounding_step if blur else 0.0)
-    spike = _spikes(cells, tied, lattice.neighbour)
-    rounded = tied & (lattice.step_below > 0) & ~spike
+    step, tied = lattice.step_of(cells), cells.is_tie.copy()
+    held = noise.overdispersion([cells], step, inflation)
+    between_heaps = _between_heaps(cells.spans.centre[tied], cells.mass[tied])
+    if step and between_heaps.mean() < HEAPED:
+        return _on_one_lattice(cells, step, held, bounds)
+    tied[tied] = ~between_heaps
+    near = _lattice(cells, tied, rounding_step if blur else 0.0)
+    spike = _spikes(cells, tied, near.neighbour, held)
+    is_held = held > HELD and not rounding_step
+    rounded = tied & (near.step_below > 0) & ~spike & (not is_held)
     continuous = _counting_ties_once(cells, ~rounded & ~spike, tied)
-    return Sample(continuous, _intervals(cells, rounded, lattice, bounds), cells.take(spike), blur)
+    return Sample(continuous, _intervals(cells, rounded, near, bounds), cells.take(spike), blur)
+
+
+def _on_one_lattice(cells: WeightedSpans, step: float, held: float, bounds: tuple[float, float]) -> Sample:
+    is_point, neighbour = cells.width == 0, np.zeros(len(cells))
+    steps = np.full(np.count_nonzero(is_point), step)
+    neighbour[is_point] = _heavier_neighbour(cells.spans.centre[is_point], cells.mass[is_point], steps, steps)
+    spike = _spikes(cells, cells.is_tie, neighbour, held)
+    rounded = lattice.intervals(cells.take(is_point & ~spike), step, bounds)
+    return Sample(cells.take(~is_point), rounded, cells.take(spike), BLUR * step, step if len(rounded) else 0.0)
 
 
 def _blur(cells: WeightedSpans, rounding_step: float) -> float:
@@ -72,11 +92,11 @@ def _blur(cells: WeightedSpans, rounding_step: float) -> float:
     return BLUR * rounding_step if np.count_nonzero(narrow) > MOST_NARROW_CELLS else 0.0
 
 
-def _lattice(cells: WeightedSpans, tied: Flags, blurred_step: float) -> _Lattice:
+def _lattice(cells: WeightedSpans, tied: Flags, blurred_step: float) -> _Near:
     """With a `blurred_step`, a narrow cell that is about as heavy as the ties around it is a lattice point too."""
     x, mass = cells.spans.centre, cells.mass
     on = tied
-    if blurred_step:
+    if blurred_step and tied.any():
         on = tied | ((cells.width > 0) & (mass > np.interp(x, x[tied], mass[tied]) / SPIKE_CONTRAST))
     below, above, neighbour = np.zeros((3, x.size))
     below[on], above[on] = _rounding_steps(x[on], untied=int((~on).sum()))
@@ -85,11 +105,11 @@ def _lattice(cells: WeightedSpans, tied: Flags, blurred_step: float) -> _Lattice
         reach = SURROUNDINGS * blurred_step
         around = cells.cumulative.mass_to(x + reach) - cells.cumulative.mass_to(x - reach)
         neighbour = np.maximum(neighbour, (around - mass) / SURROUNDINGS)
-    return _Lattice(below, above, neighbour)
+    return _Near(below, above, neighbour)
 
 
-def _spikes(cells: WeightedSpans, tied: Flags, neighbour: Floats) -> Flags:
-    fewest = np.where(neighbour > 0, FEWEST_AMONG_TIES, FEWEST_IN_SPIKE)
+def _spikes(cells: WeightedSpans, tied: Flags, neighbour: Floats, held: float) -> Flags:
+    fewest = held * np.where(neighbour > 0, FEWEST_AMONG_TIES, FEWEST_IN_SPIKE)
     heavy = (cells.mass >= SMALLEST_SPIKE) & (cells.mass > SPIKE_CONTRAST * neighbour)
     spike = tied & heavy & (cells.copies > fewest - 0.5)
     spike[np.argsort(-cells.mass * spike)[MOST_SPIKES:]] = False
@@ -99,10 +119,10 @@ def _spikes(cells: WeightedSpans, tied: Flags, neighbour: Floats) -> Flags:
     return spike
 
 
-def _intervals(cells: WeightedSpans, rounded: Flags, lattice: _Lattice, bounds: tuple[float, float]) -> WeightedSpans:
+def _intervals(cells: WeightedSpans, rounded: Flags, near: _Near, bounds: tuple[float, float]) -> WeightedSpans:
     x = cells.spans.centre[rounded]
-    low = clamp(x - lattice.step_below[rounded] / 2, *bounds)
-    high = clamp(x + lattice.step_above[rounded] / 2, *bounds)
+    low = clamp(x - near.step_below[rounded] / 2, *bounds)
+    high = clamp(x + near.step_above[rounded] / 2, *bounds)
     high[:-1] = np.minimum(high[:-1], low[1:])
     return WeightedSpans(Spans(low, low + (high - low) / 2, high), cells.sums.compress(rounded, axis=1))
 

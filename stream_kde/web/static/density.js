@@ -43,6 +43,10 @@ export function showDensity(next) {
   show(chart, density);
   show(byId("no-density"), !density);
   show(byId("uncorrected-key"), density?.corrected);
+  const bars = density?.height === "share";
+  fill(byId("density-title"), bars ? "Share of each value" : "Density");
+  fill(byId("log-y"), bars ? "Log share" : "Log density");
+  show(byId("log-x"), !bars);
   showToggles();
   const { width, height } = chart.getBoundingClientRect();
   if (!density || !width) {
@@ -92,7 +96,8 @@ function readAt(at) {
   if (!panel) return null;
   const right = Math.max(panel.position.findIndex((position) => position >= at), 1);
   const between = (points, along) => points[right - 1] + along * (points[right] - points[right - 1]);
-  const along = (at - panel.position[right - 1]) / (panel.position[right] - panel.position[right - 1]) || 0;
+  const exact = (at - panel.position[right - 1]) / (panel.position[right] - panel.position[right - 1]) || 0;
+  const along = view.density.height === "share" ? Math.round(exact) : exact; // the nearest bar
   return { value: between(panel.x, along), below: clamp(between(panel.below, along), 0, 1) };
 }
 
@@ -101,8 +106,9 @@ function drawCursor() {
   fill(byId("cursor"), here && line("cursor", cursor, TOP, cursor, chart.getBoundingClientRect().height - BOTTOM));
   if (!here) return fill(byId("readout"));
   const beside = readAt(across.position(cursor + 1)) ?? readAt(across.position(cursor - 1)) ?? here;
-  const label = number(here.value, Math.abs(beside.value - here.value) || Math.abs(here.value) * 1e-15, 1);
-  fill(byId("readout"), `${percent(here.below)} of the values are below ${label}`);
+  const apart = view.density.height === "share" ? 0 : Math.abs(beside.value - here.value);
+  const label = number(here.value, apart || Math.abs(here.value) * 1e-12, 1);
+  fill(byId("readout"), `${percent(here.below)} of the values are at or below ${label}`);
 }
 
 function moveCursor(pixel) {

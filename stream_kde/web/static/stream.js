@@ -52,14 +52,14 @@ function showFacts(facts, reading) {
 
 function showQuantiles({ quantiles, min, max }, reading) {
   const rows = Object.entries(quantiles).map(([level, value]) => {
-    const row = tableRow(percent(Number(level)), reading(value));
+    const row = tableRow(`${Number((100 * level).toPrecision(12))}%`, reading(value));
     row.classList.toggle("median", level === "0.5");
     return row;
   });
   fill(byId("quantiles"), tableRow("Min", reading(min)), rows, tableRow("Max", reading(max)));
 }
 
-function showDrift({ drift: { score, threshold, flagged, recent_count, recent_observed_share } }) {
+function showDrift({ drift: { score, threshold, flagged, recent_count, recent_observed_share, message } }) {
   const verdict = (kind, words) => html("p", { class: `verdict ${kind}` }, words);
   if (score === null) {
     const why = "There are too few recent values to compare with the long run.";
@@ -70,11 +70,12 @@ function showDrift({ drift: { score, threshold, flagged, recent_count, recent_ob
     byId("drift"),
     flagged ? verdict("bad", "The values have shifted") : verdict("good", "Steady"),
     bar(score / full, threshold / full),
-    html(
+    message && html("p", {}, message),
+    !message && html(
       "p",
       {},
       `The last ${plural(recent_count, "observation")} differ from the long run by at most ${percent(score)} in rank. `,
-      `Chance alone seldom gives more than ${percent(threshold)}, the mark on the bar.`,
+      `Up to ${percent(threshold)}, the mark on the bar, is put down to chance.`,
     ),
     recent_observed_share < 1 &&
       html("p", {}, `${percent(recent_observed_share)} of them had a value. The comparison allows for the missing ones.`),

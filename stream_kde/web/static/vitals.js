@@ -10,6 +10,7 @@ const STATES = {
   running: "Live",
   connecting: "Connecting to Kafka…",
   recovering: "Recovering its streams…",
+  incomplete: "Not counting every event",
   stalled: "Stalled",
   stopping: "Stopping",
 };
@@ -18,7 +19,7 @@ const trends = { throughput: [], lag: [] };
 let totals = []; // recent readings of all streams' observations
 
 export function showStatus({ state, prefix, lag, rejected }) {
-  showState(`${STATES[state]} · ${prefix}`, { running: "good", stalled: "bad" }[state] ?? "");
+  showState(`${STATES[state]} · ${prefix}`, { running: "good", incomplete: "bad", stalled: "bad" }[state] ?? "");
   showFigure("lag", lag, compact(lag));
   const reasons = Object.entries(rejected).sort(([, a], [, b]) => b - a);
   fill(byId("rejected"), compact(reasons.reduce((sum, [, count]) => sum + count, 0)));

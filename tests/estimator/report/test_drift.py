@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from stream_kde import StreamKDE
-from tests.support.shapes import fitted, normal, thinned
+from tests.support.shapes import autoregressive, fitted, normal, thinned
 
 
 def flagged(kde):
@@ -49,3 +49,30 @@ def test_a_change_in_which_values_go_missing_is_not_drift(after):
 
 def test_too_few_values_give_no_score():
     assert fitted(normal(20)).snapshot()["drift"]["score"] is None
+
+
+def slower(values):
+    return values * np.where(np.random.default_rng(3).random(values.size) < 0.03, 100, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "moved", "direction"),
+    [
+        (lambda x: 2 * x, "level", "up"),
+        (lambda x: x / 2, "level", "down"),
+        (lambda x: x**2, "spread", "up"),
+        (np.sqrt, "spread", "down"),
+        (slower, "upper_tail", "up"),
+        (lambda x: 1 / slower(1 / x), "lower_tail", "down"),
+    ],
+)
+@pytest.mark.parametrize("correlation", [0, 0.7])
+def test_the_snapshot_says_what_moved_and_which_way(change, moved, direction, correlation):
+    values = np.exp(autoregressive(22_000, correlation))
+    drift = fitted(np.append(values[:20_000], change(values[20_000:]))).snapshot()["drift"]
+    assert (drift["flagged"], drift["moved"], drift["direction"]) == (True, moved, direction)
+    assert drift["score"] > drift["threshold"] and "in the long run" in drift["message"]
+
+
+def test_a_stream_that_has_shifted_before_is_still_watched():
+    assert flagged(fitted(np.concatenate([normal(20_000), 5 + normal(20_000, 1), -3 + normal(2000, 2)])))

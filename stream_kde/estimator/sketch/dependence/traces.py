@@ -5,13 +5,15 @@ reaches 16 times as far back. That value's place is scattered by a hash, lest a 
 it. A value is kept as its group, of up to 64 of equal mass, which are drawn again in each epoch.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats, changes, clamp
 from stream_kde.estimator.sketch.dependence import autocorrelation
-from stream_kde.estimator.sketch.dependence.autocorrelation import GROUPS, THINNING
+from stream_kde.estimator.sketch.dependence.autocorrelation import GROUPS, THINNING, Inflation
 from stream_kde.estimator.sketch.histogram.cells import Histogram
 from stream_kde.estimator.sketch.histogram.loops import locate
 from stream_kde.estimator.sketch.weighting import Weighting
@@ -20,6 +22,10 @@ LENGTH = 1536  # values in a trace
 MOST_TRACES = 7
 STRIDES_IN_MEMORY = 4  # what is slower than a half-life is a change to be followed, rather than noise
 _SHARES = np.arange(1, GROUPS) / GROUPS
+_BATCHES = 12
+_LONGEST_CLUMP = 24  # that a batch can measure
+_CLUMPING_ALLOWANCE = 1.5  # for clumps that two batches share
+_INDEPENDENT = Inflation()
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
@@ -29,7 +35,11 @@ class Traces:
     groups: tuple[bytes, ...] = ()  # by trace, the oldest value first
     # A merge has no order, so the traces start again. The events before it keep the inflation that they had then.
     merged_events: int = 0
-    merged_inflation: float = 1.0
+    merged_inflation: Inflation = _INDEPENDENT
+    # Values that only ever rise, or only fall, have been sorted, so their order says nothing about their noise.
+    rising: bool = True
+    falling: bool = True
+    last: float = math.nan  # while either holds
 
     def regrouped(self, histogram: Histogram) -> "Traces":
         below = histogram.mass.cumsum()
@@ -42,18 +52,49 @@ class Traces:
         longest = max(min(count - 1, weighting.memory / STRIDES_IN_MEMORY), 1)
         strides = [THINNING**level for level in range(MOST_TRACES) if THINNING**level <= longest]
         earlier = self.groups + (b"",) * len(strides)
-        later = (self.groups_of(_latest(values, before, stride)) for stride in strides)
-        return replace(self, groups=tuple((old + new)[-LENGTH:] for old, new in zip(earlier, later, strict=False)))
+        later = (self._groups_of(_latest(values, before, stride)) for stride in strides)
+        groups = tuple((old + new)[-LENGTH:] for old, new in zip(earlier, later, strict=False))
+        return replace(self._with_order_of(values) if self.rising or self.falling else self, groups=groups)
 
-    def groups_of(self, values: Floats) -> bytes:
+    def _with_order_of(self, values: Floats) -> "Traces":
+        run = np.append(self.last, values[values == values])
+        rising, falling = (
+            self.rising and not (run[1:] < run[:-1]).any(),
+            self.falling and not (run[1:] > run[:-1]).any(),
+        )
+        return replace(
+            self, rising=rising, falling=falling, last=float(run[-1]) + 0.0 if rising or falling else math.nan
+        )
+
+    def _groups_of(self, values: Floats) -> bytes:
         return (
             locate(self.edges, clamp(values, -LARGEST, LARGEST))[0].astype(np.uint8).tobytes() if values.size else b""
         )
 
-    def inflation(self, count: int, weighting: Weighting) -> float:
-        """How many times dependence raises the variance of a rank, after `count` events."""
+    def inflation(self, count: int, weighting: Weighting) -> Inflation:
+        """After `count` events."""
+        own = _INDEPENDENT if self.rising or self.falling else autocorrelation.inflation(self.groups)
         since = weighting.remembered(count - self.merged_events) / weighting.remembered(count)
-        return since * autocorrelation.inflation(self.groups) + (1 - since) * self.merged_inflation
+        return mean_inflation([own, self.merged_inflation], [since, 1 - since])
+
+    def clumping(self, upper: bool, share: float) -> float:
+        """How many times it raises the variance of this share in a tail, going by the latest values alone.
+
+        It is the variance of the tail's count in a batch, over its mean. Outliers that come one by one give about 1.
+        """
+        groups = np.frombuffer(self.groups[0] if self.groups else b"", np.uint8).astype(np.int16) * (1 if upper else -1)
+        if groups.size < LENGTH // 2:
+            return math.inf
+        in_tail = groups >= np.quantile(groups, 1 - share, method="higher")
+        counts = np.array([batch.sum() for batch in np.array_split(in_tail, _BATCHES)])
+        clumping = max(_CLUMPING_ALLOWANCE * float(counts.var(ddof=1) / counts.mean()), 1.0)
+        return clumping if clumping < _LONGEST_CLUMP else math.inf
+
+
+def mean_inflation(inflations: Sequence[Inflation], weights: Sequence[float]) -> Inflation:
+    """Of parts that are independent of each other, whose variances therefore add."""
+    excess = np.array(weights) @ (np.array(inflations) - 1) / (sum(weights) or 1)
+    return Inflation(*(1 + excess).tolist())
 
 
 def _latest(values: Floats, before: int, stride: int) -> Floats:

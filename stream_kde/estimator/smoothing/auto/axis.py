@@ -9,6 +9,7 @@ from stream_kde.arrays import Floats, Ints, gaps, running_sum
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
+from stream_kde.estimator.smoothing import lattice
 from stream_kde.estimator.smoothing.auto.boundary import Ends, find_ends
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
 
@@ -56,10 +57,11 @@ class Axis:
         boundaries = low if first > starts[0] else None, high if last < ends[-1] else None
         starts[0] = max(starts[0], first)
         ends[-1] = min(ends[-1], last)
-        if len(sample.smoothed) == 1:
-            warped = [(sample.smoothed[0], u)]
+        parts = [*sample.smoothed[:-1], lattice.sloped(sample.rounded)] if sample.step else sample.smoothed
+        if len(parts) == 1 and not sample.step:
+            warped = [(parts[0], u)]
         else:
-            warped = [(spans, np.maximum.accumulate(warp(spans.cumulative.x))) for spans in sample.smoothed]
+            warped = [(spans, np.maximum.accumulate(warp(spans.cumulative.x))) for spans in parts]
         return cls(sample, warp, starts, running_sum(ends - starts), boundaries, warped)
 
     @property
@@ -92,16 +94,32 @@ class Axis:
             binned += np.maximum(gaps(interpolate_rising(edges, u, cumulative.below)), 0.0) * (1 / (step * total))
         return binned
 
+    def step_widths(self, grid: Grid) -> Floats:
+        """The width of a lattice's steps around each bin."""
+        _, u = self.warped[-1]
+        low, high = u[:: 3 * lattice.PIECES], u[3 * lattice.PIECES - 1 :: 3 * lattice.PIECES]
+        return _width_around(grid.u, (low + high) / 2, high - low)
+
     def coarseness(self, grid: Grid) -> Floats:
         """The width of the spans around each bin: the histogram knows nothing finer."""
-        coarsest = np.zeros(grid.u.size)
-        if blur := self.sample.blur:
-            coarsest = np.minimum(self.warp.slope(self.warp.inverse(grid.u)), MOST_BLUR / blur) * blur
+        coarsest = self._blur(grid)
         for spans, u in self.warped:
             low, high = u[0::3], u[2::3]
             width = _widest_nearby(high - low) if spans is self.sample.rounded else high - low
             coarsest = np.maximum(coarsest, _width_around(grid.u, (low + high) / 2, width))
         return coarsest
+
+    def _blur(self, grid: Grid) -> Floats:
+        """On a lattice it is only where some steps share a cell."""
+        sample = self.sample
+        if not sample.blur or (sample.step and not len(sample.continuous)):
+            return np.zeros(grid.u.size)
+        x = self.warp.inverse(grid.u)
+        blur = np.minimum(self.warp.slope(x), MOST_BLUR / sample.blur) * sample.blur
+        if not sample.step:
+            return blur
+        spans = sample.continuous.spans
+        return blur * (spans.low.searchsorted(x + sample.blur) > spans.high.searchsorted(x - sample.blur))
 
 
 def _stretches(u: Floats, below: Floats) -> tuple[Floats, Floats]:

@@ -66,7 +66,9 @@ class _Choice(NamedTuple):
 
 def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
     bounds = recursion.options.bounds
-    axis = Axis.of(sample, bounds, (recursion.low, recursion.high), recursion.rounding_step)
+    axis = Axis.of(
+        sample, bounds, (recursion.low, recursion.high), max(recursion.rounding_step, sample.step, sample.period)
+    )
     choice = _choose_grid(axis)
     size = choice.mass.size
     grid = axis.grid(size)
@@ -76,6 +78,8 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
 
     gains = ladder.kernel_gains(size)[: choice.bandwidths]
     own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths] / grid.step
+    if sample.step:
+        own = _own_height_of_step(own, axis.step_widths(grid))
     transformed = ladder.transform(mass)
     fits = ladder.smooth(transformed, gains)
     finest = BANDWIDTHS[: choice.bandwidths - 1].searchsorted(axis.coarseness(grid) * (FINEST_IN_SPANS / grid.step))
@@ -116,6 +120,14 @@ def _choose_grid(axis: Axis) -> _Choice:
         best -= PER_OCTAVE
         count -= PER_OCTAVE
     return _Choice(mass, count, float(BANDWIDTHS[best]))
+
+
+def _own_height_of_step(own: Floats, width: Floats) -> Floats:
+    """A value that is spread over a step adds at most 1 / width to its own fit, however narrow the kernel is.
+
+    This smooth minimum is within 2% of the exact integral for a spread that passes no frequency above the lattice's.
+    """
+    return own / (1 + (own * width) ** 4) ** 0.25
 
 
 def _global_cross_validation(mass: Floats, step: float, effective_count: float, bandwidths: int) -> Floats:
