@@ -85,6 +85,11 @@ def running_sum(values: Floats) -> Floats:
     return sums
 
 
+def added_in_order(start: float, terms: Floats) -> float:
+    """One term after the other, so that the rounding does not depend on how many came at once."""
+    return float(np.concatenate(([start], terms)).cumsum()[-1])
+
+
 def areas(x: Floats, y: Floats) -> Floats:
     """The trapezoid between each point and the next."""
     return gaps(x) * (y[:-1] + y[1:]) / 2

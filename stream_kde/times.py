@@ -22,7 +22,7 @@ _PER_SECOND = (1.0, 1e3, 1e6, 1e9)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LONGEST_TEXT = 100
 _ADVICE = "write it in ISO 8601, such as 2026-04-03T09:30:00Z"
-_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
+MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:size]: at for at, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, None)}
 
@@ -115,7 +115,7 @@ def duration(given: str | timedelta) -> float:
     text = given.strip() if isinstance(given, str) and len(given) <= _LONGEST_TEXT else ""
     if not text or _DURATION_PART.sub("", text):
         raise ValueError(f'is {given!r:.60}, not a duration: write a number and ms, s, m, h or d, such as "10m"')
-    total = float(sum(Decimal(amount) * _MILLISECONDS[unit] for amount, unit in _DURATION_PART.findall(text)) / 1000)
+    total = float(sum(Decimal(amount) * MILLISECONDS[unit] for amount, unit in _DURATION_PART.findall(text)) / 1000)
     if total >= LATEST:
         raise ValueError(f"is {given!r:.60}, which is longer than 3,000 years")
     return total

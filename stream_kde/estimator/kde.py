@@ -15,7 +15,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.smoothing.estimate import Estimate
-from stream_kde.fields import LARGEST_FLOAT
+from stream_kde.fields import TIME, LARGEST_FLOAT
 
 
 class StreamKDE:
@@ -29,7 +29,8 @@ class StreamKDE:
         method: "recursive", or "nonrecursive" for the Horvitz-Thompson estimator.
         bandwidth: "auto"; the paper's "plugin" or "local"; or a Gaussian kernel's standard deviation.
         gamma0: The recursion's step size is `gamma0 / n`.
-        half_life: The number of events after which an event's weight has halved. None never forgets.
+        half_life: The number of events after which an event's weight has halved; or a duration in event time, such as
+            "10m", for which `update` needs `time`. None never forgets.
         support: `(low, high)`, either of which may be None. A value outside it is refused.
 
     Here the slow region loses three readings in four, which the covariate makes up for:
@@ -46,7 +47,7 @@ class StreamKDE:
         method: str = "recursive",
         bandwidth: str | float = "auto",
         gamma0: float = 1.0,
-        half_life: float | None = None,
+        half_life: float | str | None = None,
         support: tuple[float | None, float | None] | None = None,
     ) -> None:
         self._open(Sketch.start(Options(method, bandwidth, gamma0, half_life, support)))
@@ -56,6 +57,7 @@ class StreamKDE:
         self._sketch = sketch
         low, high = sketch.options.bounds
         self._low = max(low, -LARGEST_FLOAT)
+        self._is_untimed = not sketch.options.is_timed
         self._high = min(high, LARGEST_FLOAT)
         self._estimate: Estimate | None = None
 
@@ -107,7 +109,7 @@ class StreamKDE:
                 1. It acts on the estimate and on merges, not on `count`.
             time: When the event happened: Unix seconds, a `datetime`, a `datetime64` or ISO 8601 text.
         """
-        if observed is propensity is censored is weight is time is None:
+        if observed is propensity is censored is weight is time is None and self._is_untimed:
             # One plain, valid number costs no more than an append.
             value = math.nan if values is None else values
             is_plain = isinstance(value, _PLAIN) and not (value < self._low or value > self._high)
@@ -123,6 +125,8 @@ class StreamKDE:
                 return
         fields = {"covariate": covariate, "propensity": propensity, "censored": censored, "weight": weight}
         events = inputs.checked_events(values, observed, fields | {"time": time}, self.options.bounds)
+        if not self._is_untimed:
+            _require_times(events)
         with self._lock:
             self._estimate = None
             self._sketch.add(events)
@@ -206,13 +210,19 @@ class StreamKDE:
 
 
 _PLAIN = (float, int)
-_OWN_ATTRIBUTES = ("_lock", "_sketch", "_low", "_high", "_estimate")
+_OWN_ATTRIBUTES = ("_lock", "_sketch", "_low", "_high", "_is_untimed", "_estimate")
 
 
 def from_sketch(sketch: Sketch) -> StreamKDE:
     kde = StreamKDE.__new__(StreamKDE)
     kde._open(sketch)
     return kde
+
+
+def _require_times(events: Columns) -> None:
+    absent = np.isnan(events.arrays.get(TIME.name, np.full(len(events), np.nan)))
+    if absent.any():
+        raise ValueError(f"a half_life in time needs each event's time, but time[{absent.argmax()}] is missing")
 
 
 def _floats(given: Any, name: str) -> Floats:

@@ -28,7 +28,8 @@ from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, NUMBER_COLU
 from stream_kde.estimator.sketch.dependence import Inflation, Traces, traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.recent import RecentSample
-from stream_kde.estimator.sketch.recursion import Recursion, block_size, row_names
+from stream_kde.estimator.sketch.recursion import Recursion, block_size, row_names, weighting_for
+from stream_kde.estimator.sketch.time_weighting import EPOCH_HALF_LIVES, TimeWeighting
 from stream_kde.estimator.sketch.weighting import Weighting
 from stream_kde.fields import COVARIATE, FIELDS
 
@@ -104,6 +105,7 @@ class StoredRecursion(_Stored):
     given: GivenWeights | None = None
     witnesses: bytes = b""
     traces: StoredTraces | None = None
+    time: TimeWeighting | None = None
 
     @classmethod
     def of(cls, recursion: Recursion) -> "StoredRecursion":
@@ -121,6 +123,7 @@ class StoredRecursion(_Stored):
             recursion.given,
             witnesses=packed(recursion.witnesses),
             traces=StoredTraces.of(recursion.traces),
+            time=recursion.weighting if isinstance(recursion.weighting, TimeWeighting) else None,
         )
 
     def restore(self, options: Options, covariates: Covariates) -> Recursion:
@@ -136,7 +139,7 @@ class StoredRecursion(_Stored):
             require(0 < given.unit < math.inf and given.events > 0 and given.total > 0 and are_weights(sums), "weights")
         return Recursion(
             options,
-            Weighting(options.gamma0, options.half_life),
+            self._weighting(options),
             histogram,
             count=self.count,
             observed=self.observed,
@@ -151,6 +154,16 @@ class StoredRecursion(_Stored):
             given=self.given,
             latest=self.recent.restore(),
         )
+
+    def _weighting(self, options: Options) -> Weighting | TimeWeighting:
+        fresh, time = weighting_for(options), self.time
+        require(isinstance(fresh, TimeWeighting) == (time is not None), "clock")
+        if time is None:
+            return fresh
+        require(time.half_life == fresh.half_life and time.opened <= time.clock <= time.reference, "clock")
+        require(time.reference - time.opened < (EPOCH_HALF_LIVES + 1) * time.half_life, "clock")
+        require(are_weights(np.array([time.events, time.square, time.memory - 1, time.most])) and time.events, "clock")
+        return time
 
 
 class StoredSketch(_Stored):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, added_in_order
 from stream_kde.columns import Columns
 from stream_kde.estimator.effective_size import effective_size
 from stream_kde.estimator.sketch.weighting import FAINTEST
@@ -58,10 +58,10 @@ class GivenWeights:
         weights = ones * relative
         return GivenWeights(
             self.unit,
-            _added_in_order(self.events, ones),
-            _added_in_order(self.total, weights),
-            _added_in_order(self.observed, np.where(np.isnan(events.value), 0.0, weights)),
-            _added_in_order(self.square, weights * relative),
+            added_in_order(self.events, ones),
+            added_in_order(self.total, weights),
+            added_in_order(self.observed, np.where(np.isnan(events.value), 0.0, weights)),
+            added_in_order(self.square, weights * relative),
         )
 
     def faded(self, factor: float) -> "GivenWeights":
@@ -108,8 +108,3 @@ def _absolute(events: Columns) -> Floats:
     """An event with no weight stands for itself."""
     weights = events.get(WEIGHT.name)
     return np.ones(len(events)) if weights is None else np.where(np.isnan(weights), 1.0, weights)
-
-
-def _added_in_order(start: float, terms: Floats) -> float:
-    """One term after the other, so that the rounding does not depend on how many came at once."""
-    return float(np.concatenate(([start], terms)).cumsum()[-1])

@@ -4,6 +4,8 @@ Each side weighs as much as its events, missing ones included, and its values ke
 propensities gave them. So a side is first restated: its latest event weighs 1, and its mass is its events' total.
 """
 
+from dataclasses import replace
+
 from stream_kde.arrays import Floats
 from stream_kde.estimator.sketch import witnesses
 from stream_kde.estimator.sketch.covariates import Renumbered
@@ -11,11 +13,13 @@ from stream_kde.estimator.sketch.dependence import Traces, mean_inflation
 from stream_kde.estimator.sketch.given_weights import mean_weight
 from stream_kde.estimator.sketch.histogram import rebinning
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
+from stream_kde.estimator.sketch.time_weighting import TimeWeighting
 
 
 def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None]) -> None:
     """Add `other`, which is used up. `covariates` says where each of its covariates is on this side."""
     sides = mine, other
+    _to_one_clock(mine, other)
     for side in sides:
         side.move_horizon(side.count)
     if any(side.propensity is not None for side in sides):
@@ -25,6 +29,8 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
     for side, step_weight, mean in zip(sides, step_weights, _in_one_unit(mine, other), strict=True):
         side.set_total_mass(step_weight * mean)
 
+    if isinstance(mine.weighting, TimeWeighting) and isinstance(other.weighting, TimeWeighting):
+        mine.weighting += other.weighting
     mine.traces = _without_order(mine, other)
     mine.horizon = mine.count = mine.count + other.count
     mine.observed += other.observed
@@ -41,6 +47,13 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
     if mine.propensity is not None and other.propensity is not None:
         mine.propensity.absorb(other.propensity, covariates, mine.design_effect)
     _restate_for_later_events(mine, sum(step_weights))
+
+
+def _to_one_clock(mine: Recursion, other: Recursion) -> None:
+    """Under a half-life in time, the side whose events ended sooner has faded since."""
+    if isinstance(mine.weighting, TimeWeighting) and isinstance(other.weighting, TimeWeighting):
+        clock = max(mine.weighting.clock, other.weighting.clock)
+        mine.weighting, other.weighting = replace(mine.weighting, clock=clock), replace(other.weighting, clock=clock)
 
 
 def _without_order(*sides: Recursion) -> Traces:

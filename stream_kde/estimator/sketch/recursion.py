@@ -23,6 +23,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stream_kde import times
 from stream_kde.arrays import LARGEST, Floats, clamp, product
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
@@ -35,6 +36,7 @@ from stream_kde.estimator.sketch.histogram.cells import OWN_ROWS, UNLIMITED, His
 from stream_kde.estimator.sketch.propensity import Outlook, PropensityModel, explains_missing, start_model
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
 from stream_kde.estimator.sketch.rounding import brings_heavy_tie, rounding_step
+from stream_kde.estimator.sketch.time_weighting import TimeWeighting
 from stream_kde.estimator.sketch.weighting import FAINTEST, Weighting, Weights
 from stream_kde.fields import WEIGHT
 
@@ -60,6 +62,12 @@ def block_size(options: Options) -> int:
     return 1024 if options.method == "recursive" else 4096
 
 
+def weighting_for(options: Options) -> Weighting | TimeWeighting:
+    if isinstance(options.half_life, str):
+        return TimeWeighting(times.duration(options.half_life))
+    return Weighting(options.gamma0, options.half_life)
+
+
 def row_names(options: Options) -> tuple[str, ...]:
     return *OWN_ROWS, "uncorrected", *(f"age{age}" for age in range(ages.AGES * ages.has_ages(options)))
 
@@ -67,7 +75,7 @@ def row_names(options: Options) -> tuple[str, ...]:
 @dataclass(slots=True)
 class Recursion:
     options: Options
-    weighting: Weighting
+    weighting: Weighting | TimeWeighting
     histogram: Histogram
     count: int = 0
     observed: int = 0
@@ -87,7 +95,7 @@ class Recursion:
 
     @classmethod
     def start(cls, options: Options) -> "Recursion":
-        return cls(options, Weighting(options.gamma0, options.half_life), Histogram.empty(len(row_names(options))))
+        return cls(options, weighting_for(options), Histogram.empty(len(row_names(options))))
 
     def copy(self) -> "Recursion":
         propensity = self.propensity and self.propensity.copy()
@@ -104,7 +112,7 @@ class Recursion:
         return 1.0 if self.given is None else self.given.design_effect
 
     def inflation(self) -> Inflation:
-        return self.traces.inflation(self.count, self.weighting)
+        return self.traces.inflation(self.count, self.weighting.in_events)
 
     def rate(self) -> float:
         """The share of the remembered events that had a value."""
@@ -191,13 +199,13 @@ class Recursion:
 
     def _continue_epoch(self, events: Columns) -> bool:
         """Add the events if all of them fit the open epoch. Otherwise change nothing."""
-        if self._lacks_model_for(events):
+        if self._lacks_model_for(events) or not self.weighting.fits(events):
             return False
         if brings_heavy_tie(self.histogram, events.value, self.count, block_size(self.options)):
             return False
         weights = self._weights(events)
         given = self._given_after(events, weights)
-        if given is not None and given.total > MOST_WEIGHT_GROWTH * self.weighting.remembered(self.horizon):
+        if given is not None and given.total > MOST_WEIGHT_GROWTH * self.weighting.remembered_at_horizon(self.horizon):
             return False  # far heavier events would pile up in cells that were drawn for a small share of the mass
         model, inverse = self.propensity, None
         if model is not None:
@@ -209,7 +217,8 @@ class Recursion:
             return False
         self.propensity = model
         self.given = given
-        self.traces = self.traces.added(events.value, self.count, self.weighting)
+        self.weighting = self.weighting.added(events, weights)
+        self.traces = self.traces.added(events.value, self.count, self.weighting.memory)
         self._take(events, inverse, mass, binned)
         return True
 
@@ -225,12 +234,13 @@ class Recursion:
         if events.has(WEIGHT.name):
             self.use_given_weights()
         count = self.count + len(events)
-        self.move_horizon(count if last else count + self._epoch_length(count))
+        self.move_horizon(count if last else count + self._epoch_length(count), events, last)
         if self.given is not None:
             self.change_unit(self.given.mean_with(events, self._weights(events).forgetting))
 
         weights, inverse = self._weights(events), None
         self.given = self._given_after(events, weights)
+        self.weighting = self.weighting.added(events, weights, to_come=self.horizon - count)
         remembered = self.weighting.remembered(count)
         outlook = Outlook(remembered, (self.horizon - count) / remembered, self.design_effect)
         if self.propensity is not None:
@@ -240,7 +250,9 @@ class Recursion:
         old = self.histogram
         ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
         self._take(events, inverse, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
-        self.traces = self.traces.regrouped(self.histogram).added(events.value, count - len(events), self.weighting)
+        self.traces = self.traces.regrouped(self.histogram).added(
+            events.value, count - len(events), self.weighting.memory
+        )
         self.rounding_step = rounding_step(events.value, self.rounding_step)
         if self.weighting.forgets:
             self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
@@ -276,7 +288,7 @@ class Recursion:
         histogram.capacity = np.where(histogram.mass > 0, capacity, 0).astype(np.int32)
 
     def _weights(self, events: Columns) -> Weights:
-        weights = self.weighting.of(self.count + 1, len(events), self.horizon)
+        weights = self.weighting.of_events(events, self.count + 1, self.horizon)
         return weights if self.given is None else weights._replace(given=self.given.relative(events))
 
     def _given_after(self, events: Columns, weights: Weights) -> GivenWeights | None:
@@ -296,10 +308,10 @@ class Recursion:
         self.count += len(events)
         self.observed += binned.observed
 
-    def move_horizon(self, horizon: int) -> None:
-        """Restate every weight so that event `horizon` weighs 1."""
+    def move_horizon(self, horizon: int, coming: Columns | None = None, is_last: bool = True) -> None:
+        """Restate every weight so that event `horizon` weighs 1. The events `coming` are the next to be added."""
+        self.weighting, step, forgetting = self.weighting.moved(self.horizon, horizon, coming, is_last)
         if self.count:
-            step, forgetting = self.weighting.of_one(self.horizon, horizon)
             if step != 1 and self.observed:
                 self.histogram.scale(self._kept_faint(step))
             if self.weighting.forgets and self.propensity is not None:

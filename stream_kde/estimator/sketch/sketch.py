@@ -11,6 +11,7 @@ from stream_kde.estimator.sketch.covariates import Covariates, is_covariate_colu
 from stream_kde.estimator.sketch.pending import Pending
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size
+from stream_kde.estimator.sketch.time_weighting import believed_times
 from stream_kde.fields import TIME, WEIGHT
 
 # Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
@@ -72,6 +73,8 @@ class Sketch:
         arrays = {name: column for name, column in events.arrays.items() if not is_covariate_column(name)}
         for name in (TIME.name, RECORD_TIME):
             arrays.pop(name, None)
+        if self.options.is_timed:
+            arrays[TIME.name] = believed_times(events)
         arrays |= self.covariates.in_slots(events)
         if (weights := arrays.get(WEIGHT.name)) is not None:
             arrays[WEIGHT.name] = np.where(weights == 1, np.nan, weights)  # the same as no weight, to the bit

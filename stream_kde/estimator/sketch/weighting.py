@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from stream_kde.arrays import Floats
+from stream_kde.columns import Columns
 from stream_kde.estimator.effective_size import effective_size
 
 LOG_FAINTEST = -120.0  # no weight is taken as smaller, so that its square does not underflow
@@ -32,6 +33,8 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Weighting:
+    """By event number. `time_weighting` has its counterpart for a half-life in time."""
+
     gamma0: float
     half_life: float | None  # in events
 
@@ -43,6 +46,10 @@ class Weighting:
     def memory(self) -> float:
         """The number of events over which a weight halves."""
         return self.half_life or math.inf
+
+    @property
+    def in_events(self) -> "Weighting":
+        return self
 
     @property
     def _decay(self) -> float:
@@ -59,6 +66,21 @@ class Weighting:
             return Weights(forgetting, forgetting)
         log_step = self._log_step(numbers) - self._log_step(np.array([float(horizon)]))
         return Weights(_floored_exp(log_forgetting + log_step), forgetting)
+
+    def of_events(self, events: Columns, first: int, horizon: int) -> Weights:
+        return self.of(first, len(events), horizon)
+
+    def fits(self, events: Columns) -> bool:
+        """Whether the events can be weighed in the open epoch."""
+        return True
+
+    def moved(self, old: int, new: int, coming: Columns | None, is_last: bool) -> tuple["Weighting", float, float]:
+        """For a new horizon and the events `coming` first, with the factors of the steps and the forgetting so far."""
+        return self, *(self.of_one(old, new) if old else (1.0, 1.0))
+
+    def added(self, events: Columns, weights: Weights, to_come: int | None = None) -> "Weighting":
+        """After these events. They begin an epoch if its number of events `to_come` is given."""
+        return self
 
     def of_one(self, number: int, horizon: int) -> tuple[float, float]:
         """The step weight and the forgetting of one event."""
@@ -82,6 +104,9 @@ class Weighting:
     def remembered(self, count: int) -> float:
         """How many of `count` events are remembered: the geometric sum of what the half-life leaves of each."""
         return math.expm1(-self._decay * count) / math.expm1(-self._decay) if self.forgets else float(count)
+
+    def remembered_at_horizon(self, horizon: int) -> float:
+        return self.remembered(horizon)
 
     def effective(self, count: int) -> float:
         """The effective size of what is remembered. The weights' squares have half the half-life."""

@@ -46,10 +46,10 @@ class Traces:
         ends = np.concatenate(([0], below.searchsorted(below[-1] * _SHARES) + 1, [histogram.size]))
         return replace(self, edges=histogram.edges[ends[changes(ends)]])
 
-    def added(self, values: Floats, before: int, weighting: Weighting) -> "Traces":
-        """With the values of the events that follow the first `before`. NaN is passed over."""
+    def added(self, values: Floats, before: int, memory: float) -> "Traces":
+        """With the values of the events that follow the first `before`. `memory` is the half-life in events."""
         count = before + values.size
-        longest = max(min(count - 1, weighting.memory / STRIDES_IN_MEMORY), 1)
+        longest = max(min(count - 1, memory / STRIDES_IN_MEMORY), 1)
         strides = [THINNING**level for level in range(MOST_TRACES) if THINNING**level <= longest]
         earlier = self.groups + (b"",) * len(strides)
         later = (self._groups_of(_latest(values, before, stride)) for stride in strides)
