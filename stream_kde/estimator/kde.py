@@ -15,7 +15,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.smoothing.estimate import Estimate
-from stream_kde.fields import TIME, LARGEST_FLOAT
+from stream_kde.fields import LARGEST_FLOAT, TIME
 
 
 class StreamKDE:

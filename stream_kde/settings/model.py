@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from stream_kde.estimator.options import Options
+from stream_kde.estimator.report.snapshot import levels_with
 from stream_kde.settings.events import EventSettings
 from stream_kde.settings.metrics import MetricsSettings
 from stream_kde.settings.security import Security
@@ -25,7 +26,7 @@ class EstimatorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True,
     method: str | None = None
     bandwidth: str | float | None = None
     gamma0: float | None = None
-    half_life: float | None = None
+    half_life: float | str | None = None
     support: tuple[float, float] | None = None
 
 
@@ -36,6 +37,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 8000
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    quantiles: tuple[float, ...] = ()
     security: Security = msgspec.field(default_factory=Security)
     worker: WorkerSettings = msgspec.field(default_factory=WorkerSettings)
     topics: TopicSettings = msgspec.field(default_factory=TopicSettings)
@@ -55,6 +57,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
             raise ValueError(f"prefix must be 1 to 200 ASCII letters, digits, '.', '_' or '-', not {self.prefix!r}")
         if not self.host:
             raise ValueError("host is empty. To listen on every interface, say 0.0.0.0")
+        levels_with(self.quantiles)
         self.options_for("")  # builds, and so checks, the options of every pattern
 
     @property
@@ -67,6 +70,11 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
         if stream in patterns:
             return patterns[stream]
         return next((options for pattern, options in patterns.items() if fnmatchcase(stream, pattern)), default)
+
+    @property
+    def forgets_by_time(self) -> bool:
+        default, patterns = self._options
+        return any(options.is_timed for options in (default, *patterns.values()))
 
     @cached_property
     def _options(self) -> tuple[Options, dict[str, Options]]:

@@ -1,5 +1,6 @@
 """What a partial estimate holds. The rest of the worker knows it only as `Content`."""
 
+from collections.abc import Sequence
 from typing import Protocol, Self
 
 from stream_kde.columns import Columns
@@ -32,7 +33,7 @@ class Content(Protocol):
     def merged(self, other: Self) -> Self:
         """A new one with the events of both, which have the same options."""
 
-    def snapshot(self) -> Snapshot: ...
+    def snapshot(self, quantiles: Sequence[float] = ()) -> Snapshot: ...
 
     def to_bytes(self) -> bytes: ...
 
@@ -46,8 +47,8 @@ class _AllTime(Sketch):
     def bandwidth_seconds(self) -> float:
         return self.recursion.seconds
 
-    def snapshot(self) -> Snapshot:
-        return snapshot_of(self)
+    def snapshot(self, quantiles: Sequence[float] = ()) -> Snapshot:
+        return snapshot_of(self, quantiles=quantiles)
 
     def to_bytes(self) -> bytes:
         return serialization.encode(self)

@@ -241,7 +241,7 @@ class Publisher:
         """The snapshot, and the CPU time that went on its bandwidth."""
         whole, left_out = combined(partials, Options())
         before = whole.bandwidth_seconds
-        snapshot = whole.snapshot()
+        snapshot = whole.snapshot(self._settings.quantiles)
         snapshot.count += sum(estimator.count for estimator in left_out)
         snapshot.observed += sum(estimator.observed for estimator in left_out)
         if whole.count and (left_out or whole.options != self._settings.options_for(stream)):
