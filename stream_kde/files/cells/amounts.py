@@ -18,10 +18,12 @@ _FOOTNOTE_MARKS = "*#†‡"
 _LONGEST_AMOUNT = 80
 _UNIT_LETTER = rf"(?:[^\W\d_²³¹]|[%‰°℃℉{_CURRENCY_SIGNS}])"
 _AMOUNT = re.compile(
-    rf"(?P<open>[(+−-]?)(?P<before>[A-Z]{{0,2}}[{_CURRENCY_SIGNS}]|[A-Z]{{3}}(?=\s))?\s?"
+    rf"(?P<open>[(+−-]?)(?P<before>[A-Z]{{0,2}}[{_CURRENCY_SIGNS}]|[A-Z]{{3}}(?=\s)|USD|EUR|GBP|(?:Rs|kr|Fr)\.?)?\s?"
     r"(?P<number>[(+−-]?[.,]?\d(?:[\d.,'’\s]*\d)?(?:[eE][+-]?\d+)?\)?)\s*"
-    rf"(?P<after>/?{_UNIT_LETTER}(?:{_UNIT_LETTER}|[/·.²³⁻¹ ])*(?:(?<=m)[23]|(?<=/s)2)?(?:/[a-z]+)?)?(?P<close>\)?)"
+    rf"(?P<after>/?{_UNIT_LETTER}(?:{_UNIT_LETTER}|[/·.²³⁻¹ ])*"
+    r"(?:(?<=m)[23]|(?<=/s)2|(?<=[ ·][a-zA-Z])-[123]|(?<=/)100 ?[a-zA-Z]+)?(?:/[a-z]+)?)?(?P<close>\)?)"
 )
+_PLAIN_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?)"
 _IN_PLAIN_NUMBERS = b"0123456789.,+- "
 
 
@@ -54,6 +56,7 @@ class ValueColumn:
         self._markers = MissingMarkers(report.request.missing)
         self._unit: str | None = None  # empty for bare numbers, and None until there has been a number
         self._first = Proof(0, "")
+        self._usual_form: re.Pattern[str] | None = None  # of most cells, which is far quicker to take apart
 
     def survey(self, cells: Cells) -> None:
         column = cells.columns[VALUE]
@@ -76,6 +79,9 @@ class ValueColumn:
         sides = np.full(len(column), np.nan)
         split = functools.cache(self._split)
         for place, (row, cell) in enumerate(zip(cells.rows.tolist(), column, strict=True)):
+            if self._usual_form and isinstance(cell, str) and (usual := self._usual_form.fullmatch(cell)):
+                column[place] = usual[1]
+                continue
             amount = split(cell)
             if amount is None or (amount.unit != self._unit and not self._accepts_unit(amount, row, cell, cells)):
                 continue
@@ -107,7 +113,11 @@ class ValueColumn:
     def _set_unit(self, unit: str, first: Proof, cells: Cells) -> None:
         self._unit, self._first = unit, first
         if not unit:
+            self._usual_form = re.compile(_PLAIN_NUMBER)
             return
+        if not self._report.request.missing:  # which may name a cell with its unit
+            form = "{unit} ?{number}" if first.cell.startswith(unit) else "{number} ?{unit}"
+            self._usual_form = re.compile(form.format(unit=re.escape(unit), number=_PLAIN_NUMBER))
         self._report.note(f"column {self._report.request.columns[VALUE]!r} is in {unit}, which is taken off each value")
         is_money = re.fullmatch(f"[{_CURRENCY_SIGNS}]", unit) and first.cell.lstrip("(+-−").startswith(unit)
         if unit in _POINT_CURRENCIES and cells.point != "doubtful" or is_money and cells.point == "certain":

@@ -13,6 +13,7 @@ _PHRASE = re.compile(r"\S+(?: \S+)*")
 _DATE_AND_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|" + _WORD.pattern)
 _LEAD_IN = re.compile(r"\s*(?:(?:#+|//|%)\s*)?(?:[A-Za-z]+:(?=\s))?")  # as in "#Fields: date time"
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
+_NOT_IN_NUMBERS = re.compile(r"[^-+.,0-9eE\s]")
 _SAME_DIGIT = str.maketrans("012345678", "999999999")
 _MOST_LAYOUTS = 4096
 _LONGEST_REMEMBERED = 1024
@@ -42,12 +43,13 @@ class Ruler:
                 self.names.append(_unquoted(word[0]))
                 self._spans.append(Span(*word.span()))
         self._stops = [span.stop for span in self._spans]
-        self._is_padded = BLANKS in line.strip()
+        self.is_padded = BLANKS in line.strip()
         self._layouts: dict[str, list[slice]] = {}
 
     def cells(self, line: str) -> list[str]:
         """One for each name. If it is unclear which word is whose, just the words, which are then fewer or more."""
-        if BLANKS not in line and '"' not in line and len(cells := line.split()) == len(self.names):
+        is_simple = _NOT_IN_NUMBERS.search(line) is None if BLANKS in line else '"' not in line
+        if is_simple and len(cells := line.split()) == len(self.names):
             return cells
         line = _expanded(line)
         shape = line.translate(_SAME_DIGIT)  # most rows differ only in their digits
@@ -66,7 +68,7 @@ class Ruler:
         if len(words) == width:
             # A gap and an extra word, such as the second of a name, also add up to the right count.
             return placed if placed and any(span.start == span.stop for span in placed) else words
-        if len(words) < width and not self._is_padded and line.count(BLANK) == width - 1:
+        if len(words) < width and not self.is_padded and line.count(BLANK) == width - 1:
             return _between_blanks(line)
         if placed or len(words) < width:
             return placed or words

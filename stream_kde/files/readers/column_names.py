@@ -9,13 +9,16 @@ from stream_kde.files.cells.labels import without_invisible
 from stream_kde.files.request import Report, Role, kind_of, quoted
 
 _LISTED = 60
+_LONGEST_COMPARED = 1000  # characters of a name
 _HEADER_MARK = re.compile(r"\s*(#+|//|%)(?!\d)")  # NumPy and gnuplot write the header as a comment
 _POSITION = re.compile(r"#([1-9][0-9]{0,5})")
 
 
 def folded(name: str) -> str:
     """A name without the differences that nobody means: case, spacing, and how accents are stored."""
-    return " ".join(unicodedata.normalize("NFKC", without_invisible(name)).casefold().replace("_", " ").split())
+    return " ".join(
+        unicodedata.normalize("NFKC", without_invisible(name[:_LONGEST_COMPARED])).casefold().replace("_", " ").split()
+    )
 
 
 def positions(wanted: str, names: Sequence[str]) -> list[int]:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from stream_kde.files.readers.aligned import BLANK, BLANKS, words
-from stream_kde.files.readers.header import Header, Line, find_header
+from stream_kde.files.readers.header import Header, Line, NoHeaderError, find_header
 from stream_kde.files.readers.table import LONGEST_FOOTER, Row, RowPicker
 from stream_kde.files.request import Cells, Report
 from stream_kde.files.text import LONGEST_LINE
 
 _DELIMITERS = (",", "\t", ";", "|", BLANK, BLANKS)
-_MOST_SEARCHED = 2 * LONGEST_LINE  # characters, in which the header must be
+MOST_COLUMNS = 100_000
+_MOST_SEARCHED = 1 << 22  # characters, in which the header must begin
 _NO_DELIMITER = "\x1f"  # in a file of one column, 1,5 is one number
 _TALLEST_HEADER = 20
 _END = "\udfff\n"  # a line that no file has; it comes back as a row of its own unless a quote is still open
@@ -24,7 +25,12 @@ _END = "\udfff\n"  # a line that no file has; it comes back as a row of its own 
 def read(blocks: Iterator[str], report: Report) -> Iterator[Cells]:
     csv.field_size_limit(4 * LONGEST_LINE)
     top = _Top(blocks, report)
-    header = find_header(top.rows(), report)
+    try:
+        header = find_header(top.rows(), report)
+    except NoHeaderError:
+        if top.too_wide is None:
+            raise
+        raise report.error(f"it has more than {MOST_COLUMNS:,} cells", top.too_wide) from None
     delimiter = header.line.delimiter if len(header.names) > 1 else report.request.delimiter or _NO_DELIMITER
     table = RowPicker(header, report)
     body = _Body(table, header, delimiter, report)
@@ -47,11 +53,16 @@ def _parser(lines: Any, delimiter: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
+def _is_closed(line: str, delimiter: str) -> bool:
+    return len(list(_parser([line, _END], delimiter))) == 2
+
+
 class _Top:
     """The first lines of a file, taken only as the search for the header asks for them."""
 
     def __init__(self, blocks: Iterator[str], report: Report) -> None:
         self.lines: list[str] = []
+        self.too_wide: int | None = None  # the first row that is, under some delimiter
         self._blocks = blocks
         given = report.request.delimiter
         self._delimiters = _DELIMITERS if given is None else (BLANK, BLANKS) if given == BLANK else (given,)
@@ -66,9 +77,14 @@ class _Top:
     def _split(self, start: int, delimiter: str) -> Line:
         text, is_latest = self.lines[start], start + 1 == len(self.lines)
         if delimiter in (BLANK, BLANKS):
-            return Line(start + 1, words(text, delimiter), delimiter, 1, text, is_latest)
-        parser = _parser(itertools.islice(self._from(start), _TALLEST_HEADER), delimiter)
-        return Line(start + 1, next(parser), delimiter, parser.line_num, text, is_latest)
+            cells, height = text.split(None, MOST_COLUMNS), 1
+            cells = cells if len(cells) > MOST_COLUMNS else words(text, delimiter)
+        else:
+            parser = _parser(itertools.islice(self._from(start), _TALLEST_HEADER), delimiter)
+            cells, height = next(parser), parser.line_num
+        if len(cells) > MOST_COLUMNS:
+            cells, self.too_wide = [], self.too_wide or start + 1
+        return Line(start + 1, cells, delimiter, height, text, is_latest)
 
     def _from(self, start: int) -> Iterator[str]:
         for place in itertools.count(start):
@@ -172,7 +188,16 @@ class _Body:
             yield from enumerate(map(self._ruler.cells, lines), self._row)
             self._row += len(lines)
             return
-        parser, start = _parser([*lines, _END], self._delimiter), 0
+        start = 0
+
+        def fed() -> Iterator[str]:
+            """A lone quote in a comment opens no cell."""
+            for place, line in enumerate(lines):
+                is_lone = place == start and line.startswith("# ") and not _is_closed(line, self._delimiter)
+                yield line.replace('"', "") if is_lone else line
+            yield _END
+
+        parser = _parser(fed(), self._delimiter)
         for cells in parser:
             if parser.line_num > len(lines):
                 break

@@ -15,11 +15,12 @@ from stream_kde.errors import UserError
 from stream_kde.files.cells.numbers import MissingMarkers, is_number, resembles_number
 from stream_kde.files.readers import column_names
 from stream_kde.files.readers.aligned import BLANK, BLANKS, Ruler
-from stream_kde.files.readers.likeness import COMMENT_MARK, MOST_COLUMNS, Kind, is_figure, kind
-from stream_kde.files.request import Report
+from stream_kde.files.readers.likeness import COMMENT_MARK, COMPARED_COLUMNS, Kind, is_figure, kind
+from stream_kde.files.request import Report, quoted
 
 HEADER_SEARCH_ROWS = 1000
 SAMPLE_ROWS = 100
+_SAMPLE_CHARACTERS = 1 << 19  # very wide rows make for a shorter sample
 _MOST_CANDIDATES = 32
 _BAD_ROWS_FORGIVEN = 2
 _DELIMITER = re.compile(r"[,;|]")
@@ -78,7 +79,7 @@ class Header:
             return False
         self.interruptions = self._misfits
         if not self.records:
-            self.figures = sum(map(is_figure, cells[:MOST_COLUMNS])) / len(cells[:MOST_COLUMNS])
+            self.figures = sum(map(is_figure, cells[:COMPARED_COLUMNS])) / len(cells[:COMPARED_COLUMNS])
         is_full = len(line.cells) == width if self.ruler else len(cells) >= width
         self.records += 1
         self.full_records += is_full
@@ -92,7 +93,7 @@ class Header:
             return not line.delimiter or not any(cell.strip() for cell in cells[width:])  # a sheet may have side notes
         if len(cells) != width:
             return False
-        words = line.cells[:MOST_COLUMNS]  # prose, too, stands under one name or another
+        words = line.cells[:COMPARED_COLUMNS]  # prose, too, stands under one name or another
         return len(line.cells) == width or 2 * sum(map(is_figure, words)) > len(words)
 
     @property
@@ -129,8 +130,10 @@ class _Search:
         self._by_place = all(map(column_names.is_place, report.request.columns.values()))
         self._candidates: list[Header] = []
         self._seen: list[Line] = []
+        self._characters = 0
 
     def add(self, splits: list[Line]) -> None:
+        self._characters += len(splits[0].text)
         is_open = self._admits(splits[0].row)
         for line in splits:
             alike = [each for each in self._candidates if each.line.delimiter == line.delimiter]
@@ -144,8 +147,8 @@ class _Search:
 
     def is_over(self, line: Line) -> bool:
         records = max((each.records for each in self._candidates), default=0)
-        is_waiting = self._report.live and line.is_latest and records > 0
-        return is_waiting or records >= SAMPLE_ROWS or line.row >= (self._wanted_row or 0) + HEADER_SEARCH_ROWS
+        is_costly = self._characters > _SAMPLE_CHARACTERS or (self._report.live and line.is_latest)
+        return records >= (1 if is_costly else SAMPLE_ROWS) or line.row >= (self._wanted_row or 0) + HEADER_SEARCH_ROWS
 
     def result(self) -> Header:
         credible = list(filter(self._is_credible, self._candidates))
@@ -158,8 +161,8 @@ class _Search:
                 f"there is no header: row {best.first_row} is read as data, in {len(best.names)} "
                 f"column{'s' * (len(best.names) > 1)}; if it is the header, give --header-row {best.first_row}"
             )
-        elif self._wanted_row is None and self._by_place and any(map(is_figure, best.names[:MOST_COLUMNS])):
-            self._report.note(f"row {best.line.row} is taken as the header; if it is data, give --header-row 0")
+        elif self._wanted_row is None and self._by_place and any(map(is_figure, best.names[:COMPARED_COLUMNS])):
+            self._question_header(best)
         if best.has_row_names:
             self._report.note("each row has one cell more than the header: the first is taken as the row's name")
         start = min(best.line.row, best.first_row)
@@ -235,6 +238,18 @@ class _Search:
             -line.row if self._by_place else line.row,  # a title may name the columns too, and comes first
         )
 
+    def _question_header(self, header: Header) -> None:
+        """Of one that has figures, and was chosen for its place alone."""
+        row, value = header.line.row, header.names[header.value]
+        others = (name for place, name in enumerate(header.names[:COMPARED_COLUMNS]) if place != header.value)
+        if not is_figure(value) and all(map(is_figure, others)):
+            raise self._report.error(
+                f"this may be a header (--header-row {row}), or a record whose value {quoted(value)} is not a number "
+                "(--header-row 0).",
+                row,
+            )
+        self._report.note(f"row {row} is taken as the header; if it is data, give --header-row 0")
+
     def _include_ragged_rows(self, header: Header) -> None:
         """A first record with a cell too few or too many is no title: it must be read, or refused."""
         above = {line.row: line for line in self._seen if line.delimiter == header.line.delimiter}
@@ -304,4 +319,4 @@ def _explain_no_header(seen: list[Line], report: Report) -> str:
 
 
 def _has_figures(line: Line) -> bool:
-    return len(line.cells) > 1 and any(map(is_number, line.cells[:MOST_COLUMNS]))
+    return len(line.cells) > 1 and any(map(is_number, line.cells[:COMPARED_COLUMNS]))

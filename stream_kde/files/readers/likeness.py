@@ -13,9 +13,9 @@ from typing import Any
 from stream_kde.files.cells.amounts import split_amount
 from stream_kde.files.cells.numbers import is_missing, is_number, proven_mark
 
-COMMENT_MARK = re.compile(r"\s*(#|//|%|```)")
+COMMENT_MARK = re.compile(r"\s*(#|//|%|```|[;!](?=[ \d]))")
 TOTAL_WORDS = ("total", "totals", "totale", "totaal", "sum", "summe", "gesamt", "average", "mean")
-MOST_COLUMNS = 64  # that are compared, beside the values
+COMPARED_COLUMNS = 64  # beside the values
 _SIGNS_NEEDED = 2
 _TOTAL = re.compile(rf"(grand )?({'|'.join(TOTAL_WORDS)}) ?:?", re.IGNORECASE)
 _STATISTIC = re.compile(
@@ -29,11 +29,12 @@ _SPREADSHEET_ERROR = re.compile(r"#N/?A|#[A-Z/0]+[!?]|#{3,}")
 _BRACKETED = re.compile(r"\[.*\]|\(\D*\)|-")
 _UNIT = re.compile(
     r"\[.*\]|\(\D*\)|[-=:+_~]{3,}|.{0,8}[%‰°℃µμ²³].{0,8}|deg(rees?)?[ _]?\w*|[a-z]{1,4}(/[a-z]{1,3}[23]?)+|units?"
-    r"|[kcmnu]?m|[mnu]?s|[km]?g|[hk]?pa|mbar|k?wh?|m?v|k?hz|pp[mb]|dbm?|utc|celsius|percent|(milli)?seconds|volts?",
+    r"|[kcmnu]?m|[mnu]?s|[km]?g|[hk]?pa|mbar|k?wh?|m?v|k?hz|pp[mb]|dbm?|utc|celsius|percent|(milli)?seconds|volts?"
+    r"|ts|rn|yyyy.*|hh:mm.*|(float|int)\d*|double|integer|numeric|number",  # and the formats that stand with them
     re.IGNORECASE,
 )
 _REMARK = re.compile(r".*[^\W\d]:( |$)|.* = |[*†‡©]|\(\d+ \w+\)$|[-=_]{3,}")
-_PROSE_WORDS = 3  # more than the column's longest cell has
+_PHRASE_WORDS, _PROSE_WORDS = 2, 3  # more than the column's longest cell has
 
 
 class Kind(Enum):
@@ -65,7 +66,7 @@ class Profile:
     def __init__(self, sample: Sequence[Sequence[str]], width: int, value: int, missing: Sequence[str]) -> None:
         self._width, self._value = width, value
         self._missing = {text.strip().casefold() for text in missing}
-        self._places = sorted({*range(min(width, MOST_COLUMNS)), value})
+        self._places = sorted({*range(min(width, COMPARED_COLUMNS)), value})
         records = self._records([cells for cells in sample if value < len(cells)])
         uncommented = [cells for cells in records if not COMMENT_MARK.match(cells[0])]
         self.has_comments = bool(uncommented) or not records  # else the mark is how each record begins
@@ -95,13 +96,15 @@ class Profile:
         if len(cells) != self._width or not self.has_comments:
             return len(cells) != self._width and (self.has_comments or first.startswith(("# ", "```")))
         rest = first[mark.end() :]
-        is_set_off = mark[1] != "%" and rest[:1] in ("", " ", "#") and not rest.startswith(" of ")
-        return is_set_off or 0 in self._kinds or not self._texts[0] or rest.strip() in self._texts[0]
+        is_set_off = rest[:1] in ("", " ", "#") and not rest.startswith(" of ")
+        is_comment_among_names = is_set_off or not self._texts[0] or rest.strip() in self._texts[0]
+        return 0 in self._kinds or (mark[1] in ("#", "//") and is_comment_among_names)
 
     def is_heading(self, cells: Sequence[Any]) -> bool:
         """Whether a row between the header and the first record gives units, formats or the like."""
         texts = self._compared(cells)
-        if self._agrees(texts):
+        has_unit = _UNIT.fullmatch(texts.get(self._value, ""))  # beside it may be the unit 1, or a sensor's height
+        if self._agrees({self._key: texts.get(self._key, "")} if has_unit else texts):
             return False
         filled = {text for text in texts.values() if text}
         if self._width > 1 and filled and all(map(_BRACKETED.fullmatch, filled)):
@@ -112,6 +115,7 @@ class Profile:
             any(map(_UNIT.fullmatch, clashes)),
             bool(clashes) and self._key_is_filled and not texts.get(self._key),
             len(cells) < self._width,
+            clashes == filled == {texts.get(self._key)} and self._width > 2 and self._key != self._value,  # a title
             self._is_remark(texts),
         ]
         return sum(signs) >= _SIGNS_NEEDED
@@ -121,14 +125,14 @@ class Profile:
         texts = self._compared(cells)
         if self._agrees(texts):
             return False
-        is_remark = self._is_remark(texts)
-        is_alone = sum(map(bool, texts.values())) == 1 and self._width > 1
+        is_alone = sum(map(bool, texts.values())) == 1 < self._width and bool(texts.get(self._key))
         signs = [
             *[True] * len(self._clashes(texts)),
             is_set_apart,
             len(cells) != self._width,
-            is_remark,
-            is_remark and is_alone,  # a spreadsheet pads it with empty cells
+            self._is_remark(texts, _PHRASE_WORDS),
+            # A spreadsheet pads a remark with empty cells, so that it has the table's width.
+            is_alone and (is_set_apart or self._kinds.get(self._key) is Kind.TIME or self._is_remark(texts)),
         ]
         return sum(signs) >= _SIGNS_NEEDED
 
@@ -181,12 +185,12 @@ class Profile:
         """The words that stand where records have figures. The same word twice, such as ERR, is one sign."""
         return {text for place, text in texts.items() if text and place in self._kinds}
 
-    def _is_remark(self, texts: dict[int, str]) -> bool:
+    def _is_remark(self, texts: dict[int, str], more_words: int = _PROSE_WORDS) -> bool:
         place, text = next(((place, text) for place, text in texts.items() if text), (0, ""))
         if place != self._key:
             return False
         known = self._texts[place]
-        is_prose = len(text.split()) >= max((len(other.split()) for other in known), default=1) + _PROSE_WORDS
+        is_prose = len(text.split()) >= max((len(other.split()) for other in known), default=1) + more_words
         return is_prose or bool(_REMARK.match(text)) and not any(map(_REMARK.match, known))
 
 

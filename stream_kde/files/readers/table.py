@@ -15,7 +15,7 @@ LONGEST_FOOTER = 1000  # rows
 _TALLEST_HEADING = 20
 _TOTAL_STEMS = ("tota", "sum", "gesamt", "average", "mean")  # a far quicker first look than the pattern
 _TOTAL_WORD = re.compile(rf"\b({'|'.join(TOTAL_WORDS)})\b")
-_COMMENT_LINE = re.compile(r'\n[^\S\n]*+"?[^\S\n]*+(#|//|%|```)')
+_COMMENT_LINE = re.compile(r'\n[^\S\n]*+"?[^\S\n]*+(#|//|%|```|[;!][ \d])')
 
 Row = tuple[int, list[Any]]  # its number and its cells
 
@@ -38,7 +38,10 @@ class RowPicker:
         self.width = len(header.names)
         self._names = header.names
         self._header = header.line.cells if header.is_written else None
+        self._delimiter = header.line.delimiter
         self._is_aligned = header.ruler is not None
+        # Between blanks, a short row does not show which of its cells are left out.
+        self._trusted_when_short = self.width if header.ruler is None else 0 if header.ruler.is_padded else 1
         self._is_by_place = all(map(column_names.is_place, report.request.columns.values()))
         self._report = report
         self._profile = Profile(header.sample, self.width, header.value, report.request.missing)
@@ -90,7 +93,7 @@ class RowPicker:
         return self._header is not None and all(name in text for name in self._header if '"' not in name)
 
     def _may_have_comment(self, text: str) -> bool:
-        has_mark = "#" in text or "%" in text or "`" in text or "//" in text
+        has_mark = any(mark in text for mark in ("#", "%", "`", "//", "!", ";") if mark != self._delimiter)
         return has_mark and _COMMENT_LINE.search("\n" + text) is not None
 
     def _may_have_total(self, text: str) -> bool:
@@ -112,7 +115,7 @@ class RowPicker:
             self._report.tally("repeats of the header skipped", row)
             self._skip_trailers()
             self._started, self._headings = False, 0
-        elif isinstance(cells[0], str) and COMMENT_MARK.match(cells[0]) and self._profile.is_comment(cells):
+        elif self._is_comment(row, cells):
             self._report.tally("comment rows skipped", row)
         elif not self._started and self._headings < _TALLEST_HEADING and self._profile.is_heading(cells):
             self._headings += 1
@@ -120,6 +123,15 @@ class RowPicker:
         else:
             return False
         return True
+
+    def _is_comment(self, row: int, cells: list[Any]) -> bool:
+        if not isinstance(cells[0], str) or not COMMENT_MARK.match(cells[0]):
+            return False
+        if self._profile.is_comment(cells):
+            return True
+        if self._profile.has_comments and kind(cells[0]) is Kind.TEXT and cells[0].startswith("#"):
+            self._report.tally("rows read as data, although they start as a comment does", row)
+        return False
 
     def _add(self, row: int, cells: list[Any], kept: list[Row]) -> None:
         is_set_apart = bool(self._trailers) or (self._gap is not None and self._gap != self._after_gap + 1)
@@ -193,8 +205,7 @@ class RowPicker:
         """Whether a row that is longer or shorter than the header can still be trusted."""
         if len(cells) > self.width and not "".join(cells[self.width :]).strip():
             return True
-        last_wanted = max(self.places.values())
-        if last_wanted < len(cells) < self.width and (last_wanted == 0 or not self._is_aligned):
+        if len(cells) < self.width and max(self.places.values()) < min(len(cells), self._trusted_when_short):
             self._report.tally("rows read although they have fewer cells than the header", row)
             return True
         problem = f"the header has {self.width} cells, but this row has {len(cells)}: {quoted(cells)}"

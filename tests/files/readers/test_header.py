@@ -5,6 +5,7 @@ import random
 import pytest
 
 from stream_kde.errors import UserError
+from stream_kde.files.readers import delimited
 
 LAYOUTS = {
     "a logger's rows of units and processing": (
@@ -16,6 +17,7 @@ LAYOUTS = {
     ),
     "a unit under the only numbers": "site,v\nname,degC\na,1.5\nb,\nc,4\n",
     "a unit under the only column": "v\nm/s\n1.5\n\n4\n",
+    "a unit that is a number": "t,n,v\nUTC,1,degC\n2024-01-01,5,1.5\n2024-01-02,5,\n2024-01-03,5,4\n",
     "a unit beside an empty cell": "site,v\n,furlongs\na,1.5\nb,\nc,4\n",
     "a commented header and units": (
         "#YY  MM  v    DIR\n#yr  mo  m/s  degT\n2024 01  1.5  10\n2024 02  NA   20\n2024 03  4    30\n"
@@ -49,6 +51,11 @@ LAYOUTS = {
     "tabs that align": "site\t\tv\nOslo\t\t1.5\nCopenhagen\tNA\nRome\t\t4\n",
     "commented rows": "t,v\n#0,99\n1,1.5\n# 2,99\n3,\n// 4,99\n5,4\n% 6,99\n",
     "commented rows with names": "s,v\na,1.5\n# b,99\nb,\n#a,99\nc,4\n",
+    "other marks, and a quote in a comment": 't,v\n1,1.5\n!2,99\n; 2,99\n3,\n# new pipe,"5 in\n5,4\n',
+    "a row of types": "s,v\nstring,double\na,1.5\nb,\nc,4\n",
+    "a word after a blank row": "s,v\na,1.5\nb,\nc,4\n\nConfidential,\n",
+    "a word after times": "t,v\n10:00,1.5\n11:00,\n12:00,4\nEnd,\n",
+    "a closing phrase": "s,v\na,1.5\nb,\nc,4\nEnd of report\n",
     "a comment in one column": "v\n1.5\n# recalibrated\nNA\n4\n",
     "names that start with #": "s,v\nrandom,1.5\n#general,\n# of users,4\n",
     "numbers that all start with #": "n,v\n#1,1.5\n#2,\n#3,4\n",
@@ -98,6 +105,7 @@ def test_names_of_several_words_in_aligned_columns(read):
         ("7,5 1,5\n8,5 NA\n9,5 4\n", False),
         ("# made today\n2024-01-01 10:00,1.5\n2024-01-01 11:00,\n2024-01-01 12:00,4\n", False),
         ("Run 5 of the day\n\n  7  1.5  1\n  8       1\n  9  4.0  1\n", False),
+        ("Daily report,,\n,,\n7,1.5,1\n8,,1\n9,4,1\n", False),
         ("a,1.5ms\nb,\nc,4ms\n", False),
         ("t,v\n7,1.5\n8,\n9,4\n", True),
         ("Rows:,3\nt,v,w\n7,1.5,1\n8,,1\n9,4,1\n", True),
@@ -115,6 +123,8 @@ def test_the_flag_says_whether_a_row_of_numbers_is_the_header(read):
     assert read("1,2\n3,4\n", value="#2", header_row=1).value == [4]
     assert read("0,1,2\n3,4,5\n", value="#2", header_row=0).value == [1, 4]
     assert read("100\n2\n", value="#1").value == [100, 2]
+    with pytest.raises(UserError, match="row 1: this may be a header .* or a record whose value 'broken'"):
+        read("1,broken\n3,4\n", value="#2")
 
 
 @pytest.mark.parametrize(
@@ -133,6 +143,7 @@ def test_the_flag_says_whether_a_row_of_numbers_is_the_header(read):
             "t v w\n1 20 300\n1 300\n1 2 3\n",
             r"row 3: the header has 3 cells, but this row has 2.*\n[^\n]*Write NA[^\n]*$",
         ),
+        ("v         w\n     1.5       2\n               3\n1   2\n", "row 3: the header has 2 cells"),
         ("site temp wind\n1 2 3\n", "no column 'v'.*\nThe columns are: 'site', 'temp', 'wind'"),
     ],
 )
@@ -144,6 +155,14 @@ def test_a_bad_record_is_not_mistaken_for_something_around_the_table(read, conte
 def test_a_header_is_looked_for_only_near_the_top(read):
     with pytest.raises(UserError, match="no column 'v'"):
         read("remark\n" * 1000 + "t,v\n1,2\n")
+
+
+@pytest.mark.parametrize("delimiter", ", ")
+def test_a_row_has_a_limit_on_its_cells(read, monkeypatch, delimiter):
+    monkeypatch.setattr(delimited, "MOST_COLUMNS", 5)
+    with pytest.raises(UserError, match="row 1: it has more than 5 cells"):
+        read(f"{delimiter.join('abcdev')}\n{delimiter.join('123456')}\n")
+    assert read(f"v\tnote\n1\t{delimiter.join('abcdef')}\n").value == [1]
 
 
 def made_up_file(seed):
