@@ -41,9 +41,9 @@ def censored_side(item: Any) -> float:
 def split_limit(text: str) -> tuple[float, str]:
     """The side and the rest of a value that is written as a limit, such as "<0.5". NaN and the text for any other."""
     bare = text.lstrip()
-    for sign, side in _LIMIT_SIGNS.items():
-        if bare.startswith(sign):
-            return side, bare[len(sign) :].lstrip()
+    for sign in (bare[:2], bare[:1]):
+        if sign in _LIMIT_SIGNS:
+            return _LIMIT_SIGNS[sign], bare[len(sign) :].lstrip()
     return math.nan, text
 
 

@@ -102,3 +102,58 @@ def test_the_rejected_command(kafka, prefix):
     assert "source, partition 4, offset 2" in text
     assert text.index("record 2") < text.index("record 1") and "record 0" not in text
     assert r"\x1b[2J[bold]\xff\nxxx" in text and "(5,012 bytes in all)" in text
+
+
+def test_a_mapping_and_what_produce_sends_to_it(kafka, prefix, start_worker, tmp_path):
+    north, south = f"{prefix}-north", f"{prefix}-south"
+    for topic in (north, south):
+        create_topic(kafka.address, topic, partitions=1)
+    (config := tmp_path / "settings.toml").write_text(f"""
+        [events]
+        topics = ["{north}", "{south}"]
+        each = "metrics"
+        where = {{ name = ["mem", "disk"] }}
+        stream = "{{$topic}}.{{$header.site}}.{{name}}"
+        value = "fields.used"
+        propensity = "tags.Rate"
+        [estimator]
+        support = [0, 100]
+    """)
+    worker = start_worker("--config", config)
+
+    def metric(name, used, **more):
+        return {"name": name, "tags": {"rate": 1}, "fields": {"used": used}, **more}
+
+    several = metric("mem", 20, covariate={"size": 1, "region": "eu"})
+    batch = json.dumps({"metrics": [several, metric("cpu", 1), metric("disk", 90), metric("disk", 101)]})
+    producer = Producer({"bootstrap.servers": kafka.address})
+    producer.produce(north, batch, b"key", headers={"site": "a"})
+    producer.produce(south, json.dumps(metric("mem", 30)), b"key", headers={"site": "<b>"})
+    assert producer.flush(60) == 0
+    rows = (f"{row % 89 + row / 3000 if row % 7 else ''},{200 + row % 3},{1 + row % 5}\n" for row in range(3000))
+    (table := tmp_path / "table.csv").write_text("ms,status,n\n" + "".join(rows))
+    flags = (
+        "--value",
+        "ms",
+        "--covariate",
+        "status",
+        "--covariate-type",
+        "category",
+        "--weight",
+        "n",
+        "--config",
+        config,
+    )
+    assert (
+        f"3000 rows to {north}"
+        in run_cli("produce", table, *flags, "--broker", kafka.address, "--prefix", prefix).stdout
+    )
+
+    means = {f"{north}.a.mem": 20, f"{north}.a.disk": 90, f"{south}.<b>.mem": 30}
+    snapshots = wait_for_counts(kafka.address, prefix, dict.fromkeys(means, 1) | {"ms": 3000})
+    assert {name: snapshots[name]["mean"] for name in means} == pytest.approx(means)
+    fitted = json.loads(run_cli("fit", table, *flags, "--json").stdout)
+    assert fitted["propensity"]["model"] == "category" and fitted["observed"] < 3000
+    assert (snapshots["ms"]["density"], snapshots["ms"]["propensity"]) == (fitted["density"], fitted["propensity"])
+    worker.wait_for_output("events.propensity names 'tags.Rate', which never occurs")
+    assert "stream_kde_skipped_total 1.0" in worker.get("/metrics")[1]

@@ -15,6 +15,7 @@ _START = re.compile(
     r'\s*(\{\s*["}]|\{\s*$|\[\s*(\{|$)|\[(?:[-+.\deE\s]++|null|NaN)*+,(?:[-+.\deE\s,]++|null|NaN)*+\]?\s*$)'
 )
 _BETWEEN = re.compile(r"(?:[\s,]++|(?://|#|```)[^\n]*+\n)*+")
+_LAST_COMMA = re.compile(r",[^\S\n]*+\n")
 _NUMBER_GOES_ON = re.compile(r"[-+.eE0-9]|\Z")
 _SKIM = json.JSONDecoder(parse_int=len, parse_float=len)  # only where a record ends matters
 _SHORT = 1 << 16  # characters; an unfinished record that is longer is tried again only when it has doubled
@@ -46,7 +47,7 @@ def records(blocks: Iterable[str], first: str, report: Report) -> Iterator[Texts
     if first.lstrip().startswith("[") or first.rstrip().endswith(("{", "[")) or _is_open(first):
         return _Cutter(report).cut(blocks)
     # An array whose brackets were taken off leaves a comma on each line.
-    return ((rows, [text.rstrip().removesuffix(",") for text in texts]) for rows, texts in lines(blocks))
+    return lines(_LAST_COMMA.sub("\n", block) for block in blocks)
 
 
 def _is_empty(line: str) -> bool:

@@ -39,7 +39,8 @@ def read(blocks: Iterable[Texts], report: Report) -> Iterator[Cells | Decoded]:
         if not documents:
             continue
         each = _array_of_rows(documents[0], report) if each is None else each
-        records = [document if type(document) is dict else {} for document in documents]
+        all_objects = set(map(type, documents)) == {dict}
+        records = documents if all_objects else [document if type(document) is dict else {} for document in documents]
         keys = set().union(*records)
         column_names.mention_flag_column(list(keys), report)
         _mention_unread(records[0], report)
@@ -119,7 +120,7 @@ def _arrays_with(record: Record, value: str, parent: str = "") -> Iterator[str]:
 def _flat(documents: list[Any], keys: set[str], found: dict[Role, list[Any]], each: str) -> list[bool]:
     """Whether each record is one row of single items."""
     signs = {"after", "op", "payload", "__deleted", each, each.partition(".")[0]} & keys
-    flat = [type(document) is dict for document in documents]
+    flat = list(map(isinstance, documents, itertools.repeat(dict)))
     for place in range(len(documents)) if signs else ():
         if flat[place] and not signs.isdisjoint(record := documents[place]):
             has_entries = bool(each) and (each in record or each.partition(".")[0] in record)

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import msgspec
@@ -39,6 +40,7 @@ class Origin(NamedTuple):
 
 
 _UNKNOWN = Origin()
+_MOST_READ_AGAIN = 10  # records of a batch, for a name that they may have in another place
 
 
 class Decoder:
@@ -104,14 +106,16 @@ class Decoder:
 
     def _show_to_watch(self, keys: _Records, values: _Records, batch: Batch) -> None:
         """Only the reference reader tells the watch. It reads again the first record, and any that may have news."""
-        positions = [at for at in batch.runs.record.tolist() if not is_marked(values[at])]
-        again = set(positions[:1])
+        positions = batch.runs.record
+        if not positions.size or is_marked(values[positions[0]]):
+            return
+        again, text = {positions[0]}, b"".join(filter(None, values))
         for path in self._watch.unseen:
-            name = b'%b"' % path.rpartition(".")[2].encode()
-            again.update([at for at in positions if name in (values[at] or b"")][:1])
+            if (name := b'%b"' % path.rpartition(".")[2].encode()) in text:
+                again.update(islice((at for at in positions.tolist() if name in (values[at] or b"")), _MOST_READ_AGAIN))
         for position in again:
             self._read(keys[position], values[position])
-        self._watch.count(len(positions) - len(again))
+        self._watch.count(positions.size - len(again))
 
     def _read(self, key: bytes | None, value: bytes | None, topic: str | None = None, headers: Headers = ()) -> Outcome:
         return (self._own_reference if is_marked(value) else self._reference).read(key, value, topic, headers)

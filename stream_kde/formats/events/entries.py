@@ -40,7 +40,11 @@ class _TooLong:
 class Splitter:
     def __init__(self, settings: EventSettings, paths: Paths, defaults: envelopes.Defaults) -> None:
         self._paths, self._defaults = paths, defaults
-        self._wanted = list(dict.fromkeys(path for _, path in paths.by_setting()))
+        wanted = dict.fromkeys(path for _, path in paths.by_setting())
+        self._flat, self._nested = (
+            [path for path in wanted if "." not in path],
+            [path for path in wanted if "." in path],
+        )
         self._sentinels = rules.Sentinels(settings.missing)
         self._is_line_protocol = settings.format == "influx"
         self._nan_is_null = paths.nan_is_null
@@ -163,31 +167,37 @@ class Splitter:
             return
         members = below if type(below) is list else [below]
         self.check_count(len(members))
+        outer = outer._replace(is_entry=not rest)
         for member in members:
             if type(member) is dict and rest:
                 yield from self._entries(member, rest, outer)
             elif type(member) is dict:
-                yield self._within(outer._replace(is_entry=True), member)
+                yield self._within(outer, member)
             elif not rest and (member is None or type(member) in _BARE_VALUES):
-                yield self._bare(member, outer._replace(is_entry=True))
+                yield self._bare(member, outer)
             else:
                 yield Rejection("malformed", f"{step} has {shown(member)}, not an object")
 
     def _bare(self, item: Any, outer: Event) -> Entry:
         if len(self._paths.values) > 1:
             return _not_an_event(item)
-        return outer._replace(items=outer.items | {self._paths.values[0]: item})
+        return Event(outer.items | {self._paths.values[0]: item}, outer.rows, outer.is_entry)
 
     def _within(self, outer: Event, row: dict[str, Any]) -> Event:
         items = outer.items.copy()
-        for path in self._wanted:
-            if (item := find(row, path, None) if "." in path else row.get(path, ABSENT)) is not ABSENT:
+        for path in self._flat:
+            if path in row:
+                items[path] = row[path]
+        for path in self._nested:
+            if (item := find(row, path, None)) is not ABSENT:
                 items[path] = item
         return Event(items, (*outer.rows, row), outer.is_entry)
 
     def _as_parent(self, outer: Event, row: dict[str, Any]) -> Event:
         parent = self._within(outer, row)
-        return parent._replace(items={path: inheritable(item) for path, item in parent.items.items()})
+        for path, item in parent.items.items():
+            parent.items[path] = inheritable(item)
+        return parent
 
 
 def inheritable(item: Any) -> Any:

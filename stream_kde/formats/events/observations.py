@@ -81,8 +81,11 @@ class ObservationReader:
 
     def _members(self, item: Any, path: str) -> dict[str, Any] | None:
         """The several covariates in an object, or in an array that has an object for each value."""
+        first = next((entry for entry in item if entry is not None), None) if type(item) is list else item
+        if type(first) is not dict:
+            return None
         objects = [entry for entry in (item if type(item) is list else [item]) if entry is not None]
-        if not objects or any(type(entry) is not dict or envelopes.is_decimal(entry) for entry in objects):
+        if any(type(entry) is not dict or envelopes.is_decimal(entry) for entry in objects):
             return None
         names = dict.fromkeys(name for entry in objects for name in entry)
         if len(names) > MOST_COVARIATES:
@@ -99,8 +102,12 @@ class ObservationReader:
         A value whose flag is false is not looked at.
         """
         many = type(item) is list
-        if not many and flags is None and type(item) is not str:
-            return [None if self._sentinels.match(item) else _one(item, path, _VALUE)], None
+        if not many and flags is None:
+            if self._sentinels.match(item):
+                return [None], None
+            if type(item) is str and (limit := rules.limit(item)):
+                return [_one(limit[1], path, _VALUE)], [limit[0]]
+            return [_one(item, path, _VALUE)], None
         items = item if many else [item]
         self._check_length(items, path)
         if (item is None or item != item) and type(flags) is list:

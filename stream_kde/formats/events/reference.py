@@ -1,13 +1,13 @@
 """Reads one record of any form. This is the definition of an event; `scalar_json` and `array_json` only hurry."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+import contextlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from stream_kde.formats.events import rules
 from stream_kde.formats.events.entries import Empty, Entry, Event, Splitter, inheritable
 from stream_kde.formats.events.observations import Found, ObservationReader
-from stream_kde.formats.events.paths import Paths
+from stream_kde.formats.events.paths import ABSENT, Paths
 from stream_kde.formats.events.stream_names import Namer, key_label, key_text, plain_text
 from stream_kde.formats.events.watch import Watch
 from stream_kde.formats.registry.schemas import Schemas, is_framed
@@ -30,20 +30,28 @@ class Outcome(NamedTuple):
 class _Key:
     """A record's key, which is read only if an event needs it, and only once."""
 
-    def __init__(self, read: Callable[[], str | None]) -> None:
-        self._read = read
+    __slots__ = ("_framing", "_key", "_outcome", "_topic")
 
-    @cached_property
-    def _outcome(self) -> str | None | Rejection:
-        try:
-            return self._read()
-        except Rejection as error:
-            return error
+    def __init__(self, key: bytes | None, topic: str | None, framing: Schemas | None) -> None:
+        """Only beside a framed value may a key be framed too."""
+        self._key, self._topic, self._framing = key, topic, framing
+        self._outcome: str | None | Rejection = ABSENT
 
     def text(self) -> str | None:
+        if self._outcome is ABSENT:
+            try:
+                self._outcome = self._read()
+            except Rejection as error:
+                self._outcome = error
         if isinstance(self._outcome, Rejection):
             raise Rejection(self._outcome.code, f"the stream's name {self._outcome.detail}")
         return self._outcome
+
+    def _read(self) -> str | None:
+        if self._framing is not None and self._key is not None and is_framed(self._key):
+            with contextlib.suppress(Rejection):  # a binary key that only looks framed
+                return key_label(self._framing.read(self._key, self._topic, "key"))
+        return key_text(self._key)
 
 
 class ReferenceReader:
@@ -67,7 +75,7 @@ class ReferenceReader:
             detail = f"the record has {len(record)} bytes; events.max_record_bytes is {limit}"
             return Outcome([], rejection=Rejection("too_large", detail))
         framed = is_framed(record)
-        own_key = _Key(lambda: self._framed_key(key, topic) if framed else key_text(key))
+        own_key = _Key(key, topic, self._schemas if framed else None)
         try:
             outer = self._parent(own_key, topic, headers) if self._about_record else _NO_PARENT
             if framed:
@@ -77,14 +85,6 @@ class ReferenceReader:
             return self._outcome(entries, own_key)
         except Rejection as error:
             return Outcome([], rejection=error)
-
-    def _framed_key(self, key: bytes | None, topic: str | None) -> str | None:
-        try:
-            if key is not None and is_framed(key):
-                return key_label(self._schemas.read(key, topic, "key"))
-        except Rejection:
-            pass  # a binary key that only looks framed
-        return key_text(key)
 
     def _parent(self, key: _Key, topic: str | None, headers: Headers) -> Event:
         """The record's topic, key and headers. Of two headers of one name, the last counts, as it does in Kafka."""

@@ -54,16 +54,17 @@ def is_spelled_value(text: str) -> bool:
 
 def without_limit_signs(items: list[Any]) -> tuple[list[Any], list[float | None] | None]:
     """The items with 0.5 for "<0.5", and each one's side or None. None for the sides if no item is a limit."""
-    limits = [_limit(item) if type(item) is str else None for item in items]
+    limits = [limit(item) if type(item) is str else None for item in items]
     if not any(limits):
         return items, None
-    bare = [item if limit is None else limit[1] for item, limit in zip(items, limits, strict=True)]
-    return bare, [None if limit is None else limit[0] for limit in limits]
+    bare = [item if found is None else found[1] for item, found in zip(items, limits, strict=True)]
+    return bare, [None if found is None else found[0] for found in limits]
 
 
-def _limit(text: str) -> tuple[float, float] | None:
+def limit(text: str) -> tuple[float, float] | None:
+    """The side and the number of a text such as "<0.5"."""
     side, rest = split_limit(text)
-    return (side, limit) if side == side and (limit := text_number(rest)) is not None and limit == limit else None
+    return (side, size) if side == side and (size := text_number(rest)) is not None and size == size else None
 
 
 def comparable(item: Any) -> str | None:
