@@ -93,7 +93,7 @@ def _from_text(blocks: Iterator[str], report: Report) -> Iterator[Cells | Decode
     if first is not None and json_texts.is_json(first):
         records = json_texts.records(blocks, first, report)
         return events.read(records, report, format="json") if by_settings else jsonlines.read(records, report)
-    if first is not None and events.is_line_protocol(first):
+    if first is not None and events.is_line_protocol(first, report):
         return events.read(json_texts.lines(blocks), report, format="influx", each="")
     return events.read(json_texts.lines(blocks), report) if by_settings else delimited.read(blocks, report)
 

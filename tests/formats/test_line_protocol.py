@@ -25,6 +25,7 @@ def test_with_no_other_setting():
     assert read(PROBE, format="influx") == [row(2.5)]
     assert read(PROBE, None, format="influx") == [row(2.5, "probe")]
     assert read(b'm value="<0.5"\nm observed=f', format="influx") == [row(0.5), row(None)]
+    assert read(PROBE, None, format="influx", stream="tags.hots").startswith("no_stream")
     assert read(b"# nothing\n", format="influx") == []
 
 

@@ -9,18 +9,25 @@ import numpy as np
 from stream_kde.columns import STREAM, VALUE
 from stream_kde.fields import COVARIATE, FIELDS, TIME
 from stream_kde.files.readers import json_texts
-from stream_kde.files.request import Decoded, Report, Request, kind_of
+from stream_kde.files.request import BAD_ROWS, Decoded, Report, Request, kind_of
 from stream_kde.files.text import LONGEST_LINE
 from stream_kde.formats import line_protocol
 from stream_kde.formats.events import Decoder, Origin
 from stream_kde.settings.events import EventSettings, RegistrySettings
 from stream_kde.settings.templates import Template
 
-FOR_A_TABLE = "If this is a table, give its column with --value."
+_FOR_A_MARKER = "If it stands for a missing value, name it with --missing."
+_FOR_A_TABLE = "If this is a table, give its column with --value."
 
 
-def is_line_protocol(first_line: str) -> bool:
-    return isinstance(next(line_protocol.points(first_line.encode(errors="surrogateescape")), None), dict)
+def is_line_protocol(first_line: str, report: Report) -> bool:
+    """A title above a table, such as "Sample rate=100", is a point too. So it takes more than the line's form."""
+    point = next(line_protocol.points(first_line.encode(errors="surrogateescape")), None)
+    if not isinstance(point, dict):
+        return False
+    value = report.request.columns[VALUE]
+    is_expected = report.request.by_settings or report.events.format == "influx" or value.startswith("fields.")
+    return is_expected or value in point["fields"]
 
 
 def read(texts: Iterable[json_texts.Texts], report: Report, **form: str) -> Iterator[Decoded]:
@@ -43,8 +50,12 @@ class EventReader:
         report, values = self._report, [record.encode(errors="surrogateescape") for record in records]
         batch = self._decoder.decode([None] * len(values), values, self._origin)
         for position, code, detail in batch.rejects:
-            is_table = code == "malformed" and report.request.by_settings and not self._taken
-            report.skip_row(rows[position], detail, FOR_A_TABLE if is_table else "")
+            if code == "bad_value" and "not a number" in detail:
+                report.biasing_row(rows[position], None, detail, _FOR_A_MARKER)
+                report.tally(BAD_ROWS, rows[position])
+            else:
+                may_be_table = code == "malformed" and report.request.by_settings and not self._taken
+                report.skip_row(rows[position], detail, _FOR_A_TABLE if may_be_table else "")
         if batch.skipped:
             quiet = (
                 set(range(len(rows))) - set(batch.runs.record.tolist()) - {reject.record for reject in batch.rejects}

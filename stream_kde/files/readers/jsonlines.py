@@ -98,6 +98,12 @@ def _mention_unread(record: Record, report: Report) -> None:
 def _array_of_rows(first: Any, report: Report) -> str:
     """`events.each`, or else the one array in the first record whose entries have the value that it lacks."""
     value = report.request.columns[VALUE]
+    if type(first) is not dict:
+        if column_names.is_place(value):
+            raise report.error(
+                "this is JSON, whose fields have no places. An array of numbers is read as values alone."
+            )
+        report.note("the arrays hold bare numbers, and every one of them is taken as a value")
     if report.events.each or type(first) is not dict or find(first, value) is not ABSENT:
         return report.events.each
     if len(paths := list(_arrays_with(first, value))) != 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import msgspec
@@ -53,7 +54,7 @@ class ObservationReader:
         if written.count(ABSENT) == len(written):
             if flags is None:
                 wanted = " or ".join(repr(path) for path in (*paths.values, paths.observed) if path)
-                raise Rejection("no_value", f"the record has no field {wanted}; it has {_field_names(event)}")
+                raise Rejection("no_value", f"the record has no field {wanted}; it has {self._field_names(event)}")
             written = [None] * len(written)
         found = []
         for name, path, item in zip(names, paths.values, written, strict=True):
@@ -65,6 +66,13 @@ class ObservationReader:
                 if values:
                     found.append((name, values, fields))
         return found
+
+    def _field_names(self, event: Event) -> str:
+        row = event.rows[-1]
+        if self._settings.format == "influx" and type(row.get("fields")) is dict:
+            row = row["fields"]
+        names = [shown(name) for name in islice(row, _NAMES_SHOWN)]
+        return ", ".join(names + ["..."] * (len(row) > len(names))) or "no fields"
 
     def _columns(self, items: dict[str, Any]) -> Iterator[_Column]:
         for column, path, rule in self._sources:
@@ -181,9 +189,3 @@ def _agreed(written: list[float | None], declared: list[float | None] | None, pa
     if any(by_sign and by_field and by_sign != by_field for by_sign, by_field in pairs):
         raise Rejection(CENSORED.rejection, f"{path} is written as a limit on one side, but is censored on the other")
     return [by_sign or by_field for by_sign, by_field in pairs]
-
-
-def _field_names(event: Event) -> str:
-    row = event.rows[-1]
-    names = [shown(name) for name, _ in zip(row, range(_NAMES_SHOWN), strict=False)]
-    return ", ".join(names + ["..."] * (len(row) > len(names))) or "no fields"

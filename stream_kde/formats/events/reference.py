@@ -64,6 +64,7 @@ class ReferenceReader:
         self._splitter = Splitter(settings, paths, self._watch.defaults)
         self._observations = ObservationReader(settings, paths)
         self._namer = Namer(settings)
+        self._by_measurement = (settings.format, settings.stream, settings.default_stream) == ("influx", "stream", None)
         self._where = {path: set(map(rules.comparable, allowed)) for path, allowed in paths.where.items()}
         self._about_record = {path for _, path in paths.by_setting() if templates.is_about_record(path)}
 
@@ -133,6 +134,6 @@ class ReferenceReader:
         label = event.items.get(self._paths.stream)
         if label is None or label == "" or label != label:
             label = key.text()
-        if not label and self._settings.format == "influx" and not self._settings.default_stream:
+        if not label and self._by_measurement:
             label = event.rows[-1].get("name")
         return self._namer.names(label)

@@ -37,7 +37,14 @@ def test_every_layout_gives_the_same_rows(read, layout):
 
 
 def test_an_array_of_numbers(read):
-    assert read("[10.25e0, null,\n -3]").value == [10.25, None, -3]
+    found = read("[10.25e0, null,\n -3]")
+    assert found.value == [10.25, None, -3] and "every one of them is taken as a value" in found.notes
+    with pytest.raises(UserError, match="have no places"):
+        read("[1700000000, 2.5]\n[1700000001, 3]\n", value="#2")
+
+
+def test_a_title_is_not_taken_for_line_protocol(read):
+    assert read("Sample rate=100\nt,v\n1,2\n3,4\n").value == [2, 4]
 
 
 def test_an_array_on_one_line_may_be_of_any_length(read, monkeypatch):
@@ -53,10 +60,14 @@ def test_an_array_on_one_line_may_be_of_any_length(read, monkeypatch):
         ('[{"v": 1},\n{"v": 2}', "the array is not closed"),
         ('[\n{"v": 1},\n{"v": "x"}]', "row 3, column 'v': 'x' is not a number"),
         ('[{"v": ' + "[" * 5000, "nested too deeply"),
-        ('{"v": 1}\n{"v": [1, "x"]}\n', r"row 2: v\[1\] is 'x', not a number"),
+        (
+            '{"v": 1}\n{"v": [1, "x"]}\n',
+            r"row 2: v\[1\] is 'x', not a number.\nIf it stands for a missing value[^\n]*$",
+        ),
+        ("m v=1\nm w=2\n", "row 2: the record has no field 'v'; it has 'w'"),
         ("m v=1\nm v=\n", "row 2: not line protocol"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_fault_is_named_with_its_row(read, content, message):
     with pytest.raises(UserError, match=message):
