@@ -24,6 +24,7 @@ def check_snapshot(text):
     described = checker.schema["properties"]
     assert snapshot.keys() == described.keys()
     for name, part in snapshot.items():
-        assert not isinstance(part, dict) or part.keys() == described[name]["properties"].keys()
+        not_null = described[name].get("anyOf", [described[name]])[0]
+        assert not isinstance(part, dict) or part.keys() == not_null["properties"].keys()
     assert datetime.fromisoformat(snapshot["time"]).utcoffset() == timedelta(0)
     return snapshot

@@ -128,7 +128,7 @@ def test_templates():
         ('stream = "a{}"', "stream has a stray '{}' at character 2"),
         ('stream = "{$partition}"', r"which is not \{\$topic\}"),
         ("where = { name = [] }", "where: 'name' must be a text"),
-        ("where = { tags.on = 2026-01-01 }", "where: 'tags.on' must be"),
+        ("where = { on = 2026-01-01 }", "where: 'on' must be"),
         ('format = "csv"', "expected one of json, influx"),
         ('format = "influx"\neach = "a"', "each is for JSON"),
         ('covariate = ["a", "a"]', "covariate lists a name twice"),
