@@ -14,6 +14,7 @@ from stream_kde.settings.events import EventSettings
 from stream_kde.settings.metrics import MetricsSettings
 from stream_kde.settings.security import Security
 from stream_kde.settings.topics import TopicSettings
+from stream_kde.settings.windows import WindowSettings
 from stream_kde.settings.worker import WorkerSettings
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>[0-9]{1,5}))?")
@@ -42,6 +43,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     worker: WorkerSettings = msgspec.field(default_factory=WorkerSettings)
     topics: TopicSettings = msgspec.field(default_factory=TopicSettings)
     events: EventSettings = msgspec.field(default_factory=EventSettings)
+    windows: WindowSettings = msgspec.field(default_factory=WindowSettings)
     metrics: MetricsSettings = msgspec.field(default_factory=MetricsSettings)
     estimator: EstimatorSettings = msgspec.field(default_factory=EstimatorSettings)
     streams: dict[str, EstimatorSettings] = {}
@@ -63,6 +65,11 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     @property
     def brokers(self) -> list[str]:
         return [address.strip() for address in self.broker.split(",")]
+
+    @property
+    def timed(self) -> bool:
+        """Whether anything needs the events' times."""
+        return self.windows.size is not None or self.forgets_by_time
 
     def options_for(self, stream: str) -> Options:
         """The options under the stream's own name, or else of the most specific pattern that fits it."""

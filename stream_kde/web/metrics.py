@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from stream_kde.estimator.report.snapshot import Snapshot
+from stream_kde.web.exposition import DistributionFamily
 from stream_kde.worker.status import Status
 
 PREFIX = "stream_kde_"
@@ -98,6 +99,7 @@ def _traffic(status: Status) -> Iterator[Metric]:
     yield _by("observed", CounterMetricFamily, "observations", "Observations accepted.", observations)
     yield _counter("records", "Source records read.", status.records)
     yield _counter("skipped", "Tombstones, deletes and events that events.where leaves out.", status.skipped)
+    yield _counter("late", "Observations that came too late for their window.", status.late)
     yield _by("reason", CounterMetricFamily, "rejected", "Records rejected.", status.rejected.copy())
     yield _by("partition", GaugeMetricFamily, "consumer_lag", "Source records not yet read.", status.lag.copy())
     yield _counter("snapshots", "Snapshots published.", status.snapshots)
@@ -120,6 +122,9 @@ def _streams(status: Status) -> Iterator[Metric]:
     for name, description, read in STREAM_GAUGES:
         values = {stream: read(snapshot) for stream, snapshot in labelled.items()}
         yield _by("stream", GaugeMetricFamily, name, description, values)
+
+    description = "A stream's values, corrected for the missing ones."
+    yield DistributionFamily(PREFIX + "distribution", description, status.distributions.current())
 
     # Prometheus reserves the label `quantile` for summaries, which these corrected estimates are not.
     quantiles = GaugeMetricFamily(

@@ -8,11 +8,11 @@ from typing import Any
 
 import msgspec
 from aiohttp import web
-from prometheus_client.exposition import choose_encoder
 
 from stream_kde.formats import snapshots
 from stream_kde.plots.framing import Choices
 from stream_kde.settings import Settings
+from stream_kde.web import exposition
 from stream_kde.web.catalogue import Catalogue, UnavailableError
 from stream_kde.web.metrics import make_registry
 from stream_kde.web.view import view_of
@@ -59,8 +59,8 @@ class WorkerRoutes:
         self._registry = make_registry(status)
 
     async def metrics(self, request: web.Request) -> web.Response:
-        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+        body, content_type = exposition.encode(self._registry, request.headers.get("Accept", ""))
+        return web.Response(body=body, headers={"Content-Type": content_type})
 
     async def health(self, request: web.Request) -> web.Response:
         if self._status.stalled:

@@ -11,8 +11,9 @@ upwards and -1, -2, ... downwards.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,14 @@ class Grid:
         finest = (exponent - 1 - _ZERO_EXPONENT) * per_octave + np.ceil(np.log2(2 * half) * per_octave)
         return np.copysign(np.ceil(finest / 2 ** (FINEST_SCHEMA - self.schema)), values).astype(np.intp)
 
+    def widened(self, values: Floats) -> tuple["Grid", Ints, Ints]:
+        """A grid with buckets for these values too, and the places in it of this one's buckets and of the values."""
+        schema, codes = self.schema, np.concatenate((self.codes, self.codes_of(values)))
+        while (distinct := np.unique(codes)).size > MOST_BUCKETS:
+            schema, codes = schema - 1, np.sign(codes) * ((np.abs(codes) + 1) // 2)
+        places = distinct.searchsorted(codes)
+        return Grid(schema, distinct), places[: self.codes.size], places[self.codes.size :]
+
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:
         """The first value in each bucket, and the first after it."""
@@ -74,62 +83,66 @@ class Grid:
         return np.bincount(self.cells, minlength=self.edges.size - 1) == 0
 
 
+class Counters(NamedTuple):
+    """Each bucket's weight, and that weight as a whole number that never falls."""
+
+    mass: Floats
+    counts: Floats
+
+    def added(self, more: Floats) -> "Counters":
+        """Rounding each by itself would lose a weight of 1.05 its 0.05. So the largest remainders get what is left."""
+        mass = np.minimum(self.mass + more, _MOST_COUNT)
+        counts = np.maximum(self.counts, np.floor(mass))
+        if (left := round(float((mass - counts).sum()))) > 0:
+            counts[(counts - mass).argpartition(left - 1)[:left]] += 1
+        return Counters(mass, counts)
+
+
 @dataclass(frozen=True)
 class Distribution:
     """It never changes, so another thread can read it."""
 
     grid: Grid
-    mass: Floats  # in each bucket
-    shown: Floats  # each bucket's count when it was made of others, below which rounding must not take it
-    total: float  # of weight times value
+    native: Counters
     bounds: Floats  # of the classic buckets
-    classic_mass: Floats  # up to each of them, and then beyond
+    classic: Counters  # up to each of them, and then beyond
+    total: float  # of weight times value
 
     @classmethod
     def empty(cls, bounds: Sequence[float] = ()) -> "Distribution":
-        grid = Grid(FINEST_SCHEMA, np.empty(0, np.intp))
-        return cls(grid, np.empty(0), np.empty(0), 0.0, np.array(bounds, float), np.zeros(len(bounds) + 1))
+        native, classic = (Counters(*np.zeros((2, size))) for size in (0, len(bounds) + 1))
+        return cls(Grid(FINEST_SCHEMA, np.empty(0, np.intp)), native, np.array(bounds, float), classic, 0.0)
 
     @property
     def counts(self) -> Ints:
         """Of the native buckets."""
-        return _whole(np.maximum(self.mass, self.shown))
+        return self.native.counts.astype(np.intp)
 
     @property
     def classic_counts(self) -> Ints:
         """Cumulative, the last being that of all values."""
-        return _whole(self.classic_mass).cumsum()
+        return self.classic.counts.astype(np.intp).cumsum()
 
+    @np.errstate(over="ignore", invalid="ignore")
     def added(self, events: Columns, weights: Floats | float) -> "Distribution":
         """A value that is known only to be above a limit is counted just past it, and one below a limit at it."""
-        values, grid = events.value, self.grid
+        values, grid, native, classic = events.value, self.grid, self.native, self.classic
         if (side := events.get(CENSORED.name)) is not None:
             values = np.where(side == ABOVE, np.nextafter(values, np.inf), values)
         sums, outside = _binned(grid.edges, grid.unused, values, weights)
         total = self.total + float(sums[MOMENT].sum() + sums[MASS] @ anchors(grid.edges))
-        classic_mass = self.classic_mass
+        more = sums[MASS][grid.cells]
+        if outside.size:
+            new_values, new_weights = values[outside], np.broadcast_to(weights, values.size)[outside]
+            grid, old, new = grid.widened(new_values)
+            native = Counters(*(sums_by(old, row, grid.codes.size) for row in native))
+            more = sums_by(old, more, grid.codes.size) + sums_by(new, new_weights, grid.codes.size)
+            total += float(new_values @ new_weights)
         if self.bounds.size:
             edges = np.insert(_OUTER_EDGES, 1, np.nextafter(self.bounds, np.inf))
-            classic_mass = classic_mass + _binned(edges, np.zeros(classic_mass.size, bool), values, weights)[0][MASS]
-        added = Distribution(grid, self.mass + sums[MASS][grid.cells], self.shown, total, self.bounds, classic_mass)
-        if outside.size:
-            return added._widened(values[outside], np.broadcast_to(weights, values.size)[outside])
-        return added
-
-    def _widened(self, values: Floats, weights: Floats) -> "Distribution":
-        """With buckets for these values too."""
-        schema, codes = self.grid.schema, np.concatenate((self.grid.codes, self.grid.codes_of(values)))
-        while (distinct := np.unique(codes)).size > MOST_BUCKETS:
-            schema, codes = schema - 1, np.sign(codes) * ((np.abs(codes) + 1) // 2)
-        places = distinct.searchsorted(codes)
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = self.total + float(values @ weights)
-        return replace(
-            self,
-            grid=Grid(schema, distinct),
-            mass=sums_by(places, np.concatenate((self.mass, weights)), distinct.size),
-            shown=sums_by(places[: self.mass.size], self.counts.astype(np.float64), distinct.size),
-            total=total if math.isfinite(total) else self.total,
+            classic = classic.added(_binned(edges, np.zeros(edges.size - 1, bool), values, weights)[0][MASS])
+        return Distribution(
+            grid, native.added(more), self.bounds, classic, total if math.isfinite(total) else self.total
         )
 
 
@@ -139,7 +152,3 @@ def _binned(edges: Floats, unused: Flags, values: Floats, weights: Floats | floa
     each, common = (None, weights) if isinstance(weights, float) else (weights, 1.0)
     outside = accumulate(edges, sums, unused, values, each, None)[1]
     return sums * common, outside
-
-
-def _whole(mass: Floats) -> Ints:
-    return np.rint(np.minimum(mass, _MOST_COUNT)).astype(np.intp)

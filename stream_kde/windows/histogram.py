@@ -43,14 +43,15 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     if recursion.rounding_step or witnesses.are_whole(points):
         recursion.witnesses = witnesses.thinned(histogram, points)
     recursion.histogram = histogram
-    recursion.traces = Traces(merged_events=tally.count, merged_inflation=Inflation(tally.inflation, tally.inflation))
+    recursion.traces = Traces(merged_events=tally.count, merged_inflation=Inflation(*tally.inflation))
     return recursion
 
 
 def _points(held: Cells) -> Floats:
-    """The values that are known exactly, in order, with each tie twice."""
+    """The values that are known exactly, and then each tie once more."""
     points = held.take((held.level == 0).nonzero()[0])
-    return np.sort(cells.to_floats(points.high).repeat(1 + (points.sums[cells.VALUES] > 1)))
+    values = cells.to_floats(points.high)
+    return np.concatenate((values, values[points.sums[cells.VALUES] > 1]))
 
 
 def _spread(held: Cells, amounts: Floats, low: float, high: float) -> Histogram:

@@ -10,7 +10,7 @@ from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.report.correction import NOTABLE
-from stream_kde.estimator.report.snapshot import LEVELS, Diagnostic, Snapshot
+from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.covariates import Covariates
 from stream_kde.estimator.smoothing.ranks import Ranks
@@ -32,8 +32,7 @@ def sketch_of(tally: Tally, options: Options) -> Sketch:
 
 def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ()) -> Snapshot:
     """The propensities belong to the streams, so it has no curve of them. Nor is anything in it recent."""
-    snapshot = describe.snapshot_of(sketch_of(tally, options))
-    snapshot.quantiles = quantiles_of(tally, quantiles)
+    snapshot = describe.snapshot_of(sketch_of(tally, options), quantiles=quantiles)
     snapshot.propensity.model = tally.model
     if tally.observed and not tally.censored:
         snapshot.mean = tally.mean
@@ -45,9 +44,9 @@ def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ())
 
 def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | None]:
     """The usual ones and `more`, as a snapshot has them, at a small share of its cost."""
-    shares = sorted({*map(float, LEVELS), *more})
-    found = _quantiles(tally, np.array(shares)).tolist()
-    return {repr(share): at if math.isfinite(at) else None for share, at in zip(shares, found, strict=True)}
+    levels = levels_with(more)
+    found = _quantiles(tally, np.array(levels, float)).tolist()
+    return {level: at if math.isfinite(at) else None for level, at in zip(levels, found, strict=True)}
 
 
 def cdf_of(tally: Tally, x: Floats) -> Floats:

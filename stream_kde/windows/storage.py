@@ -57,7 +57,7 @@ class StoredTimeline(msgspec.Struct, forbid_unknown_fields=True):
     clock: int
     final_before: int
     late: Count
-    inflation: Weight
+    inflation: tuple[Weight, Weight]
     waiting: bytes
     open: dict[int, StoredWindow]
     closed: dict[int, Tally]

@@ -34,7 +34,9 @@ class Tally(Struct, omit_defaults=True, gc=False):
     model: Annotated[str, about("What most of the propensities rest on.", enum=list(BASES))] = BASES[0]
     mass: Annotated[Weight, about("The sum of the exact values' weights, each divided by its propensity.")] = 0.0
     mean: Annotated[float, about("The mean of the exact values under those weights.")] = 0.0
-    inflation: Annotated[Weight, about("How many times dependence between the events raises a variance.")] = 1.0
+    inflation: Annotated[
+        tuple[Weight, Weight], about("How many times dependence raises the variance of a rank, and of a density.")
+    ] = (1.0, 1.0)
     min: Annotated[float | None, about("The smallest value or limit.")] = None
     max: Annotated[float | None, about("The largest value or limit.")] = None
     exact: Annotated[PackedCells | None, about("The exact values.")] = None
@@ -97,14 +99,14 @@ def tally_of(events: Columns, before: Tally | None = None) -> Tally:
     return tally
 
 
-def add(tallies: Sequence[Tally]) -> Tally:
+def add(tallies: Sequence[Tally], detail: int = RANGE_DETAIL) -> Tally:
     """The same tallies in the same order give the same bits. Raises `ValueError` if any cells are damaged."""
     if len(tallies) == 1:
         return tallies[0]
     total = _without_cells(tallies)
     for name in _SIDES:
         if packed := list(filter(None, map(attrgetter(name), tallies))):
-            setattr(total, name, cells.pack(cells.add(packed, RANGE_DETAIL)))
+            setattr(total, name, cells.pack(cells.add(packed, detail)))
     return total
 
 
@@ -119,7 +121,10 @@ def _without_cells(tallies: Sequence[Tally]) -> Tally:
     for name in ("weight", "missing", "unexplained", "mass"):
         setattr(total, name, math.fsum(map(attrgetter(name), tallies)))
     total.mean = _mean(floats([each.mean for each in tallies]), floats([each.mass for each in tallies]))
-    total.inflation = math.fsum([each.inflation * each.count for each in tallies]) / total.count if total.count else 1.0
+    if total.count:
+        dependent = [each for each in tallies if each.inflation != (1, 1)]
+        rank, near = (math.fsum((each.inflation[at] - 1) * each.count for each in dependent) for at in (0, 1))
+        total.inflation = 1 + rank / total.count, 1 + near / total.count
     total.min = min([each.min for each in tallies if each.min is not None], default=None)
     total.max = max([each.max for each in tallies if each.max is not None], default=None)
     return total

@@ -25,12 +25,12 @@ from stream_kde.arrays import Flags, Floats, changes, extremes
 from stream_kde.columns import RECORD_TIME, Columns, concatenate, group_by
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.pending import Pending
+from stream_kde.estimator.sketch.time_weighting import MOST_AHEAD
 from stream_kde.fields import TIME
 from stream_kde.windows.options import WindowOptions, microseconds
 from stream_kde.windows.tally import Tally, tally_of
 from stream_kde.windows.weighing import add_and_weigh, weigh_pending
 
-MOST_AHEAD = 300.0  # seconds
 MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs another is counted as late.
 # An open window keeps its events as they came, since tallying has a fixed cost. Each time that the stream has had this
 # many more, the windows that keep over MOST_UNTALLIED are tallied.
@@ -89,7 +89,7 @@ class Timeline:
         self.closed: dict[int, Tally] = {}
         # The window that each of the sketch's pending events waits to go to, or NaN.
         self.waiting = array("d", [np.nan] * len(sketch.pending))
-        self.inflation = 1.0  # of variances by dependence. It is the stream's: a window is too short to show its own.
+        self.inflation = 1.0, 1.0  # by dependence. It is the stream's: a window is too short to show its own.
 
     def add(self, events: Columns) -> set[int]:
         """Add checked events that each have a time. Returns the windows that they are in."""
@@ -149,7 +149,8 @@ class Timeline:
             for window in self.open.values():
                 window.shrink()
         if count >= _FIRST_REVIEW and (count.bit_count() == 1 or count % _LONGEST_REVIEW == 0):
-            self.inflation = round(self.sketch.recursion.inflation().rank, _INFLATION_DIGITS)
+            rank, near = self.sketch.recursion.inflation()
+            self.inflation = round(float(rank), _INFLATION_DIGITS), round(float(near), _INFLATION_DIGITS)
 
     def _first_within(self, duration: int) -> int:
         """The first window that ends later than this long before the clock."""

@@ -56,7 +56,11 @@ class Worker:
     _context: Context
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._names, self._decoder = settings, TopicNames.of(settings), Decoder(settings.events)
+        self._settings, self._names, self._decoder = (
+            settings,
+            TopicNames.of(settings),
+            Decoder(settings.events, settings.timed),
+        )
         self._status = Status(settings.metrics, settings.worker.stall_timeout)
         self._session: Session | None = None
         self._cluster: Cluster | None = None

@@ -9,12 +9,12 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from fnmatch import fnmatchcase
 from typing import Literal, NamedTuple
 
 from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.formats.rejections import CODES
 from stream_kde.settings.metrics import MetricsSettings
+from stream_kde.worker.distributions import Distributions
 
 STAGES = ("decode", "update", "bandwidth", "snapshot", "checkpoint")
 REASONS = (*CODES, "outside_support", "too_many_streams", "unreadable_batch")
@@ -74,6 +74,7 @@ class Status:
         self.observed = 0  # accepted observations with a value
         self.missing = 0  # accepted observations without one
         self.skipped = 0  # tombstones and deletes
+        self.late = 0  # observations that are in no window
         # Records, by the reason's code. Prometheus sees no increase in a series' first sample, so each starts at 0.
         self.rejected: Counter[str] = Counter(dict.fromkeys(REASONS, 0))
         self.lag: dict[int, int] = {}  # unread records of each owned partition, summed over the source topics
@@ -87,6 +88,7 @@ class Status:
         self.snapshots = 0
         self.labelled: dict[str, Snapshot] = {}  # the latest, without its curves, of the streams with labels
         self.drifting: set[str] = set()  # with labels or not
+        self.distributions = Distributions(metrics)
 
     def progressed(self) -> None:
         """Note that the worker has done some work, or has made sure that there is none."""
@@ -154,6 +156,4 @@ class Status:
         self.drifting.discard(stream)
 
     def _has_place_for(self, stream: str) -> bool:
-        return len(self.labelled) < self._metrics.max_streams and any(
-            fnmatchcase(stream, pattern) for pattern in self._metrics.streams
-        )
+        return len(self.labelled) < self._metrics.max_streams and self._metrics.labels(stream)

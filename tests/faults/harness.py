@@ -18,7 +18,7 @@ from pathlib import Path
 
 from stream_kde.settings.worker import WorkerSettings
 from tests.faults.brokers import Brokers
-from tests.faults.kinds import BROKER_FAULTS, PARTITIONS, PATIENCE, PREFIX, WORKER_FAULTS, Faults
+from tests.faults.kinds import BROKER_FAULTS, PARTITIONS, PATIENCE, PREFIX, WINDOWS, WORKER_FAULTS, Faults
 from tests.faults.load import Load
 from tests.support.kafka import create_topic, latest_snapshots, read_topic, wait_for_counts
 from tests.support.state import (
@@ -28,6 +28,7 @@ from tests.support.state import (
     stored_partials,
     undisturbed,
 )
+from tests.support.windows import undisturbed_windows, wait_for_windows
 
 RESUME_SECONDS = 30  # from when the cluster can be written to, until every worker has taken a checkpoint
 ENOUGH = threading.Event()
@@ -55,26 +56,30 @@ def deal(faults, count, kinds):
 
 
 def compare(faults):
-    """Raise unless the snapshots, the stored state and the rejected records are those of an undisturbed run."""
+    """Raise unless the snapshots, windows, stored state and rejected records are those of an undisturbed run."""
     address = faults.brokers.address
     records = read_topic(address, f"{PREFIX}.observations", timeout=600)
     parts, bad = undisturbed(records)
     expected = merged_snapshots(parts)
     wait_for_counts(address, PREFIX, {stream: snapshot["count"] for stream, snapshot in expected.items()}, PATIENCE)
+    windows = undisturbed_windows(records, **WINDOWS)
+    wait_for_windows(address, PREFIX, windows, PATIENCE)
     while faults.workers:
         faults.terminate()
+    wait_for_windows(address, PREFIX, windows, timeout=0)
     assert {name: estimate(snapshot) for name, snapshot in latest_snapshots(address, PREFIX).items()} == expected
     assert stored_partials(address, PREFIX) == {part: estimator.to_bytes() for part, estimator in parts.items()}
     headers = [dict(record.headers()) for record in read_topic(address, f"{PREFIX}.rejected")]
     rejected = Counter((int(header["partition"]), int(header["offset"])) for header in headers)
     assert set(rejected) == bad
     keys = len(live_changelog(address, PREFIX))
-    assert keys == len(parts) + 2 * PARTITIONS  # and the progress of each source and commands partition
+    assert keys == len(parts) + 3 * PARTITIONS  # and the progress of each source, commands and windows partition
     return {
         "records": len(records),
         "observations": sum(estimator.count for estimator in parts.values()),
         "streams": len(expected),
         "parts": len(parts),
+        "windows": len(windows),
         "changelog keys": keys,
         "bad records": len(bad),
         "rejections repeated": rejected.total() - len(bad),

@@ -20,6 +20,7 @@ PREFIX = "faults"
 PARTITIONS = 6
 PATIENCE = 180
 SPARES = 2
+WINDOWS = {"size": "3s", "grace": "0s", "keep": "3m"}  # by the records' timestamps
 
 
 class Worker(Child):
@@ -31,6 +32,7 @@ class Worker(Child):
             "STREAM_KDE_WORKER_CHECKPOINT_INTERVAL": 1,
             "STREAM_KDE_WORKER_SNAPSHOT_INTERVAL": 2,
             "STREAM_KDE_METRICS_MAX_STREAMS": 0,
+            **{f"STREAM_KDE_WINDOWS_{name.upper()}": value for name, value in WINDOWS.items()},
             "STREAM_KDE_WORKER_SESSION_TIMEOUT": session_timeout,
         }
         super().__init__(list(map(str, command)), log, environment(variables))

@@ -21,8 +21,8 @@ def stored_partials(address, prefix):
     records = sorted(live_changelog(address, prefix).items(), key=lambda item: json.loads(item[0])[:2])
     parts = {}
     for key, record in records:
-        _, source, stream = changelog.decode_key(key)
-        if stream is not None:
+        _, source, stream, piece = changelog.decode_key(key)
+        if stream is not None and piece is None:
             parts[stream, *source] = changelog.decode_value(key, record.value(), changelog.StoredPartial).estimator
     return {part: state for part, state in parts.items() if state is not None}
 

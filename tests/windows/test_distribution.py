@@ -70,6 +70,11 @@ def test_with_no_covariate_values_stand_for_all_the_events_by_their_weights():
     assert history(Columns({"value": values, "weight": np.full(4000, 10.0)}), 400)[-1].counts.tolist() == [40_000]
 
 
+def test_weights_just_above_one_are_not_rounded_away():
+    values = np.random.default_rng(2).lognormal(size=400)
+    assert history(Columns({"value": values, "weight": np.full(400, 1.05)}), 10)[-1].counts.sum() == 420
+
+
 def test_a_timeout_is_not_counted_as_within_its_limit():
     events = Columns({"value": np.array([100.0, 100, 100]), "censored": np.array([1, -1, np.nan])})
     assert history(events, 3, [100])[-1].classic_counts.tolist() == [2, 3]

@@ -25,7 +25,7 @@ from stream_kde.worker.transport.topics import plan
 async def check(settings: Settings, report: Report) -> None:
     with _reported(settings, report):
         report.section("Settings")
-        names, decoder = TopicNames.of(settings), Decoder(settings.events)
+        names, decoder = TopicNames.of(settings), Decoder(settings.events, settings.timed)
         report.ok(f"Sources: {', '.join(names.sources)}. Prefix and consumer group: {settings.prefix}")
         report.section("Connection")
         async with deployment(settings) as workers:

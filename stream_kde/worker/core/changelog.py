@@ -1,7 +1,8 @@
 """The changelog's records, to and from bytes.
 
 A key is a JSON array: `[term, generation, topic, partition, stream]`. With a stream, the value is a `StoredPartial`;
-with null, it is that partition's `Progress`. A value is "SKW", a format version, a CRC-32 of the key and the body, and
+with null, it is that partition's `Progress`. A sixth entry names a `Piece` of open windows that are too large for one
+record. A value is "SKW", a format version, a CRC-32 of the key and the body, and
 the body in MessagePack. The estimator inside it has a format version of its own. A field with a default can be added
 within a version, since a reader skips those that it does not know.
 """
@@ -38,6 +39,7 @@ class Key(NamedTuple):
     token: FencingToken
     source: TopicPartition
     stream: str | None
+    piece: str | None = None
 
 
 class Progress(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -53,7 +55,7 @@ class Progress(msgspec.Struct, frozen=True, omit_defaults=True):
     definition: Definition | None = None
 
 
-class StoredPartial(msgspec.Struct, frozen=True):
+class StoredPartial(msgspec.Struct, frozen=True, omit_defaults=True):
     """One stream's events on one partition."""
 
     position: Count  # its records before this position are accounted for
@@ -61,25 +63,40 @@ class StoredPartial(msgspec.Struct, frozen=True):
     touched: Annotated[float, msgspec.Meta(ge=0)]  # when it last changed, in Unix seconds
     deleted: bool
     estimator: bytes | None
+    windows: bytes | None = None
+    pieces: tuple[str, ...] = ()  # that hold the windows instead, under the same token
 
 
-Value = TypeVar("Value", Progress, StoredPartial)
-_KEY = msgspec.json.Decoder(tuple[Count, Count, str, Count, str | None])
+class Piece(msgspec.Struct, frozen=True):
+    data: bytes
+
+
+class _WrittenKey(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
+    term: Count
+    generation: Count
+    topic: str
+    partition: Count
+    stream: str | None
+    piece: str | None = None
+
+
+Value = TypeVar("Value", Progress, StoredPartial, Piece)
+_KEY = msgspec.json.Decoder(_WrittenKey)
 
 
 def encode_key(key: Key) -> bytes:
-    return msgspec.json.encode((*key.token, *key.source, key.stream))
+    return msgspec.json.encode((*key.token, *key.source, key.stream, *filter(None, [key.piece])))
 
 
 def decode_key(data: bytes) -> Key:
     try:
-        term, generation, topic, partition, stream = _KEY.decode(data)
+        term, generation, topic, partition, stream, piece = msgspec.structs.astuple(_KEY.decode(data))
     except (ValueError, msgspec.MsgspecError) as error:
         raise StateError(f"its key is not one that this release writes ({error})") from None
-    return Key(FencingToken(term, generation), TopicPartition(topic, partition), stream)
+    return Key(FencingToken(term, generation), TopicPartition(topic, partition), stream, piece)
 
 
-def encode_value(key: bytes, value: Progress | StoredPartial) -> bytes:
+def encode_value(key: bytes, value: Progress | StoredPartial | Piece) -> bytes:
     body = msgspec.msgpack.encode(value)
     return _START.pack(MAGIC, VERSION, zlib.crc32(body, zlib.crc32(key))) + body
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Protocol, Self
 
-from stream_kde.columns import Columns
 from stream_kde.estimator import serialization
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report.describe import snapshot_of
@@ -27,8 +26,9 @@ class Content(Protocol):
     def bandwidth_seconds(self) -> float:
         """CPU time that it has spent on rebinning and on choosing bandwidths."""
 
-    def add(self, events: Columns) -> None:
-        """They have been checked."""
+    @property
+    def sketch(self) -> Sketch:
+        """What takes its events, and weighs them for windows and metrics too."""
 
     def merged(self, other: Self) -> Self:
         """A new one with the events of both, which have the same options."""
@@ -46,6 +46,10 @@ class _AllTime(Sketch):
     @property
     def bandwidth_seconds(self) -> float:
         return self.recursion.seconds
+
+    @property
+    def sketch(self) -> Sketch:
+        return self
 
     def snapshot(self, quantiles: Sequence[float] = ()) -> Snapshot:
         return snapshot_of(self, quantiles=quantiles)

@@ -11,7 +11,9 @@ from functools import reduce
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
+from stream_kde.estimator.sketch import Sketch
 from stream_kde.worker.core.content import Content, restore, start
+from stream_kde.worker.core.history import History
 from stream_kde.worker.core.records import TopicPartition
 
 # A state in format 1 could be too large for a Kafka record, and was then stored compressed, behind this mark.
@@ -31,6 +33,8 @@ class PartialEstimate:
     # Bytes until the estimator is first needed, and None while it has no events.
     content: Content | bytes | StateError | None = None
     key: bytes | None = None  # where the changelog holds it
+    windows: History | bytes | None = None  # bytes until they are first needed
+    piece_keys: frozenset[bytes] = frozenset()
 
     def estimator(self) -> Content | None:
         if isinstance(self.content, bytes):
@@ -47,6 +51,20 @@ class PartialEstimate:
             return self.content
         estimator = self.estimator()
         return None if estimator is None else estimator.to_bytes()
+
+    def history(self) -> History | None:
+        if isinstance(self.windows, bytes):
+            estimator = self.estimator()
+            try:
+                self.windows = History.from_bytes(
+                    self.windows, estimator.sketch if estimator else Sketch.start(Options())
+                )
+            except StateError as error:
+                raise self._unreadable(error) from None
+        return self.windows
+
+    def windows_to_bytes(self) -> bytes | None:
+        return self.windows.to_bytes() if isinstance(self.windows, History) else self.windows
 
     def _unreadable(self, error: StateError) -> UserError:
         remedy = (

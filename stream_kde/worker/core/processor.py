@@ -1,15 +1,19 @@
 """Records in; changed partial estimates, rejections and checkpoints out."""
 
 import dataclasses
+import functools
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 
+from stream_kde.columns import Columns
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
+from stream_kde.estimator.sketch import Sketch
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
+from stream_kde.windows.weighing import weigh_on_arrival
 from stream_kde.worker.core import content
 from stream_kde.worker.core.buffer import PartitionBuffer, overfull
 from stream_kde.worker.core.changelog import Progress
@@ -17,6 +21,7 @@ from stream_kde.worker.core.messages import DONE, Command, decode_command
 from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import Records, RejectedRecord, TopicPartition, Write
 from stream_kde.worker.core.state import State
+from stream_kde.worker.core.windowing import Windowing
 from stream_kde.worker.status import Problem, Status
 
 _COMMANDS_LOGGED = 10  # of those that come together
@@ -49,6 +54,8 @@ class Processor:
         self._commands_topic = TopicNames.of(settings).commands
         self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
+        self.windowing = Windowing(settings, status, state)
+        status.distributions.rebalanced(self._admitted)
         status.streams = len(self._admitted)
         status.problems.clear("too_many_streams")
 
@@ -65,6 +72,7 @@ class Processor:
             batch = self._decoder.decode(records.keys, records.values, records.origin)
         with status.timing("update"):
             added = buffer.add(records, batch)
+            buffer.load += self.windowing.load_of(batch)
         while (fullest := overfull(self.buffers)) is not None:
             self.flush(fullest)
         status.records += len(records.values)
@@ -116,12 +124,19 @@ class Processor:
             if (estimator := partial.estimator()) is None:
                 estimator = partial.content = content.start(options)
             choosing -= estimator.bandwidth_seconds
-            estimator.add(columns)
+            self._add(partial, estimator.sketch, columns)
             choosing += estimator.bandwidth_seconds
             partial.position, partial.deleted = position, False
             self._changed(partial, now)
         self._status.cpu_seconds["bandwidth"] += max(choosing, 0.0)
         self._status.cpu_seconds["update"] += max(time.thread_time() - started - choosing, 0.0)
+
+    def _add(self, partial: PartialEstimate, sketch: Sketch, events: Columns) -> None:
+        add, distributions = functools.partial(self.windowing.add, partial, sketch), self._status.distributions
+        if (distribution := distributions.of(partial.stream)) is None:
+            add(events)
+        else:
+            distributions.put(partial.stream, distribution.added(events, weigh_on_arrival(sketch, events, add)))
 
     def flushes(self) -> Iterator[None]:
         """Flush every buffer. Yields, so as to be paced."""
@@ -168,7 +183,8 @@ class Processor:
                 continue  # a later release may have applied this command already
             if partial is None or number >= partial.commands:
                 gone = command.action == "delete" or partial is None or partial.deleted
-                self._clear(self._state.partial(command.stream, source), position, gone)
+                self.windowing.remove(cleared := self._state.partial(command.stream, source))
+                self._clear(cleared, position, gone)
                 found |= partial is not None
         return found
 
@@ -179,6 +195,7 @@ class Processor:
             partials = [partial for partial in self._state.streams.get(stream, {}).values() if not partial.deleted]
             if all(partial.touched < idle_since for partial in partials):
                 for partial in partials:
+                    self.windowing.outlive_estimator(partial)
                     self._clear(partial, partial.position, deleted=True)
 
     def _flush_all(self) -> None:
@@ -191,6 +208,7 @@ class Processor:
         self._changed(partial, time.time())
         if all(sibling.deleted for sibling in self._state.streams[partial.stream].values()):
             self._admitted.discard(partial.stream)
+            self._status.distributions.forget(partial.stream)
             self._status.streams = len(self._admitted)
             self._status.problems.clear("too_many_streams")
 
@@ -203,6 +221,7 @@ class Processor:
     def _save(self, partial: PartialEstimate) -> Write:
         commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
         with self._status.timing("checkpoint"):
+            self.windowing.publish_open(partial)
             return self._state.save_partial(partial, max(partial.commands, commands.base + commands.read))
 
 

@@ -6,17 +6,20 @@ written a partial estimate, the stream had no events in the meantime, so the lat
 replaced.
 """
 
+import hashlib
+from collections import defaultdict
 from collections.abc import Iterator
 
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.worker.core import changelog
-from stream_kde.worker.core.changelog import FencingToken, Key, Progress, StoredPartial
+from stream_kde.worker.core.changelog import FencingToken, Key, Piece, Progress, StoredPartial
 from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.partial import PartialEstimate, Streams
 from stream_kde.worker.core.records import Records, TopicPartition, Write
 
 DELETED_PARTS_STAY_SECONDS = 3600
+LARGEST_PIECE = 900_000  # bytes, within Kafka's usual limit for a record
 
 
 class State:
@@ -26,6 +29,8 @@ class State:
         self.streams: Streams = {}
         self.progress: dict[TopicPartition, Progress] = {}  # as last written
         self.unsaved: dict[PartialEstimate, None] = {}
+        self.windows_stay = 0.0  # seconds for which an expired stream's open windows are kept beyond its deletion
+        self._pieces: list[Write] = []
         self._shard_count = 1
         self._token = FencingToken(0, 0)
         self._replayed: dict[bytes, tuple[TopicPartition, int, bytes]] = {}
@@ -47,8 +52,12 @@ class State:
         """Keep the latest owner's record of everything replayed, and take a new token. Yields, so as to be paced."""
         self._shard_count = shard_count
         latest: dict[tuple[TopicPartition, str | None], tuple[FencingToken, bytes]] = {}
+        pieces: defaultdict[tuple[TopicPartition, str | None], set[bytes]] = defaultdict(set)
         for raw in self._replayed:
-            token, source, stream = self._checked_key(raw)
+            token, source, stream, piece = self._checked_key(raw)
+            if piece is not None:
+                pieces[source, stream].add(raw)
+                continue
             best = token, raw
             if rival := latest.get((source, stream)):
                 loser, best = sorted((rival, best))
@@ -61,6 +70,11 @@ class State:
             else:
                 self._restore_partial(stream, source, raw)
             yield
+        for (source, stream), keys in pieces.items():
+            if partial := self.streams.get(stream or "", {}).get(source):
+                partial.piece_keys = frozenset(keys)  # those that it does not use go when it is next saved
+            else:
+                self._obsolete += (Write(self.shard_of(source), key, None) for key in keys)
         self._replayed = {}
         self._token = FencingToken(1 + max((token.term for token, _ in latest.values()), default=0), generation)
 
@@ -85,6 +99,7 @@ class State:
         partial.key = raw
         try:
             stored = changelog.decode_value(raw, self._replayed.pop(raw)[2], StoredPartial)
+            partial.windows = self._joined(raw, stored.pieces) if stored.pieces else stored.windows
         except StateError as error:
             partial.content = error  # not raised yet: an operator's reset may be waiting
             return
@@ -92,6 +107,12 @@ class State:
         partial.deleted, partial.content = stored.deleted, stored.estimator
         if partial.deleted:
             self._deleted.add(partial)
+
+    def _joined(self, raw: bytes, pieces: tuple[str, ...]) -> bytes:
+        keys = [changelog.encode_key(changelog.decode_key(raw)._replace(piece=piece)) for piece in pieces]
+        if not all(key in self._replayed for key in keys):
+            raise StateError("a piece of its windows is missing")
+        return b"".join(changelog.decode_value(key, self._replayed[key][2], Piece).data for key in keys)
 
     def _unreadable(self, raw: bytes, error: StateError) -> UserError:
         place, offset, _ = self._replayed[raw]
@@ -119,13 +140,37 @@ class State:
 
     def save_partial(self, partial: PartialEstimate, commands: int) -> Write:
         key = changelog.encode_key(Key(self._token, partial.source, partial.stream))
-        stored = StoredPartial(partial.position, commands, partial.touched, partial.deleted, partial.to_bytes())
+        estimator, windows = partial.to_bytes(), partial.windows_to_bytes()
+        fits = windows is None or len(estimator or b"") + len(windows) <= LARGEST_PIECE
+        pieces = self._save_pieces(partial, b"" if fits else windows or b"")
+        stored = StoredPartial(
+            partial.position, commands, partial.touched, partial.deleted, estimator, windows if fits else None, pieces
+        )
         write = self._replace(partial.source, partial.key, key, stored)
         partial.key = key
         self.unsaved.pop(partial, None)
         if partial.deleted:
             self._deleted.add(partial)
         return write
+
+    def _save_pieces(self, partial: PartialEstimate, data: bytes) -> tuple[str, ...]:
+        """A piece is named by its contents, so it never overwrites one that the stored partial estimate needs."""
+        if not (data or partial.piece_keys):
+            return ()
+        shard, names, keys = self.shard_of(partial.source), [], set()
+        for start in range(0, len(data), LARGEST_PIECE):
+            piece = Piece(data[start : start + LARGEST_PIECE])
+            names.append(hashlib.sha256(piece.data).hexdigest())
+            keys.add(key := changelog.encode_key(Key(self._token, partial.source, partial.stream, names[-1])))
+            self._pieces.append(Write(shard, key, changelog.encode_value(key, piece)))
+        self._obsolete += (Write(shard, key, None) for key in partial.piece_keys - keys)
+        partial.piece_keys = frozenset(keys)
+        return tuple(names)
+
+    def take_pieces(self) -> list[Write]:
+        """Kafka must have these before the partial estimates that were saved with them."""
+        pieces, self._pieces = self._pieces, []
+        return pieces
 
     def save_progress(self, source: TopicPartition, progress: Progress) -> Write:
         key = changelog.encode_key(Key(self._token, source, None))
@@ -143,7 +188,7 @@ class State:
         writes, self._obsolete = self._obsolete, []
         self._deleted = {partial for partial in self._deleted if partial.deleted}
         for partial in [partial for partial in self._deleted if self._can_go(partial, now)]:
-            writes.append(Write(self.shard_of(partial.source), partial.key, None))
+            writes += (Write(self.shard_of(partial.source), key, None) for key in (partial.key, *partial.piece_keys))
             self._deleted.remove(partial)
             del self.streams[partial.stream][partial.source]
             if not self.streams[partial.stream]:
@@ -153,4 +198,5 @@ class State:
     def _can_go(self, partial: PartialEstimate, now: float) -> bool:
         progress = self.progress.get(partial.source)
         passed = progress is None or partial.position <= progress.base + progress.offset
-        return passed and partial not in self.unsaved and partial.touched + DELETED_PARTS_STAY_SECONDS < now
+        stay = DELETED_PARTS_STAY_SECONDS + (0.0 if partial.windows is None else self.windows_stay)
+        return passed and partial not in self.unsaved and partial.touched + stay < now

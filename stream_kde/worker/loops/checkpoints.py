@@ -2,6 +2,7 @@
 
 1. Note how far each partition has been applied, and which partial estimates have changed.
 2. Write those, a slice at a time. Reading goes on, so each carries its own position, at or past the one noted.
+   With windows, Kafka must first confirm the slice's window records, and the pieces of states that are too large.
 3. Wait for the broker to confirm them, and the rejected records too.
 4. Write the noted offsets to the changelog, and wait again.
 5. Remove the keys of earlier owners, and commit the offsets to the consumer group, for the sake of lag monitors.
@@ -24,6 +25,7 @@ from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import Budget, in_turns, wait_for
+from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.transport.outbox import Outbox
 
 # Of the worker's time.
@@ -56,7 +58,7 @@ class Checkpoints:
         self._finishing = True
         self.hurry()
 
-    async def run(self, processor: Processor, lag: Lag) -> None:
+    async def run(self, processor: Processor, lag: Lag, windows: WindowLoop | None) -> None:
         budget = Budget(lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry)
         last, started = False, time.monotonic()
         while not last:
@@ -65,23 +67,29 @@ class Checkpoints:
             if not last:
                 self._hurry.clear()
             self.under_way = True
-            size = await self._take(processor, budget, lag)
+            size = await self._take(processor, budget, lag, windows)
             self.under_way = False
             self._context.status.saved()
             if size:
                 self._context.status.checkpointed(time.monotonic() - started, size)
             await self._commit({source: self._state.progress[source].offset for source in processor.buffers})
 
-    async def _take(self, processor: Processor, budget: Budget, lag: Lag) -> int:
+    async def _take(self, processor: Processor, budget: Budget, lag: Lag, windows: WindowLoop | None) -> int:
         await in_turns(processor.flushes())
         checkpoint, size = processor.checkpoint(), 0
+        audited = {} if windows is None else windows.progress()
         async for writes in budget.slices(checkpoint.partials):
-            written = await self._write(writes)
+            written = await self._write(self._state.take_pieces())
+            if windows is not None:
+                await windows.send()
+            if written or windows is not None:
+                await self._outbox.settle()
+            written += await self._write(writes)
             if not lag.idle:
                 budget.spend(written * _SECONDS_PER_BYTE)
             size += written
         await self._outbox.settle()
-        return size + await self._save_progress(checkpoint.progress)
+        return size + await self._save_progress(checkpoint.progress | audited)
 
     async def _save_progress(self, progress: Mapping[TopicPartition, Progress]) -> int:
         size = await self._write([self._state.save_progress(*item) for item in progress.items()])

@@ -25,6 +25,7 @@ from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import in_turns
 from stream_kde.worker.loops.publishing import PublishLoop
+from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.status import Problem
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox
@@ -54,6 +55,7 @@ class Session:
         self._next: dict[TopicPartition, int] = {}  # the offset that is due from each partition being read
         self._awaiting_schemas: set[TopicPartition] = set()
         self._tasks: set[asyncio.Task[None]] = set()
+        self._windows: WindowLoop | None = None
         self._closing = False
         self.running = False
         self._spawn(self._open())
@@ -90,9 +92,13 @@ class Session:
         self._publish_loop = PublishLoop(
             context, self._outbox, self._processor, publisher, self._checkpoints, self._lag
         )
+        if topic := self._names.windows:
+            windowing = self._processor.windowing
+            self._windows = WindowLoop(context, state, self._outbox, windowing, topic, self._placement.shards)
+            self._spawn(self._windows.run())
         await self._start_reading(starts, ends)
 
-        self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag))
+        self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag, self._windows))
         self._publishing = self._spawn(self._publish_loop.run())
         self._spawn(self._publish_loop.keep_expiring())
         self._spawn(self._keep_sampling())
@@ -239,6 +245,8 @@ class Session:
             return
         self._status.lag = self._lag.by_partition()
         await self._outbox.reject(self._names.rejected, rejections, self._transport.largest_record)
+        if self._windows is not None:
+            await self._windows.send()
 
     async def _fetch_schemas(self, source: TopicPartition, needed: SchemaNeeded) -> None:
         """Only this partition waits for the registry."""

@@ -14,7 +14,7 @@ from stream_kde.settings import Settings
 from stream_kde.settings.topics import usual_replication
 from stream_kde.worker.status import Problem
 from stream_kde.worker.transport import metadata
-from stream_kde.worker.transport.topics import LARGEST_RECORD
+from stream_kde.worker.transport.topics import LARGEST_RECORD, retention_ms
 
 _LEAST_RECORD_LIMIT = 1_000_000  # for state and snapshots
 
@@ -79,6 +79,8 @@ class Review:
             names.commands: ("Read",),
             names.rejected: ("Write",),
         }
+        if names.windows:
+            needed[names.windows] = ("Read", "Write")
         # A worker can start without these. It stops at its first bad record, or once it has a peer.
         not_at_once = {(names.rejected, "Write"), (names.relay, "Write")}
         for topic, rights in needed.items():
@@ -106,7 +108,7 @@ class Review:
     def _widths(self) -> Iterator[Finding]:
         widths = {name: len(topic.leaders) for name, topic in self.cluster.topics.items()}
         changelog = self.names.changelog
-        for topic in (self.names.commands, self.names.relay):
+        for topic in filter(None, (self.names.commands, self.names.relay, self.names.windows)):
             if topic in widths and changelog in widths and widths[topic] != widths[changelog]:
                 message = (
                     f"{topic} has {widths[topic]} partitions, but needs as many as {changelog}, which has "
@@ -126,6 +128,8 @@ class Review:
                         "needed. Grant this user DescribeConfigs on it"
                     )
                     yield _finding(Level.RISK, "unknown_policy", topic, message)
+            elif topic == names.windows:
+                yield from self._history(topic, policy)
             elif of_state and policy != "compact":
                 level, what = (Level.FATAL, "state") if topic == names.changelog else (Level.RISK, "snapshots")
                 message = (
@@ -144,6 +148,20 @@ class Review:
                 yield _finding(Level.RISK, "compacted", topic, message)
             if topic in (names.changelog, names.snapshots, names.relay):
                 yield from self._record_limit(topic)
+
+    def _history(self, topic: str, policy: str) -> Iterator[Finding]:
+        if "compact" not in policy:
+            message = (
+                f"{topic} is not compacted, so it grows and queries slow. Set its cleanup.policy to compact,delete"
+            )
+            yield _finding(Level.RISK, "not_compacted", topic, message)
+        options, retention = self.settings.windows.options, int(self.configs[topic].get("retention.ms", -1))
+        if options and "delete" in policy and 0 <= retention < retention_ms(options):
+            message = (
+                f"{topic} has retention.ms={retention}, so Kafka discards windows sooner than windows.keep says. "
+                f"Set it to {retention_ms(options)}"
+            )
+            yield _finding(Level.RISK, "short_retention", topic, message)
 
     def _record_limit(self, topic: str) -> Iterator[Finding]:
         if (limit := self.largest_record(topic)) < _LEAST_RECORD_LIMIT:

@@ -8,6 +8,7 @@ from stream_kde.kafka import topics
 from stream_kde.kafka.names import TopicNames
 from stream_kde.kafka.topics import Topic
 from stream_kde.settings import Settings
+from stream_kde.windows.options import WindowOptions
 from stream_kde.worker.transport.metadata import Metadata, describe
 
 LARGEST_RECORD = 1_048_576  # Kafka's default limit
@@ -16,6 +17,9 @@ _COMPACTED = {"cleanup.policy": "compact"}
 # Kafka never compacts the segment that it is writing, so small segments keep recovery short. Confluent Cloud allows
 # none smaller than this.
 _SMALL_SEGMENTS = {"segment.bytes": str(50 * 2**20), "segment.ms": _TEN_MINUTES_MS}
+# A window's final record must outlast a stale one that follows it, until its owner has seen that and mended it.
+_COMPACTED_LATER = {"min.compaction.lag.ms": _TEN_MINUTES_MS}
+_MICROSECONDS_PER_MS = 1000
 
 
 def plan(settings: Settings, existing: Metadata) -> list[Topic]:
@@ -32,11 +36,22 @@ def plan(settings: Settings, existing: Metadata) -> list[Topic]:
         Topic(names.commands, shards),
         Topic(names.relay, shards, {"retention.ms": _TEN_MINUTES_MS}, tuning=_SMALL_SEGMENTS),
     ]
+    if names.windows and (options := settings.windows.options):
+        own.append(Topic(names.windows, shards, _history(options), tuning=_SMALL_SEGMENTS | _COMPACTED_LATER))
     chosen, source = settings.topics, topics.source_topic(settings)
     own = [
         replace(topic, config={**topic.config, **chosen.config_as_text}, replicas=chosen.replication) for topic in own
     ]
     return [source, *own] if source.name in names.sources else own
+
+
+def retention_ms(options: WindowOptions) -> int:
+    """That of the windows topic. It ends the history of streams that have stopped, whose clocks stand still."""
+    return max(((options.keep or 0) + options.size) // _MICROSECONDS_PER_MS, int(_TEN_MINUTES_MS))
+
+
+def _history(options: WindowOptions) -> dict[str, str]:
+    return {"cleanup.policy": "compact,delete", "retention.ms": str(retention_ms(options))}
 
 
 async def prepare(admin: AIOKafkaAdminClient, settings: Settings) -> None:

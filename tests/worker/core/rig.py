@@ -16,12 +16,15 @@ from stream_kde.worker.core.state import State
 from stream_kde.worker.status import Status
 
 SHARDS = 2
+NOW_MS = 1_750_000_000_000  # every record's timestamp
 EVENTS, COMMANDS, CHANGELOG = "kde.observations", "kde.commands", "kde.changelog"
 
 
 def as_records(source, entries, start=0):
     keys, values = [key for key, _ in entries], [value for _, value in entries]
-    return Records(source, keys, values, np.arange(start, start + len(entries)), start + len(entries))
+    return Records(
+        source, keys, values, np.arange(start, start + len(entries)), start + len(entries), [NOW_MS] * len(entries)
+    )
 
 
 class Rig:
@@ -30,6 +33,7 @@ class Rig:
         self.topics = defaultdict(list)
         self.relay = defaultdict(list)
         self.snapshots = {}
+        self.windows = {}  # each key's last record
         self.generation = 0
 
     def send(self, stream, events, partition=0):
@@ -87,7 +91,12 @@ class RigWorker:
         self.heard = {shard: len(rig.relay[shard]) for shard in shards}
         self.publisher = Publisher(settings, self.status, self.state.streams, self.placement)
         self.processor = Processor(
-            settings, Decoder(settings.events), self.status, self.state, starts, self.publisher.partial_changed
+            settings,
+            Decoder(settings.events, settings.timed),
+            self.status,
+            self.state,
+            starts,
+            self.publisher.partial_changed,
         )
         self.apply_commands()
         self.processor.check_state()
@@ -106,10 +115,17 @@ class RigWorker:
     def flush(self):
         list(self.processor.flushes())
 
+    def send_windows(self):
+        for _, key, value in self.processor.windowing.writes():
+            self.rig.windows[key] = value
+
     def checkpoint_writes(self, now=0):
         self.flush()
         checkpoint = self.processor.checkpoint()
-        yield from checkpoint.partials
+        for write in checkpoint.partials:
+            self.send_windows()
+            yield from self.state.take_pieces()
+            yield write
         yield from (self.state.save_progress(*item) for item in checkpoint.progress.items())
         yield from self.state.tombstones(now)
 

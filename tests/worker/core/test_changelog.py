@@ -31,7 +31,7 @@ def rig():
 
 
 def record_of(rig, stream):
-    (found,) = [item for item in rig.changelog().items() if changelog.decode_key(item[0])[1:] == (SOURCE, stream)]
+    (found,) = [item for item in rig.changelog().items() if changelog.decode_key(item[0])[1:3] == (SOURCE, stream)]
     return found
 
 

@@ -1,0 +1,140 @@
+"""Writing the windows topic, and mending what a former owner has written over.
+
+A worker that wakes from a freeze may write a window once more as it last knew it, after its successor has written more
+of it, or the whole. So each worker reads its shards of the topic, and looks at each window whose last record is another
+worker's and not final. If the window is open, it writes it again. If it is final, memory no longer has it, but the
+topic does, shortly before the stale record. How far the topic is known to be right is stored with the checkpoints.
+"""
+
+import asyncio
+import contextlib
+import logging
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+from aiokafka import errors
+
+from stream_kde.formats import windows
+from stream_kde.formats.windows import WindowKey
+from stream_kde.kafka.connection import UnreachableError
+from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.core.state import State
+from stream_kde.worker.core.windowing import Windowing
+from stream_kde.worker.loops.context import Context
+from stream_kde.worker.loops.pacing import next_slice
+from stream_kde.worker.transport import clients
+from stream_kde.worker.transport.outbox import Outbox
+from stream_kde.worker.transport.peeking import Peeker
+
+_WRITER = "writer"  # a record's header
+_LOOK_BACK = 4096  # records at a time
+
+log = logging.getLogger(__name__)
+
+
+class WindowLoop:
+    def __init__(
+        self, context: Context, state: State, outbox: Outbox, windowing: Windowing, topic: str, shards: Iterable[int]
+    ) -> None:
+        self._context, self._outbox, self._windowing, self._topic = context, outbox, windowing, topic
+        self._signature = _WRITER, uuid.uuid4().hex[:16].encode()
+        self._state = state
+        self._sending = asyncio.Lock()
+        places = [TopicPartition(topic, shard) for shard in shards]
+        self._read = {place: state.progress[place].offset if place in state.progress else 0 for place in places}
+        # By partition and key: the offset of a record that may be stale.
+        self._suspects: dict[TopicPartition, dict[bytes, int]] = {place: {} for place in places}
+
+    def progress(self) -> dict[TopicPartition, Progress]:
+        """For the partitions where it has moved: the offset before which all is right, or has been written again."""
+        offsets = {place: min(self._suspects[place].values(), default=read) for place, read in self._read.items()}
+        now = {place: Progress(None, offset) for place, offset in offsets.items()}
+        return {place: each for place, each in now.items() if each != self._state.progress.get(place)}
+
+    async def send(self) -> None:
+        """Returns once all that is due is in the outbox, whichever task has put it there."""
+        async with self._sending:
+            work = self._windowing.writes()
+            while writes := next_slice(work):
+                await self._context.cluster.confirm()
+                await self._outbox.send(self._topic, writes, [self._signature])
+                await asyncio.sleep(0)
+
+    async def run(self) -> None:
+        settings = self._context.settings
+        while self._read:
+            with contextlib.suppress(errors.KafkaError, UnreachableError):  # the worker's health tells of those
+                async with clients.consumer(settings) as consumer:
+                    while True:
+                        await asyncio.sleep(settings.worker.snapshot_interval)
+                        await self._audit(Peeker(consumer, settings.worker.max_batch_bytes))
+            await asyncio.sleep(settings.worker.snapshot_interval)
+
+    async def _audit(self, peeker: Peeker) -> None:
+        """A window is judged before this worker's own records are awaited and read, as one of them may set it right."""
+        finals = [
+            (place, raw)
+            for place, suspects in self._suspects.items()
+            for raw in list(suspects)
+            if self._judge(place, raw)
+        ]
+        await self.send()
+        await self._outbox.settle()
+        spans = await peeker.spans(list(self._read))
+        for place, span in spans.items():
+            await self._read_on(peeker, place, span)
+        for place, raw in finals:
+            if (stale := self._suspects[place].get(raw)) is not None:
+                await self._restore(peeker, place, raw, range(spans[place].start, stale))
+
+    def _judge(self, place: TopicPartition, raw: bytes) -> bool:
+        """Whether the window should be final. One that is not known here is left for a replay, or for retention."""
+        key = _key(raw)
+        if key is not None and self._windowing.rewrite_if_open(key):
+            return False
+        if key is not None and self._windowing.is_final(key):
+            return True
+        del self._suspects[place][raw]
+        return False
+
+    async def _read_on(self, peeker: Peeker, place: TopicPartition, span: range) -> None:
+        suspects, start = self._suspects[place], self._read[place]
+        async for fetch in peeker.fetches(
+            place, range(start if span.start <= start <= span.stop else span.start, span.stop)
+        ):
+            for records in fetch.raw(fetch.start):
+                for record in records:
+                    suspects.pop(record.key, None)
+                    if self._signature not in record.headers and not _is_final(record):
+                        suspects[record.key] = record.offset
+            self._read[place] = fetch.end
+
+    async def _restore(self, peeker: Peeker, place: TopicPartition, raw: bytes, before: range) -> None:
+        key = windows.decode_key(raw)
+        for stop in range(before.stop, before.start, -_LOOK_BACK):
+            found = None
+            async for fetch in peeker.fetches(place, range(max(stop - _LOOK_BACK, before.start), stop)):
+                for records in fetch.raw(fetch.start):
+                    found = next((each.value for each in records[::-1] if each.key == raw and _is_final(each)), found)
+            if found is not None:
+                log.info("Writing a window of stream %r again, which a former owner wrote over.", key.stream)
+                self._windowing.restore(key, found)
+                return
+        log.error("A window of stream %r is incomplete in %s, and its final record is gone.", key.stream, place)
+        del self._suspects[place][raw]
+
+
+def _key(raw: bytes | None) -> WindowKey | None:
+    try:
+        return windows.decode_key(raw or b"")
+    except ValueError:
+        return None
+
+
+def _is_final(record: Any) -> bool:
+    try:
+        return windows.decode_summand(record.value or b"").final
+    except ValueError:
+        return False
