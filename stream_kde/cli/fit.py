@@ -80,7 +80,7 @@ def fit(
     }
     settings = _settings(config, {name: flag for name, flag in flags.items() if flag is not None})
     windows = _window_options(window)
-    output = _Output(as_json, _quantiles(quantile or ()), plot, value or "value")
+    output = _Output(as_json, _quantiles(quantile or settings.quantiles), plot, value or "value")
     if purpose := "--window" if windows else _timed_half_life(settings):
         if "time" not in request.columns and (value is not None or not settings.events.time):
             raise UserError(f"{purpose} needs each row's time: give --time COLUMN")

@@ -59,6 +59,7 @@ def test_windows_as_a_table_and_a_heat_map(fit, tmp_path):
         ("--time t --window daily", "--window is 'daily', not a duration"),
         ("--time t --window 1d", "row 4, column 't': the row has no time"),
         ("--time t --window 1s --skip-bad-rows", "more than 1 windows"),
+        ("--half-life 10m", "a half-life of 10m needs each row's time"),
         ("--quantile 99", "--quantile: .* from 0 to 1"),
     ],
 )
@@ -95,3 +96,12 @@ def test_batches_that_pass_by_are_watched_for_a_far_value():
     batch = Columns({VALUE: values, STREAM: np.repeat([0.0, 1.0], 1000)}, {STREAM: ["bad", "good"]})
     assert list(fitting.FarValueNotes(notes.append).watch([batch])) == [batch]
     assert len(notes) == 1 and notes[0].startswith("stream 'bad': ")
+
+
+def test_a_half_life_in_time_and_quantiles_from_the_settings(fit, tmp_path):
+    (tmp_path / "settings.toml").write_text("quantiles = [0.9]\n")
+    content = "t,v\n2026-01-01T00:10,4\n2026-01-01T00:00,1\n"
+    (found,) = lines(
+        fit(content, "--time", "t", "--half-life", "10m", "--json", "--config", tmp_path / "settings.toml")
+    )
+    assert found["mean"] == pytest.approx((4 + 1 / 2) / 1.5) and "0.9" in found["quantiles"]

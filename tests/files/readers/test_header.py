@@ -5,6 +5,7 @@ import random
 import pytest
 
 from stream_kde.errors import UserError
+from stream_kde.files import text
 from stream_kde.files.readers import delimited
 
 LAYOUTS = {
@@ -204,3 +205,20 @@ def test_any_mixture_of_layouts_gives_the_records(read):
     for seed in range(60):
         content, _, values = made_up_file(seed)
         assert read(content).value == values, content
+
+
+def test_a_damaged_layout_gives_the_same_rows_or_an_error_wherever_the_blocks_end(read, monkeypatch):
+    def outcome(content, column):
+        try:
+            return read(content, value=column).value
+        except UserError:
+            return None
+
+    choose, pieces = random.Random(0), [*',;\t| \n"#<1v-.%\0²', "  ", "\n\n", "Total", "ms"]
+    cases = []
+    for layout in LAYOUTS.values():
+        place = choose.randrange(len(layout))
+        cases.append((layout[:place] + choose.choice(pieces) + layout[place + 1 :], choose.choice(["v", "#2"])))
+    found = [outcome(*case) for case in cases]
+    monkeypatch.setattr(text, "BLOCK_BYTES", 11)
+    assert found == [outcome(*case) for case in cases] and any(found)
