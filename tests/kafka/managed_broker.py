@@ -3,6 +3,7 @@
 Its plain port has every right.
 """
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -35,14 +36,11 @@ OPERATIONS = {
 }
 
 
-def java(*arguments):
-    subprocess.run([find_java(), *map(str, arguments)], check=True, capture_output=True)
-
-
 class ManagedBroker(LocalBroker):
     def __init__(self, folder):
-        policy = Path(__file__).with_name("ManagedPolicy.java")
-        java("-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none", "-cp", self.jars(), "-d", folder, policy)
+        self.class_path = os.pathsep.join(map(str, [folder, *kafka_jars().glob("*.jar")]))
+        compiler = ["-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none", "-cp", self.class_path, "-d", folder]
+        self.java(*compiler, *Path(__file__).parent.glob("*.java"))
         port = free_port()
         self.login_address = f"127.0.0.1:{port}"
         login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
@@ -57,8 +55,9 @@ class ManagedBroker(LocalBroker):
         super().__init__(folder / "data", properties=properties, listeners={"SASL_PLAINTEXT": port}, plugins=[folder])
 
     @staticmethod
-    def jars():
-        return ":".join(map(str, kafka_jars().glob("*.jar")))
+    def java(*arguments):
+        options = ["-XX:TieredStopAtLevel=1", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        subprocess.run([find_java(), *options, *map(str, arguments)], check=True)
 
     def grant_only(self, rights, group):
         """`rights` has the names of the rights on each topic. The group may be read, unless it is None."""
@@ -86,8 +85,4 @@ class ManagedBroker(LocalBroker):
         wait_until(lambda: granted() == bindings, "the broker to have the ACLs")
 
     def limit_writes(self, bytes_a_second):
-        """None lifts the quota."""
-        change = ["--add-config", f"producer_byte_rate={bytes_a_second}"]
-        change = change if bytes_a_second else ["--delete-config", "producer_byte_rate"]
-        tool = ["kafka.admin.ConfigCommand", "--bootstrap-server", self.address, "--alter", "--user", USER]
-        java("-XX:TieredStopAtLevel=1", "-cp", self.jars(), *tool, *change)
+        self.java("-cp", self.class_path, "SetQuota", self.address, USER, bytes_a_second)

@@ -130,9 +130,9 @@ def test_topics_are_created_under_the_policy_and_a_quota_is_named_and_is_no_stal
         rounds += 1
         records = [(stream, {"value": [draw.random() for _ in range(50)]}) for stream in streams]
         send(broker.address, f"{prefix}.observations", records)
-        return ("held_up", "") in worker.problems()
+        return "over its quota" in worker.output() and ("held_up", "") in worker.problems()
 
     wait_until(held_up, "the quota to be named", interval=0.5)
-    assert "over its quota" in worker.output() and worker.get("/healthz")[0] == 200
-    broker.limit_writes(None)
+    assert worker.get("/healthz")[0] == 200
+    broker.limit_writes(1e9)
     wait_for_counts(broker.address, prefix, dict.fromkeys(streams, 50 * rounds), timeout=180)

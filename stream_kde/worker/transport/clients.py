@@ -12,7 +12,6 @@ tests/worker/transport/test_clients.py checks each of these.
 import asyncio
 import contextlib
 import functools
-import gzip
 import math
 import random
 import time
@@ -20,6 +19,7 @@ from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
+import cramjam
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient
@@ -252,7 +252,12 @@ class Admin(AIOKafkaAdminClient):
         self.client = Client.adopt(self._client)
 
     async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
-        return await (self.client.ask_any(request) if node_id is None else self.client.send(node_id, request))
+        return await (self.client.ask_any(request) if node_id is None else self._send_request_to_node(node_id, request))
+
+    async def _send_request_to_node(self, node_id: int, request: Any) -> Any:
+        with contextlib.suppress(errors.KafkaConnectionError):  # as when the connection's login has expired
+            return await self.client.send(node_id, request)
+        return await self.client.send(node_id, request)
 
 
 class Consumer(AIOKafkaConsumer):
@@ -290,7 +295,9 @@ class _ProduceHandler(sender.SendProduceReqHandler):
 
 
 def _gzip(data: bytes) -> bytes:
-    return gzip.compress(data, _GZIP_LEVEL, mtime=0)
+    """Random bytes are stored as they are, which adds next to nothing."""
+    compressed = bytes(cramjam.gzip.compress(data, level=_GZIP_LEVEL))
+    return compressed if len(compressed) <= len(data) else bytes(cramjam.gzip.compress(data, level=0))
 
 
 def admin(settings: Settings) -> AbstractAsyncContextManager[Admin]:
