@@ -15,6 +15,8 @@ _PACKAGE = "stream_kde."
 
 # An old module, and those that have its contents now.
 MODULES = {
+    "cli.delete": ["cli.streams"],
+    "cli.reset": ["cli.streams"],
     "estimator.arrays": ["arrays"],
     "estimator.state": ["estimator.serialization"],
     "files.delimited": ["files.readers.delimited"],

@@ -1,6 +1,7 @@
 """Decompressing a producer's batch within a limit. aiokafka would inflate it whole, and 23 KB can come to 400 MB."""
 
 import struct
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -18,8 +19,16 @@ _OLD_KEY_AT = (18, 26)  # by magic
 
 _INT = struct.Struct(">i")
 _XERIAL, _XERIAL_HEADER_BYTES = b"\x82SNAPPY\0", 16  # Java's framing of snappy
-# Most batches fit in this, which is used again and so stays in the processor's cache.
-_SCRATCH = np.empty(HEADER_BYTES + 2 * 2**20, np.uint8).data
+
+
+class _Scratch(threading.local):
+    """Most batches fit in this, which is used again and so stays in the processor's cache."""
+
+    def __init__(self) -> None:
+        self.buffer = np.empty(HEADER_BYTES + 2 * 2**20, np.uint8).data
+
+
+_SCRATCH = _Scratch()
 
 
 def _snappy_into(data: memoryview, output: memoryview) -> int:
@@ -53,7 +62,7 @@ class Compressed(NamedTuple):
     start: int  # no record has a lower offset
 
     def inflated(self, limit: int) -> Iterable[Any] | UnreadableBatch:
-        """aiokafka's records. Call it from one thread only."""
+        """aiokafka's records."""
         try:
             return self._records(limit) if self.data[MAGIC_AT] == MAGIC else self._old_records(limit)
         except _FAILURES:
@@ -61,7 +70,7 @@ class Compressed(NamedTuple):
 
     def _records(self, limit: int) -> Iterable[Any]:
         try:
-            return list(self._plain(_SCRATCH[: HEADER_BYTES + limit]))
+            return list(self._plain(_SCRATCH.buffer[: HEADER_BYTES + limit]))
         except _FAILURES:
             # Memory that is never written costs nothing. These records are made only as they are read.
             return self._plain(np.empty(HEADER_BYTES + limit, np.uint8).data)

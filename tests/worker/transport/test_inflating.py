@@ -1,6 +1,7 @@
 """Compressed batches, made here. tests/worker/test_setup.py has a worker read one from Kafka."""
 
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import cramjam
 import google_crc32c
@@ -62,6 +63,15 @@ def test_the_limit_holds_for_the_formats_of_old_brokers(size, read):
     builder.append(0, 0, b"k", bytes(size))
     first, *_ = unpacked(bytes(builder.build())).records(0)
     assert len(first.values) == read and bool(first.unreadable) != read
+
+
+def test_threads_may_inflate_at_once():
+    def stays_whole(letter):
+        data = compressed(0, values := [letter * 1000] * 500, "zstd")
+        return all(next(unpacked(data).records(0)).values == values for _ in range(100))
+
+    with ThreadPoolExecutor() as pool:
+        assert all(pool.map(stays_whole, [b"a", b"b", b"c"]))
 
 
 def test_holes_are_what_compaction_leaves_and_not_what_transactions_do():
