@@ -24,12 +24,24 @@ def flagged(seed: int, after: int, missing: bool, shift: float = 0.0, flip: bool
     return bool(kde.snapshot()["drift"]["flagged"])
 
 
+def slower_flagged(seed: int, share: float) -> bool:
+    """Log-normal values, of which this share is 100 times larger among the last 2,000."""
+    rng = np.random.default_rng(seed)
+    values = rng.lognormal(size=BEFORE + int(rng.integers(1024)) + 2000)
+    values[-2000:] *= np.where(rng.random(2000) < share, 100, 1)
+    kde = StreamKDE()
+    kde.update(values)
+    return bool(kde.snapshot()["drift"]["flagged"])
+
+
 CASES: dict[str, Callable[[int], bool]] = {
     "steady, nothing missing": lambda seed: flagged(seed, 0, False),
     "steady, half missing": lambda seed: flagged(seed, 0, True),
     "shift of 0.5 sd, 1,000 events later, nothing missing": lambda seed: flagged(seed, 1000, False, 0.5),
     "shift of 0.5 sd, 1,000 events later, half missing": lambda seed: flagged(seed, 1000, True, 0.5),
     "shift of 0.5 sd, 2,000 events later, half missing": lambda seed: flagged(seed, 2000, True, 0.5),
+    "3% become 100 times larger, 2,000 events later": lambda seed: slower_flagged(seed, 0.03),
+    "1% do": lambda seed: slower_flagged(seed, 0.01),
     "the other half goes missing, 2,000 events later": lambda seed: flagged(seed, 2000, True, flip=True),
     "the same with the covariate withheld": lambda seed: flagged(seed, 2000, True, flip=True, known=False),
 }

@@ -7,7 +7,7 @@ from scipy import stats
 for module in ("datasketches", "ddsketch", "fastkde", "KDEpy", "statsmodels"):
     pytest.importorskip(module, reason="needs the bench extra")
 
-from benchmarks import accuracy  # noqa: E402
+from benchmarks import accuracy, realistic  # noqa: E402
 from benchmarks.density_peers import PEERS, scipy_scott  # noqa: E402
 from stream_kde.study.laws import Mixture  # noqa: E402
 from stream_kde.study.trials import Run  # noqa: E402
@@ -58,3 +58,8 @@ def test_it_prints_its_tables_and_draws_its_figure(monkeypatch, capsys, tmp_path
     assert printed.count("### ") == 6
     assert all(line.count("**") == 2 for line in printed.splitlines() if line.startswith(("| gaussian", "| normal")))
     assert (tmp_path / "accuracy.png").stat().st_size > 10_000
+
+
+def test_a_quantile_that_is_a_tied_value_has_all_the_ranks_of_that_tie():
+    ours, kll, _ = realistic.rank_errors(np.random.default_rng(0).choice([1.0, 2, 3], 5000, p=[0.4, 0.5, 0.1]))
+    assert ours == kll == 0
