@@ -120,14 +120,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.realistic", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one sample a cell")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--series", type=Path, metavar="FOLDER", help="more real series: CSV files with a `value` column")
+    parser.add_argument(
+        "--series", type=Path, metavar="FOLDER", help="more real series: CSV files with a `value` column"
+    )
     options = parser.parse_args(arguments)
     rng, flights = np.random.default_rng(options.seed), nyc("flights.csv.zip", FLIGHTS)
     rounded(flights, rng, 1 if options.quick else ROUNDED_REPEATS)
     dependent(rng, 1 if options.quick else DEPENDENT_REPEATS)
     scores = {name: rank_errors(values) for name, values in (flights | nyc("weather.csv", WEATHER)).items()}
     if options.series:
-        errors = [rank_errors(pd.read_csv(file).value.to_numpy(float)) for file in sorted(options.series.glob("*.csv*"))]
+        errors = [
+            rank_errors(pd.read_csv(file).value.to_numpy(float)) for file in sorted(options.series.glob("*.csv*"))
+        ]
         scores |= {f"{len(errors)} more series, mean": np.mean(errors, axis=0), "the worst": np.max(errors, axis=0)}
     print_table("Real series in their order: largest error in rank, in percent", scores, ("KLL", "DDSketch"))
 

@@ -184,13 +184,16 @@ class Recursion:
         """The inverse propensities of events that are fewer than a block, were they added now. Nothing changes."""
         if self.propensity is None and not explains_missing(events):
             return None
-        if self.propensity is not None and self.horizon > self.count and not self._lacks_model_for(events):
+        if self.propensity is not None and self.horizon > self.count and self._can_weigh(events):
             continued = self.propensity.continued(events, self._weights(events), block_size(self.options))
             if continued is not None:
                 return continued[1]
         weighed: Weighed = []
         self.finished(events, weighed)
         return weighed[0][1]
+
+    def _can_weigh(self, events: Columns) -> bool:
+        return self.weighting.fits(events) and not self._lacks_model_for(events)
 
     def _lacks_model_for(self, events: Columns) -> bool:
         return (self.propensity is None and explains_missing(events)) or (
@@ -199,7 +202,7 @@ class Recursion:
 
     def _continue_epoch(self, events: Columns) -> bool:
         """Add the events if all of them fit the open epoch. Otherwise change nothing."""
-        if self._lacks_model_for(events) or not self.weighting.fits(events):
+        if not self._can_weigh(events):
             return False
         if brings_heavy_tie(self.histogram, events.value, self.count, block_size(self.options)):
             return False

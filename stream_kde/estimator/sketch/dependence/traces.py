@@ -8,6 +8,7 @@ it. A value is kept as its group, of up to 64 of equal mass, which are drawn aga
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _BATCHES = 12
 _LONGEST_CLUMP = 24  # that a batch can measure
 _CLUMPING_ALLOWANCE = 1.5  # for clumps that two batches share
 _INDEPENDENT = Inflation()
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+_FEW_STRIDES = 16  # are sooner picked from one by one
+_PRIME, _MULTIPLIER = 2**31 - 1, 1_327_217_885  # the second is the first over the golden ratio
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,19 +102,23 @@ def mean_inflation(inflations: Sequence[Inflation], weights: Sequence[float]) ->
 def _latest(values: Floats, before: int, stride: int) -> Floats:
     """The last `LENGTH` observed values among one from each stride. A longer trace leaves out its first stride."""
     first, end = max(before // stride, stride > 1), -(-(before + values.size) // stride)
-    wanted = LENGTH + 1
+    if end - first <= _FEW_STRIDES:
+        places = (_chosen(number, stride) - before for number in range(first, end))
+        return np.array([values[at] for at in places if 0 <= at < values.size and not math.isnan(values[at])])
+    wanted = LENGTH + LENGTH // 4
     while True:
         start = max(end - wanted, first)
-        taken = values[start - before :] if stride == 1 else values[_places(start, end, stride, before, values.size)]
+        if stride == 1:
+            taken = values[start - before :]
+        else:
+            at = _chosen(np.arange(start, end), stride) - before
+            taken = values[at[int(at[0] < 0) : at.size - int(at[-1] >= values.size)]]
         taken = taken[taken == taken]
         if taken.size >= LENGTH or start == first:
             return taken[-LENGTH:]
         wanted *= 4
 
 
-def _places(start: int, end: int, stride: int, before: int, size: int) -> np.ndarray:
-    """Where the chosen event of each of these strides is, if it is among the `size` that follow the first `before`."""
-    numbers = np.arange(start, end, dtype=np.uint64)
-    scatter = (numbers * numbers * _GOLDEN) >> np.uint64(32)
-    places = (numbers * np.uint64(stride) + scatter % np.uint64(stride)).astype(np.intp) - before
-    return places[(places >= 0) & (places < size)]
+def _chosen(number: Any, stride: int) -> Any:
+    """The event that stands for the stride of this number, or for each of an array of them."""
+    return number * stride + (number % _PRIME) ** 2 % _PRIME * _MULTIPLIER % _PRIME % stride
