@@ -14,7 +14,7 @@ from stream_kde.estimator import inputs, serialization
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.sketch import Sketch
-from stream_kde.estimator.smoothing.estimate import Estimate
+from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.fields import LARGEST_FLOAT, TIME
 
 
@@ -59,7 +59,7 @@ class StreamKDE:
         self._low = max(low, -LARGEST_FLOAT)
         self._is_untimed = not sketch.options.is_timed
         self._high = min(high, LARGEST_FLOAT)
-        self._estimate: Estimate | None = None
+        self._estimate: Distribution | None = None
 
     @property
     def options(self) -> Options:
@@ -74,7 +74,7 @@ class StreamKDE:
 
     @property
     def observed(self) -> int:
-        """The number of events with a value."""
+        """The number of events with an exact value."""
         with self._lock:
             return self._sketch.observed
 
@@ -140,7 +140,7 @@ class StreamKDE:
         return _apply(self._current().cdf, x, "x")
 
     def quantile(self, q: Any) -> Any:
-        """The least value with the share `q` at or below it. It is always within the observed range."""
+        """The least value with the share `q` at or below it. It is infinite past every censoring limit."""
         shares = _floats(q, "q")
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ValueError("q must be between 0 and 1")
@@ -154,7 +154,7 @@ class StreamKDE:
         low, high = self._current().band(at.ravel(), level)
         return _shaped(low, at), _shaped(high, at)
 
-    def _current(self) -> Estimate:
+    def _current(self) -> Distribution:
         with self._lock:
             estimate = self._estimate = self._estimate or describe.smooth(self._sketch, self._sketch.finished())
         if estimate is None:

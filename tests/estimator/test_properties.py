@@ -45,6 +45,23 @@ WEIGHTS = {
 }
 
 
+def clipped(rng, values):
+    """Cuts the values off at two of them."""
+    low, high = np.sort(rng.choice(np.nan_to_num(values), 2))
+    sides = (values > high) * 1 - (values < low)
+    values[:] = values.clip(low, high)
+    return sides
+
+
+LIMITS = {
+    "none": lambda rng, values: np.zeros(values.size),
+    "fixed": clipped,
+    "varied": lambda rng, values: rng.choice([0, 0, 1, -1], values.size),
+    "rare": lambda rng, values: 1 * (rng.random(values.size) < 0.002),
+    "all": lambda rng, values: np.full(values.size, rng.choice([1, -1])),
+}
+
+
 @st.composite
 def options(draw):
     method = draw(st.sampled_from(["recursive", "recursive", "recursive", "nonrecursive"]))
@@ -74,15 +91,16 @@ def streams(draw):
         supplied = draw(st.sampled_from([0, 0, 0, 0.5, 1]))
         weight = WEIGHTS[draw(st.sampled_from(["none"] * 4 + sorted(WEIGHTS)))](rng, n)
         propensity = np.where(rng.random(n) < supplied, rng.uniform(1e-3, 1, n), np.nan)
-        runs.append((values, covariate, second, propensity, weight))
+        sides = LIMITS[draw(st.sampled_from(["none"] * 5 + sorted(LIMITS)))](rng, values)
+        runs.append((values, covariate, second, propensity, weight, sides))
     return tuple(np.concatenate(column) for column in zip(*runs, strict=True))
 
 
 def feed(kde, stream, part=slice(None)):
-    values, covariate, second, propensity, weight = (column[part] for column in stream)
+    values, covariate, second, propensity, weight, sides = (column[part] for column in stream)
     if any(item is not None for item in stream[2]):
         covariate = {"z": covariate, "a": second}
-    kde.update(values, covariate=covariate, propensity=propensity, weight=weight)
+    kde.update(values, covariate=covariate, propensity=propensity, weight=weight, censored=sides)
     return kde
 
 
@@ -91,8 +109,9 @@ def feed(kde, stream, part=slice(None)):
 def test_every_estimate_is_a_density(chosen, stream):
     kde = feed(StreamKDE(**chosen), stream)
     snapshot = kde.snapshot()
-    assert (snapshot["count"], snapshot["observed"]) == (stream[0].size, np.count_nonzero(~np.isnan(stream[0])))
-    if snapshot["observed"]:
+    exact = np.count_nonzero(~np.isnan(stream[0]) & (stream[-1] == 0))
+    assert (snapshot["count"], snapshot["observed"], kde.observed) == (stream[0].size, exact, exact)
+    if snapshot["x"] or (exact and not snapshot["censored"]["count"]):
         assert_sound(kde)
 
 
@@ -126,9 +145,12 @@ def test_batches_reads_and_round_trips_leave_the_same_bits(chosen, stream, cuts)
 def test_one_event_at_a_time_leaves_the_same_bits(chosen, stream):
     kde = StreamKDE(**chosen)
     several = any(item is not None for item in stream[2])
-    for value, covariate, second, chance, weight in zip(*(column[:3000].tolist() for column in stream), strict=True):
+    for value, covariate, second, chance, weight, side in zip(
+        *(column[:3000].tolist() for column in stream), strict=True
+    ):
         covariate = {"a": second, "z": covariate} if several else covariate
-        kde.update(value, None, covariate, None if np.isnan(chance) else chance, weight=None if weight == 1 else weight)
+        chance, weight = None if np.isnan(chance) else chance, None if weight == 1 else weight
+        kde.update(value, None, covariate, chance, weight=weight, censored=side or None)
     assert kde.to_bytes() == feed(StreamKDE(**chosen), stream, slice(3000)).to_bytes()
 
 
@@ -141,7 +163,7 @@ def test_a_merged_estimator_counts_both_and_goes_on(chosen, first, second):
     assert (other.to_bytes(), kde.count, kde.observed) == (stored, first[0].size + second[0].size, observed)
     reopened = StreamKDE.from_bytes(kde.to_bytes())
     assert feed(reopened, first).to_bytes() == feed(kde, first).to_bytes()
-    if observed:
+    if kde.snapshot()["x"] or (observed and not (first[-1].any() or second[-1].any())):
         assert_sound(kde)
 
 

@@ -74,14 +74,15 @@ def assert_sound(kde):
     x, density, lower, upper = (np.array(snapshot[name]) for name in ("x", "density", "lower", "upper"))
     assert 1 < x.size < 1000 and (x[1:] > x[:-1]).all()
     assert (lower >= 0).all() and (lower <= density).all() and (density <= upper).all()
-    assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-4)
+    censored = snapshot["censored"]
+    assert np.trapezoid(density, x) == pytest.approx(1 - censored["above"] - censored["below"], abs=1e-4)
+    for level, (low, high) in snapshot["quantile_bounds"].items():
+        known = [at for at in (low, snapshot["quantiles"][level], high) if at is not None]
+        assert known == sorted(known)
     cdf = kde.cdf(np.concatenate(([-np.inf], x, [np.inf])))
     assert cdf[0] == 0 and cdf[-1] == 1 and (np.diff(cdf) >= -1e-15).all()
     quantiles = kde.quantile(np.linspace(0, 1, 201))
     assert (quantiles[1:] >= quantiles[:-1]).all()
-    assert (
-        snapshot["min"]
-        <= min(quantiles[0], snapshot["mean"])
-        <= max(quantiles[-1], snapshot["mean"])
-        <= snapshot["max"]
-    )
+    placed = [*quantiles[np.isfinite(quantiles)], snapshot["mean"]]
+    assert snapshot["min"] <= min(placed) <= max(placed) <= snapshot["max"]
+    assert np.isfinite(quantiles).all() or censored["count"]

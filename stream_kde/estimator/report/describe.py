@@ -2,68 +2,91 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from stream_kde.estimator.report import correction, diagnostics, discrete, drift, thinning
-from stream_kde.estimator.report.snapshot import Bandwidth, Propensity, Snapshot, Spike, levels_with
+from stream_kde.estimator.report import bounds, censoring, correction, diagnostics, discrete, drift, edges, thinning
+from stream_kde.estimator.report.snapshot import Bandwidth, Diagnostic, Propensity, Snapshot, Spike, levels_with
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.propensity import Missingness
 from stream_kde.estimator.sketch.recursion import Recursion
+from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.estimate import Estimate
 
 _RANK_DIGITS = 6
 
 
-def smooth(sketch: Sketch, finished: Recursion) -> Estimate | None:
-    """None until a value has been observed. The time is charged to the sketch."""
+def smooth(sketch: Sketch, finished: Recursion) -> Distribution | None:
+    """None until a value or a limit has been observed. The time is charged to the sketch."""
     started = time.thread_time()
-    estimate = Estimate(finished) if finished.observed else None
+    distribution = Distribution(finished) if finished.observed else None
     sketch.recursion.seconds += time.thread_time() - started
-    return estimate
+    return distribution
 
 
-def snapshot_of(sketch: Sketch, estimate: Estimate | None = None, quantiles: Iterable[float] = ()) -> Snapshot:
-    """`estimate` is the sketch's own, if that is at hand. `quantiles` are levels beside the usual ones."""
+def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quantiles: Iterable[float] = ()) -> Snapshot:
+    """`distribution` is the sketch's own, if that is at hand. `quantiles` are levels beside the usual ones."""
     levels = levels_with(quantiles)
+    shares = np.array(levels, float)
     finished = sketch.finished()
-    estimate = estimate or smooth(sketch, finished)
+    distribution = distribution or smooth(sketch, finished)
+    estimate, placed = (None, 0.0) if distribution is None else (distribution.estimate, distribution.placed_share)
     model = finished.propensity
     missingness = None if model is None else model.summary(sketch.covariates, finished.design_effect)
-    drawn = thinning.NOTHING if estimate is None else thinning.drawn(estimate.curve)
-    found = [None] * len(levels) if estimate is None else estimate.quantile(np.array(levels, float)).tolist()
-    shares = None if estimate is None else discrete.discrete(estimate)
-    warnings = diagnostics.diagnose(estimate, is_discrete=shares is not None)
-    if finished.observed:
-        warnings += correction.diagnose(finished, sketch.covariates, missingness)
+    drawn = thinning.NOTHING if estimate is None else thinning.drawn(estimate.curve, placed)
+    found = np.full(shares.size, np.nan) if distribution is None else distribution.quantile(shares)
+    few_values = None if estimate is None else discrete.discrete(estimate, placed)
     return Snapshot(
         version=1,
         count=finished.count,
-        observed=finished.observed,
+        observed=finished.observed - finished.censored,
         effective_count=0.0 if estimate is None else estimate.effective_count,
         x=drawn.x.tolist(),
         density=drawn.density.tolist(),
         lower=drawn.lower.tolist(),
         upper=drawn.upper.tolist(),
         uncorrected=drawn.uncorrected.tolist(),
-        quantiles=dict(zip(levels, found, strict=True)),
-        mean=None if estimate is None else estimate.mean,
-        min=None if estimate is None else estimate.low,
-        max=None if estimate is None else estimate.high,
+        quantiles=dict(zip(levels, map(_finite, found.tolist()), strict=True)),
+        mean=None if distribution is None else distribution.mean,
+        min=None if estimate is None else finished.low,
+        max=None if estimate is None else finished.high,
         bandwidth=_bandwidth(sketch.options.bandwidth, estimate),
         propensity=_propensity(missingness, finished.rate() if finished.count else None),
         drift=drift.measure(sketch.recent_samples(finished), estimate, finished),
-        warnings=warnings,
-        below=[] if estimate is None else estimate.cdf(drawn.x).round(_RANK_DIGITS).tolist(),
-        spikes=[] if estimate is None else _spikes(estimate),
-        discrete=shares,
+        warnings=list(_warnings(sketch, finished, distribution, missingness, few_values is not None)),
+        below=[] if distribution is None else distribution.cdf(drawn.x).round(_RANK_DIGITS).tolist(),
+        spikes=[] if estimate is None else _spikes(estimate, placed),
+        discrete=few_values,
+        censored=censoring.summary(finished, distribution),
+        quantile_bounds={
+            level: [*map(_finite, ends)]
+            for level, ends in zip(levels, bounds.of_quantiles(finished, shares, found).tolist(), strict=True)
+        },
+        correction=None if distribution is None else correction.summary(finished, distribution, missingness),
     )
 
 
-def _spikes(estimate: Estimate) -> list[Spike]:
+def _warnings(
+    sketch: Sketch,
+    finished: Recursion,
+    distribution: Distribution | None,
+    missingness: Missingness | None,
+    is_discrete: bool,
+) -> Iterator[Diagnostic]:
+    if distribution is None or distribution.estimate is not None:
+        yield from diagnostics.diagnose(None if distribution is None else distribution.estimate, is_discrete)
+    if distribution is not None:
+        yield from censoring.diagnose(distribution)
+        if 1 - finished.observed_share() > correction.NOTABLE:
+            yield from edges.diagnose(finished, distribution)
+        yield from correction.diagnose(finished, sketch.covariates, missingness)
+
+
+def _spikes(estimate: Estimate, placed: float) -> list[Spike]:
     spikes = estimate.sample.spikes
-    return list(map(Spike, spikes.spans.centre.tolist(), np.minimum(thinning.rounded(spikes.mass), 1).tolist()))
+    shares = np.minimum(thinning.rounded(placed * spikes.mass), 1)
+    return list(map(Spike, spikes.spans.centre.tolist(), shares.tolist()))
 
 
 def _bandwidth(option: str | float, estimate: Estimate | None) -> Bandwidth:

@@ -16,7 +16,8 @@ RETURNS = 4  # times that each of them has come, on average; a reading that was 
 MOST_LISTED = 100
 
 
-def discrete(estimate: Estimate) -> Discrete | None:
+def discrete(estimate: Estimate, mass: float = 1.0) -> Discrete | None:
+    """`mass` is the share of the whole that the estimate holds."""
     cells = estimate.cells
     points = (cells.width == 0).nonzero()[0]
     heaviest = points[np.argsort(-cells.mass[points], kind="stable")]
@@ -26,7 +27,7 @@ def discrete(estimate: Estimate) -> Discrete | None:
     listed = np.sort(heaviest[:MOST_LISTED])
     share, plain = cells.mass[listed], cells.sums[UNCORRECTED]
     lower, upper = score_interval(share, _variance_ratio(estimate, share, cells.sums[SQUARE, listed]), thinning.LEVEL)
-    shares = thinning.rounded(np.minimum([share, lower, upper, plain[listed] / plain.sum()], 1))
+    shares = thinning.rounded(np.minimum([mass * share, mass * lower, mass * upper, plain[listed] / plain.sum()], 1))
     return Discrete(clamp(cells.spans.centre[listed], estimate.low, estimate.high).tolist(), *shares.tolist())
 
 

@@ -13,9 +13,11 @@ from scipy.special import rel_entr
 
 from stream_kde.arrays import Floats, clamp, running_sum
 from stream_kde.estimator.report.snapshot import Drift
+from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
 from stream_kde.estimator.sketch.recent import STEPS, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.estimate import Estimate
+from stream_kde.estimator.smoothing.sample import WeightedSpans
 
 CRITICAL = 2.0  # a Kolmogorov-Smirnov statistic passes 2 / sqrt(n) by chance 0.07% of the time
 CRITICAL_LOG_RATIO = 11.0  # which one share passes by chance 0.0001% of the time
@@ -67,7 +69,9 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
     share = recent.observed / recent.count if recent.count else None
     if estimate is None or recent.effective_count() < FEWEST:
         return Drift(None, None, False, recent.count, share)
-    shares = _shares(recent, estimate)
+    # The recent sample has each limit as a value, so the long run must too.
+    cells = WeightedSpans.of(recursion.histogram) if recursion.censored else estimate.cells
+    shares = _shares(recent, cells.cumulative)
     gap = shares.recent - shares.long_run
     score, threshold = float(np.abs(gap).max()), _threshold(recent, estimate, recursion)
     change = _change_in_body(shares) if score > threshold else None
@@ -78,12 +82,12 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
     return Drift(score, threshold, True, recent.count, share, change.moved, change.direction, _message(change, shares))
 
 
-def _shares(recent: RecentSample, estimate: Estimate) -> _Shares:
+def _shares(recent: RecentSample, mass: CumulativeMass) -> _Shares:
     """At each recent value, and just below it, where the recent share is known only to within one of its steps."""
     below = running_sum(recent.mass)
     below /= below[-1]
     x = np.array([np.nextafter(recent.x, -np.inf), recent.x]).T.ravel()
-    long_run = estimate.cells.cumulative.mass_to(x) / estimate.cells.cumulative.total
+    long_run = mass.mass_to(x) / mass.total
     just_below = clamp(long_run[::2], below[:-1], np.minimum(below[:-1] + 1 / STEPS, below[1:]))
     return _Shares(x, np.array([just_below, below[1:]]).T.ravel(), long_run)
 

@@ -3,6 +3,7 @@
 Bounds and choices are stated for the schema only, so that a reader still opens what a later release has added to.
 """
 
+import math
 from collections.abc import Iterable
 from numbers import Real
 from typing import Annotated, Any, Literal
@@ -53,7 +54,7 @@ class Bandwidth(Struct):
 class Propensity(Struct):
     model: Annotated[str, about("What covers the most events.", enum=list(MODELS))]
     rate: Annotated[float | None, about("The share of observations that have a value.", **_SHARE)]
-    covariate: Annotated[list[float | str], about("Points of a numeric covariate, or the commonest categories.")]
+    covariate: Annotated[list[float | str], about("Of the strongest covariate: its points, or commonest categories.")]
     chance: Annotated[list[float], about("The propensity at each of them.", items={"type": "number", **_SHARE})]
 
 
@@ -96,34 +97,64 @@ class Discrete(Struct):
             raise ValueError("the shares are not as long as x")
 
 
+class Censored(Struct):
+    count: Annotated[int, about("Observations whose value is only a limit.", minimum=0)] = 0
+    above: Annotated[float, about("The share of the mass that lies above every limit.", **_SHARE)] = 0.0
+    below: Annotated[float, about("The share of the mass that lies below every limit.", **_SHARE)] = 0.0
+    above_limit: Annotated[float | None, about("What the share above lies above; null if there is none.")] = None
+    below_limit: Annotated[float | None, about("What the share below lies below; null if there is none.")] = None
+    mean_bound: Annotated[
+        str | None,
+        about(
+            "The mean counts those shares at their limits: what bound that is.",
+            enum=["lower", "upper", "neither", None],
+        ),
+    ] = None
+
+
+class Driver(Struct):
+    name: Annotated[str | None, about("Null for the covariate that has no name.")]
+    kind: Annotated[str, about("How it is modelled.", enum=["numeric", "category"])]
+    explains: Annotated[float, about("Its share of the variance of being observed; 0 within chance.", **_SHARE)]
+
+
+class Correction(Struct):
+    drivers: Annotated[list[Driver], about("The covariates, with the one that explains most first.")]
+    shift: Annotated[float, about("The largest gap between the corrected and uncorrected CDFs.", **_SHARE)]
+    uncorrected_mean: Annotated[float, about("Of the exact values alone, unweighted.")]
+    design_effect: Annotated[float, about("How many times uneven weights raise the variance.", minimum=1)]
+
+
 class Diagnostic(Struct):
-    code: Annotated[str, about("Stable; docs/method.md lists them.")]
+    code: Annotated[str, about("Stable; docs/method.md and docs/missing.md list them.")]
     message: str
 
 
 class Snapshot(Struct):
     version: Literal[1]
     count: Annotated[int, about("Observations, missing ones included.", minimum=0)]
-    observed: Annotated[int, about("Observations with a value.", minimum=0)]
+    observed: Annotated[int, about("Observations with an exact value.", minimum=0)]
     effective_count: Annotated[
         float, about("The number of independent, equally weighted values that would be as precise.", minimum=0)
     ]
     x: Annotated[list[float], about("Increasing points, not always evenly spaced. Empty until a value is seen.")]
-    density: Annotated[list[float], about("The corrected density at x. The trapezoid rule gives 1.", **_HEIGHTS)]
+    density: Annotated[
+        list[float], about("The corrected density at x. Its area is 1, less `censored`'s shares.", **_HEIGHTS)
+    ]
     lower: Annotated[list[float], about("The lower edge of the pointwise 95% band.", **_HEIGHTS)]
     upper: Annotated[list[float], about("The upper edge of the band.", **_HEIGHTS)]
     uncorrected: Annotated[list[float], about("The density of the observed values alone, unweighted.", **_HEIGHTS)]
     quantiles: Annotated[
         dict[str, float | None],
         about(
-            "By level: these seven, and any that were asked for. Corrected. Null until a value is seen.",
+            "By level: these seven, and any that were asked for. Corrected. Null with no value, or past every limit.",
             required=list(LEVELS),
             properties={level: {"type": ["number", "null"]} for level in LEVELS},
         ),
     ]
-    mean: Annotated[float | None, about("Corrected for missing values.")]
-    min: Annotated[float | None, about("The smallest value seen.")]
-    max: Annotated[float | None, about("The largest value seen.")]
+    mean: Annotated[float | None, about("Corrected for missing values. `censored.mean_bound` says if it is a bound.")]
+    min: Annotated[float | None, about("The smallest value or limit seen.")]
+    max: Annotated[float | None, about("The largest value or limit seen.")]
     bandwidth: Bandwidth
     propensity: Propensity
     drift: Drift
@@ -133,12 +164,33 @@ class Snapshot(Struct):
         list[Spike], about("Values far commoner than their neighbours: narrow triangles in density.")
     ] = []
     discrete: Annotated[Discrete | None, about("For a stream of a few distinct values; otherwise null.")] = None
+    censored: Censored = msgspec.field(default_factory=Censored)
+    quantile_bounds: Annotated[
+        dict[str, Annotated[list[float | None], msgspec.Meta(min_length=2, max_length=2)]],
+        about(
+            "For each quantile, its lowest and highest whatever the missing values were. Null for no bound.",
+            properties={level: {"type": "array", "items": {"type": ["number", "null"]}} for level in LEVELS},
+        ),
+    ] = {}
+    correction: Annotated[Correction | None, about("Null if there is no value, or nothing to correct it by.")] = None
 
     def __post_init__(self) -> None:
         if {len(curve) for curve in (self.density, self.lower, self.upper, self.uncorrected)} != {len(self.x)}:
             raise ValueError("the curves are not as long as x")
         if len(self.below) not in (0, len(self.x)):
             raise ValueError("below is not as long as x")
+
+    @property
+    def missing(self) -> int:
+        """The observations with neither a value nor a limit."""
+        return self.count - self.observed - self.censored.count
+
+    def quantile(self, level: str) -> float | None:
+        """As `quantiles` has it, but infinite where it lies past every limit."""
+        if (found := self.quantiles.get(level)) is not None or not self.censored.count:
+            return found
+        is_below = self.censored.below > 0 and (float(level) <= self.censored.below or not self.censored.above)
+        return -math.inf if is_below else math.inf
 
     @property
     def drawable(self) -> bool:

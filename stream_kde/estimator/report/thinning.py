@@ -31,8 +31,8 @@ class Drawn(NamedTuple):
 NOTHING = Drawn(*np.empty((5, 0)))
 
 
-def drawn(whole: Curve) -> Drawn:
-    """The trapezoid rule on its points gives each density the mass 1."""
+def drawn(whole: Curve, mass: float = 1.0) -> Drawn:
+    """The trapezoid rule on its points gives the density this mass, and the uncorrected one 1."""
     curve = whole.take(_choose_points(whole.x, (whole.density + whole.uncorrected) / 2))
     while curve.x.size < FEWEST_POINTS:
         finer = np.union1d(curve.x, curve.x[:-1] + gaps(curve.x) / 2)
@@ -40,7 +40,7 @@ def drawn(whole: Curve) -> Drawn:
             break
         curve = whole.at(finer)
     lower, upper = score_interval(curve.density, curve.variance_ratio * (curve.density > 0), LEVEL)
-    scale = curve.scale_for(curve.density)
+    scale = curve.scale_for(curve.density, mass)
     uncorrected = curve.uncorrected * curve.scale_for(curve.uncorrected)
     return Drawn(curve.x, *rounded(np.array([curve.density * scale, lower * scale, upper * scale, uncorrected])))
 

@@ -22,7 +22,7 @@ from stream_kde.estimator.serialization.arrays import (
     unpacked,
 )
 from stream_kde.estimator.serialization.propensity import StoredCovariate, StoredPropensity, restore_covariates
-from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch import Sketch, parts
 from stream_kde.estimator.sketch.categories import POOLED
 from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, NUMBER_COLUMNS, Covariates
 from stream_kde.estimator.sketch.dependence import Inflation, Traces, traces
@@ -106,6 +106,7 @@ class StoredRecursion(_Stored):
     witnesses: bytes = b""
     traces: StoredTraces | None = None
     time: TimeWeighting | None = None
+    censored: Count = 0
 
     @classmethod
     def of(cls, recursion: Recursion) -> "StoredRecursion":
@@ -118,17 +119,19 @@ class StoredRecursion(_Stored):
             recursion.high,
             recursion.rounding_step,
             StoredRecent.of(recursion.recent()),
-            StoredHistogram.of(recursion.histogram, row_names(recursion.options)),
+            StoredHistogram.of(recursion.histogram, row_names(recursion.options, recursion.has_parts)),
             None if recursion.propensity is None else StoredPropensity.of(recursion.propensity),
             recursion.given,
             witnesses=packed(recursion.witnesses),
             traces=StoredTraces.of(recursion.traces),
             time=recursion.weighting if isinstance(recursion.weighting, TimeWeighting) else None,
+            censored=recursion.censored,
         )
 
     def restore(self, options: Options, covariates: Covariates) -> Recursion:
-        histogram = self.histogram.restore(row_names(options))
-        require(self.observed <= self.count <= self.horizon and self.count > 0, "counts")
+        has_parts = self.censored > 0 or parts.ROWS[0] in self.histogram.sums.rows | self.histogram.sums.repeats
+        histogram = self.histogram.restore(row_names(options, has_parts))
+        require(self.censored <= self.observed <= self.count <= self.horizon and self.count > 0, "counts")
         has_range = -math.inf < self.low <= self.high < math.inf
         require((self.observed > 0) == histogram.mass.any() == has_range, "range")
         require(0 <= self.rounding_step < math.inf, "rounding step")
@@ -143,6 +146,7 @@ class StoredRecursion(_Stored):
             histogram,
             count=self.count,
             observed=self.observed,
+            censored=self.censored,
             low=self.low,
             high=self.high,
             horizon=self.horizon,

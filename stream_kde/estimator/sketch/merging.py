@@ -22,6 +22,8 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
     _to_one_clock(mine, other)
     for side in sides:
         side.move_horizon(side.count)
+        if mine.has_parts or other.has_parts:
+            side.use_parts()
     if any(side.propensity is not None for side in sides):
         for side in sides:
             side.use_propensity()
@@ -34,12 +36,13 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
     mine.traces = _without_order(mine, other)
     mine.horizon = mine.count = mine.count + other.count
     mine.observed += other.observed
+    mine.censored += other.censored
     mine.low = min(mine.low, other.low)
     mine.high = max(mine.high, other.high)
     mine.rounding_step = max(mine.rounding_step, other.rounding_step)
     mine.latest = mine.recent() + other.recent()
     known = [_known_values(side) for side in sides]
-    mine.histogram = rebinning.combine(mine.histogram, other.histogram)
+    mine.histogram = rebinning.combine(mine.histogram, other.histogram, pinned=mine.limit_rows())
     mine.witnesses = witnesses.thinned(mine.histogram, *known)
     if mine.given is not None and other.given is not None:
         both = mine.given + other.given
@@ -84,7 +87,7 @@ def _in_one_unit(mine: Recursion, other: Recursion) -> list[float]:
 def _restate_for_later_events(merged: Recursion, step_weight: float) -> None:
     """Give the mass the total that one stream of as many events would have."""
     uncorrected = merged.histogram.sums[UNCORRECTED]
-    uncorrected *= merged.total_step_weight() / step_weight
+    merged.histogram.sums[UNCORRECTED : UNCORRECTED + 1 + merged.has_parts] *= merged.total_step_weight() / step_weight
     if merged.propensity is not None:
         merged.set_total_mass(merged.total_step_weight())
     elif merged.given is not None:

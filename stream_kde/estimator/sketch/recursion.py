@@ -27,7 +27,7 @@ from stream_kde import times
 from stream_kde.arrays import LARGEST, Floats, clamp, product
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.sketch import ages, witnesses
+from stream_kde.estimator.sketch import ages, parts, witnesses
 from stream_kde.estimator.sketch.dependence import Inflation, Traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.histogram import rebinning
@@ -40,9 +40,9 @@ from stream_kde.estimator.sketch.time_weighting import TimeWeighting
 from stream_kde.estimator.sketch.weighting import FAINTEST, Weighting, Weights
 from stream_kde.fields import WEIGHT
 
-# Further rows of the values' histogram: the step weights alone, and then the mass by age, if it is kept.
+# Further rows of the values' histogram: the step weights alone, and then `parts` and the mass by age, if they are kept.
 UNCORRECTED = len(OWN_ROWS)
-FIRST_AGE = UNCORRECTED + 1
+FIRST_AGE = UNCORRECTED + 1  # when it is read, which is without the `parts`
 
 MOST_UNBINNED = 48  # distinct values in an epoch
 LONGEST_RUN = 131072  # events that are tried at once
@@ -68,8 +68,9 @@ def weighting_for(options: Options) -> Weighting | TimeWeighting:
     return Weighting(options.gamma0, options.half_life)
 
 
-def row_names(options: Options) -> tuple[str, ...]:
-    return *OWN_ROWS, "uncorrected", *(f"age{age}" for age in range(ages.AGES * ages.has_ages(options)))
+def row_names(options: Options, with_parts: bool = False) -> tuple[str, ...]:
+    by_age = (f"age{age}" for age in range(ages.AGES * ages.has_ages(options)))
+    return *OWN_ROWS, "uncorrected", *parts.ROWS * with_parts, *by_age
 
 
 @dataclass(slots=True)
@@ -78,7 +79,8 @@ class Recursion:
     weighting: Weighting | TimeWeighting
     histogram: Histogram
     count: int = 0
-    observed: int = 0
+    observed: int = 0  # with a value or a limit
+    censored: int = 0  # with a limit
     low: float = math.inf
     high: float = -math.inf
     horizon: int = 0  # the number of the open epoch's last event
@@ -104,7 +106,15 @@ class Recursion:
     @property
     def corrected(self) -> bool:
         """Whether the mass can differ in shape from the uncorrected one."""
-        return self.propensity is not None or self.given is not None
+        return self.propensity is not None or self.given is not None or self.censored > 0
+
+    @property
+    def has_parts(self) -> bool:
+        return len(self.histogram.sums) > FIRST_AGE + ages.AGES * ages.has_ages(self.options)
+
+    def weighted(self) -> Floats:
+        """Each cell's step and given weights, with no propensity."""
+        return self.histogram.sums[parts.WEIGHTED if self.has_parts else UNCORRECTED]
 
     @property
     def design_effect(self) -> float:
@@ -196,8 +206,10 @@ class Recursion:
         return self.weighting.fits(events) and not self._lacks_model_for(events)
 
     def _lacks_model_for(self, events: Columns) -> bool:
-        return (self.propensity is None and explains_missing(events)) or (
-            self.given is None and events.has(WEIGHT.name)
+        return len(events.arrays) > 1 and (
+            (self.propensity is None and explains_missing(events))
+            or (self.given is None and events.has(WEIGHT.name))
+            or (not self.has_parts and parts.are_needed(events))
         )
 
     def _continue_epoch(self, events: Columns) -> bool:
@@ -205,6 +217,8 @@ class Recursion:
         if not self._can_weigh(events):
             return False
         if brings_heavy_tie(self.histogram, events.value, self.count, block_size(self.options)):
+            return False
+        if self.has_parts and parts.bring_new_limit(self.histogram, events):
             return False
         weights = self._weights(events)
         given = self._given_after(events, weights)
@@ -222,7 +236,7 @@ class Recursion:
         self.given = given
         self.weighting = self.weighting.added(events, weights)
         self.traces = self.traces.added(events.value, self.count, self.weighting.memory)
-        self._take(events, inverse, mass, binned)
+        self._take(events, weights, inverse, mass, binned)
         return True
 
     def _start_epoch(self, events: Columns, last: bool = False) -> None:
@@ -232,6 +246,8 @@ class Recursion:
         """
         started = time.thread_time()
         is_first = self.count == 0
+        if parts.are_needed(events):
+            self.use_parts()
         if explains_missing(events):
             self.use_propensity()
         if events.has(WEIGHT.name):
@@ -252,7 +268,8 @@ class Recursion:
 
         old = self.histogram
         ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
-        self._take(events, inverse, mass, bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step))
+        binned = bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step)
+        self._take(events, weights, inverse, mass, binned)
         self.traces = self.traces.regrouped(self.histogram).added(
             events.value, count - len(events), self.weighting.memory
         )
@@ -260,7 +277,9 @@ class Recursion:
         if self.weighting.forgets:
             self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
         if not (is_first and last):  # a stream that is shorter than a block is read from its exact values
-            self.histogram = rebinning.coarsen(self.histogram, old, rounding_step=self.rounding_step)
+            self.histogram = rebinning.coarsen(
+                self.histogram, old, rounding_step=self.rounding_step, pinned=self.limit_rows()
+            )
             self._set_capacity()
             self.spare_points = MOST_UNBINNED
             if self.rounding_step or witnesses.are_whole(ordered):
@@ -299,10 +318,15 @@ class Recursion:
             return None
         return self.given.added(events, weights.given, weights.forgetting)
 
-    def _take(self, events: Columns, inverse: Floats | None, mass: Floats | None, binned: Binned) -> None:
+    def _take(
+        self, events: Columns, weights: Weights, inverse: Floats | None, mass: Floats | None, binned: Binned
+    ) -> None:
         if self.weighed is not None:
             self.weighed.append((len(events), inverse))
         self.histogram = binned.histogram
+        if self.has_parts:
+            parts.add(self.histogram, events, weights, mass)
+            self.censored += int(np.count_nonzero(parts.is_censored(events)))
         if ages.has_ages(self.options):
             ages.add(self.histogram, events.value, mass, self.count + 1, self.horizon)
         self.spare_points -= binned.new_points
@@ -338,7 +362,7 @@ class Recursion:
         if self.propensity is not None:
             self.propensity.scale_weights(factor)
         if self.observed:
-            self._scale_mass(self._kept_faint(factor))
+            self._scale_mass(self._kept_faint(factor), with_weighted=True)
         return factor
 
     def use_propensity(self) -> None:
@@ -349,6 +373,14 @@ class Recursion:
         self.propensity = start_model(self.options, so_far.events, so_far.total, so_far.observed)
         if self.count:
             self.set_total_mass(self.total_step_weight() * (so_far.total / so_far.events))
+
+    def use_parts(self) -> None:
+        if not self.has_parts:
+            self.histogram = parts.inserted(self.histogram, self.weighted())
+
+    def limit_rows(self) -> slice | None:
+        """The histogram's rows that hold limits, if any does."""
+        return parts.LIMITS if self.censored else None
 
     def use_given_weights(self) -> None:
         self.given = self.given or self._ones_so_far()
@@ -362,7 +394,7 @@ class Recursion:
         if self.observed:
             self._scale_mass(max(total, FAINTEST) / self.histogram.mass.sum())
 
-    def _scale_mass(self, factor: float) -> None:
-        """All but the uncorrected row."""
+    def _scale_mass(self, factor: float, with_weighted: bool = False) -> None:
+        """All but the rows that have no propensity in them."""
         self.histogram.scale(factor, slice(UNCORRECTED))
-        self.histogram.sums[FIRST_AGE:] *= factor
+        self.histogram.sums[FIRST_AGE + (self.has_parts and not with_weighted) :] *= factor

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_kde.columns import RECORD_TIME, Columns
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.sketch import merging
+from stream_kde.estimator.sketch import merging, parts
 from stream_kde.estimator.sketch.covariates import Covariates, is_covariate_column
 from stream_kde.estimator.sketch.pending import Pending
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
@@ -41,17 +41,15 @@ class Sketch:
         return self.recursion.options
 
     @property
-    def categories(self) -> Covariates:
-        """The worker's name for `covariates`."""
-        return self.covariates
-
-    @property
     def count(self) -> int:
         return self.recursion.count + len(self.pending)
 
     @property
     def observed(self) -> int:
-        return self.recursion.observed + int(np.count_nonzero(~np.isnan(np.frombuffer(self.pending.value))))
+        """The events with an exact value."""
+        pending = self.pending.events()
+        is_exact = ~np.isnan(pending.value) & ~parts.is_censored(pending)
+        return self.recursion.observed - self.recursion.censored + int(np.count_nonzero(is_exact))
 
     def add(self, events: Columns) -> None:
         if len(events.arrays) > 1:

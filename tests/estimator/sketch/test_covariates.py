@@ -62,7 +62,7 @@ def test_hosts_beside_a_number_and_a_column_of_noise(as_sent):
     kde = fitted(values, seen, pd.DataFrame({"host": as_sent(host), "load": np.exp(2 * load), "noise": normal(N, 1)}))
     assert rank_error(kde, values) < 0.015
     (warning,) = kde.snapshot()["warnings"]
-    assert warning["code"] == "covariate_unrelated" and warning["message"].endswith("the covariate 'noise'.")
+    assert warning["code"] == "covariate_unrelated" and "the covariate 'noise'." in warning["message"]
 
 
 @pytest.mark.parametrize("kind", ["numbers", "categories"])

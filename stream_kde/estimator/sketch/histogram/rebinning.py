@@ -24,6 +24,7 @@ FEWEST_ALLOWED = 0.15  # of MOST_CELLS, however little detail is asked for
 MOST_POINTS = 660  # distinct values that are all kept exactly, if most of the mass is in ties
 HEAVY_TIE = 1  # in cells' worth of mass: such a tie always has a point of its own
 MOST_TIES = 300  # among more values than that, the ties that keep a point whatever their mass
+MOST_PINNED = 64
 _SHRINK = 0.7  # of all sizes, each time that they give too many cells
 _OUTER_WIDTH = 1e9  # so large that the two outer cells stay alone, and empty
 
@@ -43,12 +44,12 @@ def refine(histogram: Histogram, values: Floats) -> Histogram:
     return _split(histogram, spans, merge_edges(_cut_at_centres(histogram, spans), values))
 
 
-def combine(first: Histogram, second: Histogram, detail: float = 1.0) -> Histogram:
+def combine(first: Histogram, second: Histogram, detail: float = 1.0, pinned: slice | None = None) -> Histogram:
     """One histogram with the sums of both."""
     first_spans, second_spans = first.spans(), second.spans()
     edges = np.union1d(_cut_at_centres(first, first_spans), _cut_at_centres(second, second_spans))
     both = Histogram.of(edges, _split(first, first_spans, edges).sums + _split(second, second_spans, edges).sums)
-    return coarsen(both, both, detail)
+    return coarsen(both, both, detail, pinned=pinned)
 
 
 def _cut_at_centres(histogram: Histogram, spans: Spans) -> Floats:
@@ -62,14 +63,21 @@ def _split(histogram: Histogram, spans: Spans, edges: Floats) -> Histogram:
     return Histogram.of(edges, split_cells(histogram.edges, histogram.sums, spans.low, spans.centre, spans.high, edges))
 
 
-def coarsen(fine: Histogram, old: Histogram, detail: float = 1.0, rounding_step: float = 0.0) -> Histogram:
-    """Join the cells of `fine`, which was refined from `old`. `detail` scales the number of cells."""
+def coarsen(
+    fine: Histogram, old: Histogram, detail: float = 1.0, rounding_step: float = 0.0, pinned: slice | None = None
+) -> Histogram:
+    """Join the cells of `fine`, which was refined from `old`. `detail` scales the number of cells.
+
+    The points that have weight in the `pinned` rows stay cells of their own, unless they are many.
+    """
     if not fine.mass.any():
         return Histogram.empty(len(fine.sums))
     ties = fine.is_tie()
     sizes = detail * _sizes(fine, ties, rounding_step)
+    pins = np.zeros(fine.size, bool) if pinned is None else fine.is_point() & fine.sums[pinned].any(axis=0)
+    pins &= np.count_nonzero(pins) <= MOST_PINNED
     while True:
-        starts = _new_starts(fine, old, sizes, ties, detail)
+        starts = _new_starts(fine, old, sizes, ties, pins, detail)
         if starts.size <= max(detail, FEWEST_ALLOWED) * MOST_CELLS:
             return _join(fine, starts)
         sizes *= _SHRINK
@@ -88,13 +96,13 @@ def _sizes(histogram: Histogram, ties: Flags, rounding_step: float) -> Floats:
     return mass * (CELLS_FOR_MASS / mass.sum()) + CELLS_PER_WARPED_UNIT * width
 
 
-def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, detail: float) -> Ints:
+def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, pins: Flags, detail: float) -> Ints:
     """The fine cells at which the new ones begin."""
     firsts = fine.edges.searchsorted(old.edges)
     heavy = ties & (fine.mass * (CELLS_FOR_MASS * detail) >= HEAVY_TIE * fine.mass.sum())
-    too_large = sum_runs(np.where(heavy, 2 * LARGEST_SIZE, sizes), firsts[:-1]) > LARGEST_SIZE
+    too_large = sum_runs(np.where(heavy | pins, 2 * LARGEST_SIZE, sizes), firsts[:-1]) > LARGEST_SIZE
     divisible = (~old.is_spread() | too_large).repeat(gaps(firsts))
-    kept = _kept_apart(fine, ties & divisible, heavy, detail)
+    kept = _kept_apart(fine, ties & divisible, heavy, detail) | pins
 
     # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
     begins_unit = divisible.copy()
