@@ -31,4 +31,4 @@ def test_a_worker_forgets_by_event_time_and_publishes_more_quantiles(kafka, pref
     found = wait_until(latest)
     assert (found["fading"]["mean"], found["kept"]["mean"]) == pytest.approx((20, 35))
     assert found["kept"]["quantiles"]["0.999"] == 60
-    assert 'quantile="0.999",stream="kept"} 60.0' in worker.get("/metrics")[1]
+    assert 'level="0.999",stream="kept"} 60.0' in worker.get("/metrics")[1]

@@ -9,7 +9,9 @@ from stream_kde.estimator.effective_size import effective_size
 
 RECENT = 1024  # events
 STEPS = 96  # of equal mass, to which their distribution function is cut down
-_LEVELS = np.arange(STEPS + 1) / STEPS
+# Adding two samples can misplace one step's mass, which in a tail would look like an incident. So there they are finer.
+_TAIL_LEVELS = np.arange(3 * (STEPS // 10)) / (3 * STEPS)
+_LEVELS = np.unique(np.concatenate((np.arange(STEPS + 1) / STEPS, _TAIL_LEVELS, 1 - _TAIL_LEVELS)).round(12))
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +54,7 @@ class RecentSample:
 
 
 def _in_steps(ordered: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The values at evenly spaced ranks, and the mass from each to the next."""
+    """The values at set ranks, and the mass from each to the next."""
     if not ordered.size:
         return ordered, weights
     below = running_sum(weights)
