@@ -89,7 +89,7 @@ def test_what_is_written_is_read_back(points):
     assert list(line_protocol.points(b"\n".join(map(written, points)))) == points
 
 
-@pytest.mark.parametrize("seed", range(1))
+@pytest.mark.parametrize("seed", range(2))
 def test_damaged_lines_never_raise(seed):
     rng, decoder = random.Random(seed), Decoder(EventSettings(format="influx", covariate="host", stream="{name}"))
     records = [PROBE + b'\nm\\ x,host=\\, value=1i,s="a\\"\nb"\n'] * 3000

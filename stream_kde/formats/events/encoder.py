@@ -60,10 +60,12 @@ def _reads_as_written(settings: EventSettings, events: Columns) -> bool:
     unused = {field.name: field.name for field in FIELDS if not settings.paths_of(field) and not events.has(field.name)}
     if msgspec.structs.replace(settings, **unused) != marked_form(settings):
         return False
-    if COVARIATE.name in unused and (covariate_names(events.arrays) or events.has(category_column(COVARIATE.name))):
+    if covariate_names(events.arrays):
+        return False  # the worker may list their paths, though these settings do not
+    coded = category_column(COVARIATE.name)
+    categories = events.names_in_use(coded)[0] if coded in events.arrays else []
+    if categories and COVARIATE.name in unused:
         return False
-    coded = [column for column in events.arrays if column.startswith(COVARIATE.name) and column in events.names]
-    categories = (name for column in coded for name in events.names_in_use(column)[0])
     read = rules.field_reader(COVARIATE, settings.categorical_covariate)
     return all(read(name) == name for name in categories)
 

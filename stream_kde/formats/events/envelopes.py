@@ -44,7 +44,7 @@ def is_envelope(document: dict[str, Any]) -> bool:
     return is_connect(document) or _is_change(document) or _is_change(document.get("payload"))
 
 
-def layers(document: Any, defaults: Defaults) -> tuple[list[Any], bool]:
+def layers(document: Any, defaults: Defaults | None = None) -> tuple[list[Any], bool]:
     """The document and what it wraps, outermost first, and whether the innermost is a delete."""
     found = [document]
     if is_connect(document):
