@@ -42,16 +42,17 @@ def produce(
     settings = load_settings(config, broker=broker, prefix=prefix)
     import asyncio
 
-    from stream_kde.files import reader
+    from stream_kde.files import fitting, reader
     from stream_kde.kafka import sending
 
     receipt = sending.Receipt()
+    far_values = fitting.FarValueNotes(reading.say)
     # A file is read twice. Had half of it been sent before a bad row, sending the mended file would count that twice.
     checked = not request.is_standard_input and request.path.expanduser().is_file()
     total = 0
     if checked:
         with reading.progress_bar("Checking") as progress:
-            total = sum(map(len, reader.read(request, settings, reading.say, progress)))
+            total = sum(map(len, far_values.watch(reader.read(request, settings, reading.say, progress))))
 
     def outcome() -> str:
         rows = max(total, receipt.read)
@@ -62,7 +63,9 @@ def produce(
             batches = reader.read(
                 request, settings, (lambda _: None) if checked else reading.say, progress, not checked
             )
-            asyncio.run(sending.send(batches, settings, rows_per_record, receipt))
+            asyncio.run(
+                sending.send(batches if checked else far_values.watch(batches), settings, rows_per_record, receipt)
+            )
     except UserError as error:
         raise UserError(f"{error}\n{outcome()}") from None
     except KeyboardInterrupt:

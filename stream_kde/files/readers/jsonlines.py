@@ -69,19 +69,21 @@ def _parse(
         return rows, texts, list(map(msgspec.json.Decoder(dict).decode, texts))
     except (ValueError, RecursionError):
         pass
-    kept: tuple[list[int], list[str], list[Any]] = [], [], []
+    kept_rows, kept_texts = [], []
+    documents: list[Any] = []
     for row, text in zip(rows, texts, strict=True):
         try:
             document = json_text.parse(text.encode(errors="surrogateescape"))
         except Rejection as error:
             report.skip_row(row, f"this is not valid JSON ({error.detail.removeprefix('not JSON: ')}): {quoted(text)}")
             continue
-        if type(document) in (dict, list) or (takes_bare and not (kept[2] and type(kept[2][0]) is dict)):
-            for column, item in zip(kept, (row, text, document), strict=True):
-                column.append(item)
+        if type(document) in (dict, list) or (takes_bare and not (documents and type(documents[0]) is dict)):
+            kept_rows.append(row)
+            kept_texts.append(text)
+            documents.append(document)
         else:
             report.skip_row(row, f"this is not a JSON object: {quoted(text)}")
-    return kept
+    return kept_rows, kept_texts, documents
 
 
 def _mention_unread(record: Record, report: Report) -> None:
