@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import crowds, files, library, live, machine, throughput, versions
+from benchmarks import crowds, files, library, live, machine, throughput, versions, windows
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError
 from benchmarks.sizes import FULL, QUICK
@@ -38,6 +38,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "throughput": (throughput.throughput, "the worker against aiokafka, Quix Streams and plain Faust; two workers"),
     "delay": (live.delay, "from event to snapshot, at half of full load"),
     "backlog": (throughput.backlog, "rate and memory under short and long backlogs"),
+    "windows": (windows.windows, "the worker with one-minute windows, against without"),
     "streams": (crowds.streams, "many streams: rate, memory, changelog and recovery"),
     "soak": (live.soak, "the worker's memory over ten minutes"),
     "compiled": (versions.compiled, "what each compiled function gains"),

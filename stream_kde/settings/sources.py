@@ -89,7 +89,7 @@ def _check(value: Any, kind: Any, key: Key, source: str) -> None:
     elif typing.get_origin(kind) is dict and isinstance(value, dict):
         item = typing.get_args(kind)[1]
         for name, member in value.items():
-            if member and isinstance(member, dict) and not schema.is_section(item):
+            if member and isinstance(member, dict) and not schema.is_section(item) and item is not Any:
                 quoted = f'"{name}.{next(iter(member))}"'
                 raise UserError(f"{source}: {schema.dotted(key)}: a name with a dot needs quotes, as in {quoted}")
             _check(member, item, (*key, name), source)
