@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from stream_kde import times
 from stream_kde.estimator.report.snapshot import about
-from stream_kde.windows.report import quantiles_of
+from stream_kde.windows.report import figures_of
 from stream_kde.windows.tally import Tally
 from stream_kde.windows.timeline import Window
 
@@ -33,7 +33,7 @@ class WindowRecord(Struct):
     final: Annotated[bool, about("Whether it is closed, so that it takes no more events.")]
     count: Annotated[int, about("Observations, missing ones included.", minimum=0)]
     observed: Annotated[int, about("Observations with an exact value.", minimum=0)]
-    mean: Annotated[float | None, about("Corrected for missing values. Null if there is no value.")]
+    mean: Annotated[float | None, about("As a snapshot's: a bound, if some mass lies past every limit.")]
     quantiles: Annotated[dict[str, float | None], about("Corrected for missing values. Null where not known.")]
     cells: Annotated[Tally, about("All that is needed to add this window to others.")]
 
@@ -51,6 +51,7 @@ def record_of(
 ) -> WindowRecord:
     """`quantiles` come beside the usual ones. `source` is a topic and a partition."""
     tally = window.tally
+    mean, levels = figures_of(tally, quantiles)
     topic, partition = source or (None, None)
     return WindowRecord(
         version=1,
@@ -62,8 +63,8 @@ def record_of(
         final=window.final,
         count=tally.count,
         observed=tally.observed,
-        mean=tally.mean if tally.observed else None,
-        quantiles=quantiles_of(tally, quantiles),
+        mean=mean,
+        quantiles=levels,
         cells=tally,
     )
 

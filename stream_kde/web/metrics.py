@@ -17,8 +17,8 @@ PREFIX = "stream_kde_"
 STREAM_GAUGES: list[tuple[str, str, Callable[[Snapshot], float | None]]] = [
     (
         "observed_ratio",
-        "Share of a stream's observations that have a value.",
-        lambda snapshot: snapshot.observed / snapshot.count if snapshot.count else None,
+        "Share of a stream's observations that have a value or a limit.",
+        lambda snapshot: (snapshot.count - snapshot.missing) / snapshot.count if snapshot.count else None,
     ),
     (
         "recent_observed_ratio",
@@ -39,6 +39,31 @@ STREAM_GAUGES: list[tuple[str, str, Callable[[Snapshot], float | None]]] = [
         "drift_threshold",
         "The drift above which chance is an unlikely cause.",
         lambda snapshot: snapshot.drift.threshold,
+    ),
+    (
+        "censored_ratio",
+        "Share of a stream's observations that are only a limit.",
+        lambda snapshot: snapshot.censored.count / snapshot.count if snapshot.censored.count else None,
+    ),
+    (
+        "above_limit_ratio",
+        "Share of a stream's mass that lies above every limit.",
+        lambda snapshot: snapshot.censored.above if snapshot.censored.count else None,
+    ),
+    (
+        "below_limit_ratio",
+        "Share of a stream's mass that lies below every limit.",
+        lambda snapshot: snapshot.censored.below if snapshot.censored.count else None,
+    ),
+    (
+        "correction_shift",
+        "How far the correction moved a stream's distribution function, from 0 to 1.",
+        lambda snapshot: None if snapshot.correction is None else snapshot.correction.shift,
+    ),
+    (
+        "design_effect",
+        "How many times uneven weights raise a stream's variance.",
+        lambda snapshot: None if snapshot.correction is None else snapshot.correction.design_effect,
     ),
 ]
 
@@ -131,7 +156,8 @@ def _streams(status: Status) -> Iterator[Metric]:
         PREFIX + "value_quantile", "A stream's quantiles, corrected for missing values.", labels=["stream", "level"]
     )
     for stream in sorted(labelled):
-        for level, value in labelled[stream].quantiles.items():
-            if value is not None:
+        for level in labelled[stream].quantiles:
+            # Past every limit it is infinite, so that an alert on a high quantile goes on firing.
+            if (value := labelled[stream].quantile(level)) is not None:
                 quantiles.add_metric([stream, level], value)
     yield quantiles

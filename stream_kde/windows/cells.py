@@ -68,6 +68,10 @@ class PackedCells(Struct, omit_defaults=True, gc=False):
         ):
             raise ValueError("the arrays of cells are empty or not equally long")
 
+    @property
+    def size(self) -> int:
+        return len(self.high) // _FLOAT.itemsize
+
 
 class Cells(NamedTuple):
     high: Ordinals

@@ -23,6 +23,7 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     recursion = Recursion.start(Options("nonrecursive", options.bandwidth, support=options.support if fits else None))
     recursion.count = recursion.horizon = tally.count
     recursion.observed = tally.observed + tally.censored
+    recursion.censored = tally.censored
     if tally.min is None or tally.max is None:
         return recursion
     recursion.low, recursion.high = tally.min, tally.max
@@ -31,12 +32,18 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     recursion.given = GivenWeights(unit, tally.count, tally.count, present, tally.count)
 
     held = cells.unpack(tally.sides)
+    mass = held.sums[cells.MASS] / unit
+    sizes = [side.size if side else 0 for side in (tally.exact, tally.above, tally.below)]
     rows = {
-        "mass": held.sums[cells.MASS] / unit,
+        "mass": mass,
         "square": held.sums[cells.SQUARE] / unit / unit,
         "uncorrected": held.sums[cells.VALUES],
+        "weighted": held.sums[cells.GIVEN] / unit,
+        "above": mass * np.repeat([0, 1, 0], sizes),
+        "below": mass * np.repeat([0, 0, 1], sizes),
     }
-    amounts = np.array([rows.get(name, np.zeros(held.size)) for name in row_names(recursion.options)])
+    names = row_names(recursion.options, with_parts=tally.censored > 0 or any(side.given for side in tally.sides))
+    amounts = np.array([rows.get(name, np.zeros(held.size)) for name in names])
     histogram = _spread(held, amounts, tally.min, tally.max)
     points = _points(held)
     recursion.rounding_step = rounding_step(points, 0.0)

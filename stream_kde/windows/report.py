@@ -13,9 +13,11 @@ from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.covariates import Covariates
+from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 from stream_kde.windows import cells
+from stream_kde.windows.cells import PackedCells
 from stream_kde.windows.histogram import recursion_of
 from stream_kde.windows.tally import Tally
 
@@ -36,21 +38,34 @@ def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ())
     snapshot.propensity.model = tally.model
     if tally.observed and not tally.censored:
         snapshot.mean = tally.mean
-    if tally.observed:
+    if tally.sides:
         others = [warning for warning in snapshot.warnings if warning.code != "unexplained_missing"]
         snapshot.warnings = [*others, *_about_missing(tally)]
     return snapshot
 
 
-def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | None]:
-    """The usual ones and `more`, as a snapshot has them, at a small share of its cost."""
+def figures_of(tally: Tally, more: Sequence[float] = ()) -> tuple[float | None, dict[str, float | None]]:
+    """The mean, and the usual quantiles and `more`, as a snapshot has them. Without censoring they cost far less."""
     levels = levels_with(more)
-    found = _quantiles(tally, np.array(levels, float)).tolist()
-    return {level: at if math.isfinite(at) else None for level, at in zip(levels, found, strict=True)}
+    shares, mean = np.array(levels, float), tally.mean if tally.observed else None
+    if tally.censored:
+        distribution = Distribution(recursion_of(tally, Options()))
+        mean, found = distribution.mean, distribution.quantile(shares)
+    elif tally.exact is None:
+        found = np.full(shares.size, np.nan)
+    else:
+        found = _ranks(tally).quantile(shares) if tally.exact.level else _quantiles_of_points(tally.exact, shares)
+    return mean, {level: at if math.isfinite(at) else None for level, at in zip(levels, found.tolist(), strict=True)}
+
+
+def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | None]:
+    return figures_of(tally, more)[1]
 
 
 def cdf_of(tally: Tally, x: Floats) -> Floats:
-    """The corrected share at or below each x, with no smoothing to pay for. It is NaN if there is no exact value."""
+    """The corrected share at or below each x. It is NaN if there is no value and no limit."""
+    if tally.censored:
+        return Distribution(recursion_of(tally, Options())).cdf(x)
     return np.full(x.size, np.nan) if tally.exact is None else _ranks(tally).cdf(x)
 
 
@@ -59,14 +74,11 @@ def _ranks(tally: Tally) -> Ranks:
     return Ranks(WeightedSpans.of(recursion.histogram), recursion.low, recursion.high, recursion.witnesses)
 
 
-def _quantiles(tally: Tally, shares: Floats) -> Floats:
-    if tally.exact is None:
-        return np.full(shares.size, np.nan)
-    if tally.censored or tally.exact.level:
-        return _ranks(tally).quantile(shares)
-    points = cells.reduced(cells.unpack([tally.exact]), detail=tally.observed)
-    below = points.sums[cells.MASS].cumsum()
-    return cells.to_floats(points.high[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])])
+def _quantiles_of_points(packed: PackedCells, shares: Floats) -> Floats:
+    points = cells.unpack([packed])
+    order = points.high.argsort()
+    below = points.sums[cells.MASS][order].cumsum()
+    return cells.to_floats(points.high[order[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])]])
 
 
 def _about_missing(tally: Tally) -> Iterator[Diagnostic]:
@@ -74,7 +86,7 @@ def _about_missing(tally: Tally) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "unexplained_missing",
             f"{unexplained:.1%} of the events are missing with no covariate or propensity to explain it. "
-            "They are taken to be like the observed values.",
+            "They are taken to be like the observed values. If they may not be, send what causes it as a `covariate`.",
         )
     held = cells.unpack(tally.sides).sums
     shortfall = tally.weight - held[cells.MASS].sum()

@@ -39,6 +39,14 @@ def test_a_record_fits_its_schema_and_has_the_quantiles_of_its_cells(size):
     assert "0.999" in record["quantiles"]
 
 
+def test_a_record_has_no_quantile_past_every_limit():
+    values = np.arange(200.0) % 100
+    record = json.loads(published(np.minimum(values, 89), censored=np.where(values > 89, 1, np.nan))[0])
+    jsonschema.validate(record, SCHEMA)
+    assert (record["observed"], record["quantiles"]["0.5"], record["quantiles"]["0.95"]) == (90, 49, None)
+    assert record["mean"] == pytest.approx(np.minimum(values, 89).mean())
+
+
 def test_a_window_with_no_value_has_a_count_alone():
     record = json.loads(published(np.full(10, np.nan))[0])
     jsonschema.validate(record, SCHEMA)

@@ -1,5 +1,6 @@
 """/metrics, /healthz and /readyz, from a status that the test fills as a worker would."""
 
+import math
 import re
 import socket
 import subprocess
@@ -9,6 +10,7 @@ import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from stream_kde import StreamKDE
 from stream_kde.errors import UserError
 from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.settings.metrics import MetricsSettings
@@ -76,6 +78,15 @@ def test_a_stream_with_no_value_has_no_quantiles(site):
     site.status.published("empty", msgspec.convert(snapshot_of("all missing"), Snapshot))
     found = {key[0]: value for key, value in samples(site).items() if "empty" in key}
     assert found == {"stream_kde_observed_ratio": 0, "stream_kde_recent_observed_ratio": 0}
+
+
+def test_a_quantile_past_every_limit_is_infinite_and_a_limit_is_not_missing(site):
+    kde = StreamKDE()
+    kde.update([*range(90), *[100] * 10], censored=[False] * 90 + [True] * 10)
+    site.status.published("a", msgspec.convert(kde.snapshot(), Snapshot))
+    found = samples(site)
+    assert (found["stream_kde_value_quantile", "0.99", "a"], found["stream_kde_observed_ratio", "a"]) == (math.inf, 1)
+    assert found["stream_kde_censored_ratio", "a"] == pytest.approx(found["stream_kde_above_limit_ratio", "a"]) == 0.1
 
 
 def test_labels_are_capped_and_a_freed_place_is_taken():

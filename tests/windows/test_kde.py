@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from stream_kde import StreamKDE, WindowedKDE
@@ -61,6 +62,43 @@ def test_several_covariates_carry_through():
     windows.update(values, observed, {"size": size, "region": np.where(slow, "far", "near")}, time=minutes(200, 100))
     assert rank_error(windows.between(), values) < 0.012
     assert windows.between().snapshot()["propensity"]["model"] == "additive"
+
+
+@pytest.mark.parametrize(("count", "each"), [(200, 100), (4, 5000)])
+def test_censoring_carries_through(count, each):
+    rng = np.random.default_rng(9)
+    values, observed, covariate = thinned(rng, count * each)
+    deadline = rng.choice(np.quantile(values, [0.6, 0.8, 0.95]), values.size)
+    floor = np.quantile(values, 0.1)
+    censored = np.select([values > deadline, values < floor], ["above", "below"], "exact")
+    windows = WindowedKDE("1m", "0s")
+    windows.update(values.clip(floor, deadline), observed, covariate, censored=censored, time=minutes(count, each))
+    period = windows.between()
+    assert np.sort(values).searchsorted(period.quantile([0.2, 0.5, 0.9])) / values.size == pytest.approx(
+        [0.2, 0.5, 0.9], abs=0.015
+    )
+    snapshot = period.snapshot()
+    assert (snapshot["quantiles"]["0.05"], snapshot["quantiles"]["0.99"], period.quantile(0.99)) == (None, None, np.inf)
+    assert (snapshot["censored"]["below"], snapshot["censored"]["above"]) == pytest.approx((0.1, 0.05), abs=0.015)
+    assert (snapshot["observed"], period.observed) == ((observed & (censored == "exact")).sum(),) * 2
+    assert snapshot["observed"] + snapshot["censored"]["count"] == observed.sum()
+
+
+def test_the_bounds_of_quantiles_are_an_estimators():
+    values, observed, covariate = thinned(np.random.default_rng(10), 6000)
+    more = {"weight": np.where(values > 60, 1, 4)}
+    windows, whole = WindowedKDE("1m"), StreamKDE()
+    windows.update(values, observed, covariate, time=minutes(6, 1000), **more)
+    whole.update(values, observed, covariate, **more)
+    bounds = windows.between().snapshot()["quantile_bounds"]["0.5"]
+    assert bounds == pytest.approx(whole.snapshot()["quantile_bounds"]["0.5"], rel=0.02)
+
+
+def test_a_dependent_stream_is_worth_fewer_values():
+    values = lfilter([1], [1, -0.9], np.random.default_rng(11).normal(size=10_000))
+    windows = WindowedKDE("1m")
+    windows.update(values, time=minutes(100, 100))
+    assert 300 < windows.between().snapshot()["effective_count"] < 2000
 
 
 SHAPES = {
@@ -197,7 +235,7 @@ def eventful(seed, size=9000):
     """Out of order, with wrong clocks, and with columns that begin partway."""
     rng = np.random.default_rng(seed)
     values, observed, covariate = thinned(rng, size)
-    received = START + np.cumsum(rng.exponential(np.where(np.arange(size) < 4000, 0.01, 1.5)))
+    received = START + np.cumsum(rng.exponential(np.where(np.arange(size) < 4000, 0.01, 0.6)))
     time = received - rng.exponential(20, size) + (rng.random(size) < 0.03) * rng.uniform(0, 1e5, size)
     since = np.arange(size)
     return {
@@ -205,6 +243,7 @@ def eventful(seed, size=9000):
         "observed": observed | (since < 1500),
         "covariate": np.where(since > 2500, covariate, np.nan),
         "weight": np.where(since > 5000, rng.integers(1, 4, size), 1),
+        "censored": (since > 6000) & (values > 150),
         "time": time,
         "received": received,
     }
@@ -212,7 +251,7 @@ def eventful(seed, size=9000):
 
 @pytest.mark.parametrize(
     ("seed", "options"),
-    [(0, {}), (1, {"grace": "30s"}), (9, {"grace": "0s", "keep": "1h", "half_life": 500}), (3, {"keep": "5m"})],
+    [(0, {}), (1, {"grace": "30s"}), (9, {"grace": "0s", "keep": "20m", "half_life": "5m"}), (3, {"keep": "5m"})],
 )
 def test_the_bytes_are_the_same_whatever_the_batches_reads_and_restarts(seed, options):
     events = eventful(seed)

@@ -29,7 +29,7 @@ class Records:
     values: Sequence[bytes | None]
     offsets: NDArray[np.int64]
     end: int  # the offset to read next
-    timestamps: Sequence[int] | None = None  # in ms, negative for none; only if the decoder wants them
+    timestamps: Sequence[int] | np.ndarray | None = None  # in ms, negative for none; only if the decoder wants them
     headers: Sequence[Sequence[tuple[str, bytes | None]]] | None = None  # likewise
     unreadable: "UnreadableBatch | None" = None  # it comes after the records, and reaches `end`
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_kde.arrays import integers
 from stream_kde.formats.events import Decoder
 from stream_kde.worker.core.records import Records, TopicPartition, UnreadableBatch
 from stream_kde.worker.transport.inflating import Compressed
@@ -120,4 +121,5 @@ class _Piece:
             offsets = np.arange(self.offsets[0][0], self.offsets[-1][-1] + 1)
         else:
             offsets = np.fromiter(chain.from_iterable(self.offsets), np.int64)
-        return Records(source, self.keys, self.values, offsets, end, self.timestamps, self.headers, unreadable)
+        timestamps = None if self.timestamps is None else integers(self.timestamps)
+        return Records(source, self.keys, self.values, offsets, end, timestamps, self.headers, unreadable)
