@@ -44,9 +44,10 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "compiled": (versions.compiled, "what each compiled function gains"),
     "release": (versions.release, "the library and the worker against an earlier revision"),
     "accuracy": (_study("accuracy"), "error against other density estimators and sketches"),
+    "realistic": (_study("realistic"), "the same on rounded, dependent and real data"),
     "drift": (_study("drift"), "how often drift is flagged, rightly and wrongly"),
 }
-ON_REQUEST = ("soak", "compiled", "release", "accuracy", "drift")
+ON_REQUEST = ("soak", "compiled", "release", "accuracy", "realistic", "drift")
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[list[str], bool]:
