@@ -37,9 +37,8 @@ MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs 
 TALLY_EVERY = 8192
 MOST_UNTALLIED = 512
 NO_CLOCK = -(2**62)
-# Measuring the stream's dependence is costly. It is done as the count doubles from the first of these to the second,
-# and at that interval from then on.
-_FIRST_REVIEW, _LONGEST_REVIEW = 1024, 64 * TALLY_EVERY
+# Measuring the stream's dependence is costly, so it is done only at these counts of events.
+_FIRST_REVIEWS, _REVIEW_EVERY = (2**10, 2**12, 2**14, 2**17), 2**19
 _INFLATION_DIGITS = 2
 
 
@@ -100,7 +99,8 @@ class Timeline:
         if (ahead := _ahead_of_record(events)) is not None:
             time[ahead] = NO_CLOCK
         clock = np.maximum.accumulate(np.maximum(time, self.clock))
-        windows, stops = numbers.astype(np.float64), {*_milestones(self.sketch.count, len(events)), len(events)}
+        windows, reviews = numbers.astype(np.float64), _reviews(self.sketch.count, len(events))
+        stops = {*reviews, len(events)}
         if (open_for := self.options.open_for) is not None:
             oldest_open = (clock - open_for) // self.options.size
             left_out = numbers < np.maximum(oldest_open, self.final_before)
@@ -108,15 +108,29 @@ class Timeline:
                 left_out |= self._too_far_ahead(numbers, clock // self.options.size)
             windows[left_out] = np.nan
             self.late += int(np.count_nonzero(left_out))
-            moves = changes(np.concatenate(([self._first_within(open_for)], oldest_open)))[1:-1]
-            stops.update((moves.nonzero()[0] + 1).tolist())
+            stops.update(self._early_closings(windows, oldest_open, self._first_within(open_for)))
 
         touched: set[int] = set()
         for start, stop in pairwise([0, *sorted(stops)]):
             touched |= self._take(events[start:stop], windows[start:stop])
-            self._at_milestone(self.sketch.count)
             self._move_clock(int(clock[stop - 1]))
+            if stop in reviews:
+                rank, near = self.sketch.recursion.inflation()
+                self.inflation = round(float(rank), _INFLATION_DIGITS), round(float(near), _INFLATION_DIGITS)
         return touched
+
+    def _early_closings(self, windows: Floats, oldest_open: np.ndarray, oldest_before: int) -> Iterator[int]:
+        """After how many of the events a window closes while some of its own still wait for their block.
+
+        Any other window comes to the same if it is closed after the whole batch, which is much cheaper.
+        """
+        if oldest_open[-1] == oldest_before:
+            return
+        waiting = np.concatenate((np.frombuffer(self.waiting), windows))
+        for place in changes(np.append(oldest_before, oldest_open))[1:].nonzero()[0].tolist():
+            end = len(self.waiting) + place + 1
+            if (waiting[end - end % self.sketch.block : end] < oldest_open[place]).any():
+                yield place + 1
 
     def _too_far_ahead(self, numbers: np.ndarray, present: np.ndarray) -> Flags:
         """Which events would open one window too many beyond the one that the clock is in, which is `present`."""
@@ -137,20 +151,21 @@ class Timeline:
         for number in numbers - self.open.keys():
             self.open[number] = OpenWindow()
         self.waiting.frombytes(windows.tobytes())
+        before = self.sketch.recursion.count
         if (weighed := add_and_weigh(self.sketch, events)) is not None:
-            waited, self.waiting = self.waiting[: len(weighed)], self.waiting[len(weighed) :]
-            for number, own in _by_window(np.frombuffer(waited), weighed):
-                self.open[number].extend(own)
+            waited, self.waiting = np.frombuffer(self.waiting)[: len(weighed)], self.waiting[len(weighed) :]
+            self._deliver(waited, weighed, before)
         return numbers
 
-    def _at_milestone(self, count: int) -> None:
-        """Do what is due after so many of the stream's events, if anything."""
-        if count % TALLY_EVERY == 0:
-            for window in self.open.values():
-                window.shrink()
-        if count >= _FIRST_REVIEW and (count.bit_count() == 1 or count % _LONGEST_REVIEW == 0):
-            rank, near = self.sketch.recursion.inflation()
-            self.inflation = round(float(rank), _INFLATION_DIGITS), round(float(near), _INFLATION_DIGITS)
+    def _deliver(self, windows: Floats, weighed: Columns, before: int) -> None:
+        """Hand their windows the events that follow the stream's first `before`."""
+        due = range(TALLY_EVERY - before % TALLY_EVERY, len(weighed) + 1, TALLY_EVERY)
+        for start, stop in pairwise(sorted({0, *due, len(weighed)})):
+            for number, own in _by_window(windows[start:stop], weighed[start:stop]):
+                self.open[number].extend(own)
+            if stop in due:
+                for window in self.open.values():
+                    window.shrink()
 
     def _first_within(self, duration: int) -> int:
         """The first window that ends later than this long before the clock."""
@@ -217,15 +232,10 @@ class Timeline:
         ]
 
 
-def _milestones(before: int, size: int) -> Iterator[int]:
-    """After how many of `size` more events something may be due."""
-    count = before
-    while True:
-        step = min(max(1 << count.bit_length(), _FIRST_REVIEW), TALLY_EVERY)
-        count += step - count % step
-        if count > before + size:
-            return
-        yield count - before
+def _reviews(before: int, size: int) -> set[int]:
+    """After how many of `size` more events to measure the stream's dependence."""
+    steady = range(before - before % _REVIEW_EVERY + _REVIEW_EVERY, before + size + 1, _REVIEW_EVERY)
+    return {count - before for count in (*_FIRST_REVIEWS, *steady) if before < count <= before + size}
 
 
 def _ahead_of_record(events: Columns) -> Flags | None:
@@ -248,6 +258,9 @@ def _by_window(windows: Floats, events: Columns) -> Iterator[tuple[int, Columns]
     numbers = sorted(_distinct(windows))
     if len(numbers) == 1 and not np.isnan(windows).any():
         yield numbers[0], events
+        return
+    if len(numbers) == 2:  # picking them out costs less than sorting
+        yield from ((number, events[(windows == number).nonzero()[0]]) for number in numbers)
         return
     for code, own in group_by(np.searchsorted(np.array(numbers, np.float64), windows), events):
         if code < len(numbers):  # NaN comes last

@@ -270,6 +270,16 @@ def test_the_bytes_are_the_same_whatever_the_batches_reads_and_restarts(seed, op
     assert pickle.loads(pickle.dumps(whole)).to_bytes() == copy.deepcopy(whole).to_bytes() == whole.to_bytes()
 
 
+def test_large_windows_too_are_the_same_whatever_the_batches():
+    values, observed, _ = thinned(np.random.default_rng(12), 40_000)
+    time = minutes(16, 2500) - np.random.default_rng(13).exponential(10, 40_000)
+    whole, pieces = WindowedKDE("1m", "20s"), WindowedKDE("1m", "20s")
+    whole.update(values, observed, time=time)
+    for part in np.array_split(np.arange(40_000), 53):
+        pieces.update(values[part], observed[part], time=time[part])
+    assert pieces.to_bytes() == whole.to_bytes() and whole.late
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
