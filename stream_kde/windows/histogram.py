@@ -44,8 +44,8 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     }
     names = row_names(recursion.options, with_parts=tally.censored > 0 or any(side.given for side in tally.sides))
     amounts = np.array([rows.get(name, np.zeros(held.size)) for name in names])
-    histogram = _spread(held, amounts, tally.min, tally.max)
-    points = _points(held)
+    histogram = _with_moments(Histogram.of(*spread(held, amounts, tally.min, tally.max)))
+    points = known_values(held)
     recursion.rounding_step = rounding_step(points, 0.0)
     if recursion.rounding_step or witnesses.are_whole(points):
         recursion.witnesses = witnesses.thinned(histogram, points)
@@ -54,15 +54,15 @@ def recursion_of(tally: Tally, options: Options) -> Recursion:
     return recursion
 
 
-def _points(held: Cells) -> Floats:
+def known_values(held: Cells) -> Floats:
     """The values that are known exactly, and then each tie once more."""
     points = held.take((held.level == 0).nonzero()[0])
     values = cells.to_floats(points.high)
     return np.concatenate((values, values[points.sums[cells.VALUES] > 1]))
 
 
-def _spread(held: Cells, amounts: Floats, low: float, high: float) -> Histogram:
-    """Cut the cells wherever another ends, and share each one's amounts evenly over its pieces."""
+def spread(held: Cells, amounts: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Cut the cells wherever another ends, and share each one's amounts evenly. Returns edges and sums."""
     least, most = cells.to_ordinals(clamp(np.array([low, high]), -LARGEST, LARGEST))
     # The histogram's cells include their lower edges, so both ends move up by one float.
     starts = cells.to_floats(clamp(held.low + 1, least, most))
@@ -73,7 +73,12 @@ def _spread(held: Cells, amounts: Floats, low: float, high: float) -> Histogram:
     owner = np.arange(held.size).repeat(pieces)
     piece = np.arange(owner.size) + (first - (pieces.cumsum() - pieces))[owner]
     share = gaps(edges)[piece] / (ends - starts)[owner]
-    histogram = Histogram.of(edges, np.array([sums_by(piece, row[owner] * share, edges.size - 1) for row in amounts]))
+    return edges, np.array([sums_by(piece, row[owner] * share, edges.size - 1) for row in amounts])
+
+
+def _with_moments(histogram: Histogram) -> Histogram:
+    """The mass is even within each cell."""
+    edges = histogram.edges
     centre = np.where(histogram.is_point(), edges[:-1], edges[:-1] + gaps(edges) / 2)
     histogram.sums[MOMENT] = histogram.mass * (centre - anchors(edges))
     return histogram

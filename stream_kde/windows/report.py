@@ -5,20 +5,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, clamp, interpolate, running_sum
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
-from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch import Sketch, witnesses
 from stream_kde.estimator.sketch.covariates import Covariates
 from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 from stream_kde.windows import cells
-from stream_kde.windows.cells import PackedCells
-from stream_kde.windows.histogram import recursion_of
+from stream_kde.windows.cells import Cells
+from stream_kde.windows.histogram import known_values, recursion_of, spread
 from stream_kde.windows.tally import Tally
 
 # The values' weights are said to fall short of the events past both of these.
@@ -54,7 +54,7 @@ def figures_of(tally: Tally, more: Sequence[float] = ()) -> tuple[float | None, 
     elif tally.exact is None:
         found = np.full(shares.size, np.nan)
     else:
-        found = _ranks(tally).quantile(shares) if tally.exact.level else _quantiles_of_points(tally.exact, shares)
+        found = _quantiles(tally, cells.unpack([tally.exact]), shares)
     return mean, {level: at if math.isfinite(at) else None for level, at in zip(levels, found.tolist(), strict=True)}
 
 
@@ -74,11 +74,19 @@ def _ranks(tally: Tally) -> Ranks:
     return Ranks(WeightedSpans.of(recursion.histogram), recursion.low, recursion.high, recursion.witnesses)
 
 
-def _quantiles_of_points(packed: PackedCells, shares: Floats) -> Floats:
-    points = cells.unpack([packed])
-    order = points.high.argsort()
-    below = points.sums[cells.MASS][order].cumsum()
-    return cells.to_floats(points.high[order[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])]])
+def _quantiles(tally: Tally, held: Cells, shares: Floats) -> Floats:
+    """Only where cells hold several rounded values does it take the estimator's code to find one that occurs."""
+    if not held.level.any():
+        order = held.high.argsort()
+        below = held.sums[cells.MASS][order].cumsum()
+        return cells.to_floats(held.high[order[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])]])
+    points = known_values(held)
+    if points.size > np.count_nonzero(held.level == 0) or witnesses.are_whole(points):
+        return _ranks(tally).quantile(shares)
+    assert tally.min is not None and tally.max is not None
+    edges, (mass,) = spread(held, held.sums[cells.MASS, None], tally.min, tally.max)
+    below = running_sum(mass)
+    return clamp(interpolate((shares - _ROUNDING) * below[-1], below, edges), tally.min, tally.max)
 
 
 def _about_missing(tally: Tally) -> Iterator[Diagnostic]:

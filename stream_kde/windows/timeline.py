@@ -34,7 +34,7 @@ from stream_kde.windows.weighing import add_and_weigh, weigh_pending
 MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs another is counted as late.
 # An open window keeps its events as they came, since tallying has a fixed cost. Each time that the stream has had this
 # many more, the windows that keep over MOST_UNTALLIED are tallied.
-TALLY_EVERY = 8192
+TALLY_EVERY = 16384
 MOST_UNTALLIED = 512
 NO_CLOCK = -(2**62)
 # Measuring the stream's dependence is costly, so it is done only at these counts of events.

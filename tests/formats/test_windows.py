@@ -34,7 +34,7 @@ def test_a_record_fits_its_schema_and_has_the_quantiles_of_its_cells(size):
     assert (record["start"], record["end"]) == ("1970-01-01T00:00:00Z", "1970-01-01T00:01:00Z")
     assert (record["final"], json.loads(second)["final"], record["count"]) == (True, False, size // 2)
     period = Period(windows.decode(first).cells)
-    assert record["quantiles"] == pytest.approx({q: period.quantile(float(q)) for q in record["quantiles"]})
+    assert record["quantiles"] == pytest.approx({q: period.quantile(float(q)) for q in record["quantiles"]}, rel=0.002)
     assert report.cdf_of(windows.decode(first).cells, np.arange(4.0)) == pytest.approx(period.cdf(np.arange(4.0)))
     assert "0.999" in record["quantiles"]
 
