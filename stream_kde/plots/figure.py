@@ -17,9 +17,9 @@ from stream_kde.plots.panels import Layout
 PLACEHOLDER = "{stream}"
 MOST_STREAMS = 12  # in one picture
 _FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_BLUE, _ORANGE, _GREY, _RED = "#1f5fa8", "#d9730d", "#555555", "#9a3412"
+_BLUE, _ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#555555", "#9a3412"
 _FONT = "DejaVu Sans"
-_STYLE = {
+STYLE = {
     "text.parse_math": False,  # a name with dollar signs is not a formula
     "font.size": 9,
     "figure.constrained_layout.h_pad": 0.12,
@@ -57,22 +57,27 @@ def save(snapshots: Sequence[Published], path: Path, quantity: str) -> None:
     columns = 1 if len(snapshots) <= 3 else 2 if len(snapshots) <= 8 else 3
     rows = math.ceil(len(snapshots) / columns)
     width, height = (8, 4.8) if len(snapshots) == 1 else (8, 3.6) if columns == 1 else (6.6, 3.8)
-    fonts = _Fonts(quantity + "".join(snapshot.stream for snapshot in snapshots))
-    with matplotlib.style.context(["default", _STYLE | {"font.family": fonts.families}]):
+    fonts = Fonts(quantity + "".join(snapshot.stream for snapshot in snapshots))
+    with matplotlib.style.context(["default", STYLE | {"font.family": fonts.families}]):
         figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
         for place, snapshot in enumerate(snapshots, 1):
             plot = figure.add_subplot(rows, columns, place)
             plot.set_title(fonts.label(snapshot.stream), loc="left", fontweight="bold", pad=20)
-            plot.annotate(wording.counts(snapshot), (0, 1), (0, 6), "axes fraction", "offset points", color=_GREY)
+            plot.annotate(wording.counts(snapshot), (0, 1), (0, 6), "axes fraction", "offset points", color=GREY)
             if snapshot.drawable:
                 _draw(plot, snapshot, fonts.label(quantity), round(width * 15))
             else:
                 plot.set_axis_off()
-                plot.text(0.5, 0.5, "No value has been observed.", ha="center", color=_RED)
+                plot.text(0.5, 0.5, _why_empty(snapshot), ha="center", color=RED)
         try:
             figure.savefig(path, dpi=130)
         except OSError as error:
             raise UserError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _why_empty(snapshot: Published) -> str:
+    tails = " and ".join(label for _, label in wording.tails(snapshot))
+    return f"There are only limits: {tails}." if tails else "No value has been observed."
 
 
 def _draw(plot: Any, snapshot: Published, quantity: str, line_length: int) -> None:
@@ -85,7 +90,7 @@ def _draw(plot: Any, snapshot: Published, quantity: str, line_length: int) -> No
         plot.text(position, 0, "//", ha="center", va="center", size=12, bbox={"color": "white", "pad": 1})
     quantiles = "   ".join(f"{label}:\u00a0{value}" for label, value in wording.quantiles(snapshot).items())
     below = plot.xaxis.label
-    for lines, colour in (([quantiles, " ".join(layout.notes)], _GREY), (wording.warnings(snapshot), _RED)):
+    for lines, colour in (([quantiles, " ".join(layout.notes)], GREY), (wording.warnings(snapshot), RED)):
         if text := "\n".join(textwrap.fill(line, line_length) for line in lines if line):
             anchor = "axes fraction", below
             below = plot.annotate(text, (0, 0), (0, -4), anchor, "offset points", va="top", color=colour, size=8)
@@ -102,10 +107,12 @@ def _draw_curves(plot: Any, layout: Layout) -> None:
         for level, position in panel.quantiles.items():
             size = 14 if level == "0.5" else 7
             (entries["quantiles"],) = plot.plot(position, 0, marker=2, markersize=size, color="black", linestyle="")
+    for position, label in layout.limits:
+        entries[label] = plot.axvline(position, color=RED, linestyle=":", linewidth=1.3, clip_on=False)
     plot.legend(entries.values(), entries.keys(), frameon=False, loc="best")
 
 
-class _Fonts:
+class Fonts:
     """Installed fonts that can draw users' text. A character that none has is spelled out, not drawn as a box."""
 
     def __init__(self, text: str) -> None:

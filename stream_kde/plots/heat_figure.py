@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_kde.errors import UserError
 from stream_kde.plots import heat, time_axis, wording
-from stream_kde.plots.figure import _GREY, _RED, _STYLE, _Fonts
+from stream_kde.plots.figure import GREY, RED, STYLE, Fonts
 from stream_kde.windows.timeline import Window
 
 MOST_STREAMS = 6  # in one picture
@@ -35,8 +35,8 @@ def save(streams: Mapping[str, Sequence[Window]], path: Path, quantity: str) -> 
     every = sorted((window for windows in streams.values() for window in windows), key=lambda window: window.start)
     start, end = _time_in_view(every)
     step = time_axis.step_for(end - start, every[0].end - every[0].start, _MOST_COLUMNS)
-    fonts = _Fonts(quantity + "".join(streams))
-    with matplotlib.style.context(["default", _STYLE | {"font.family": fonts.families}]):
+    fonts = Fonts(quantity + "".join(streams))
+    with matplotlib.style.context(["default", STYLE | {"font.family": fonts.families}]):
         figure = Figure(figsize=(10, 4.8 if len(streams) == 1 else 3.4 * len(streams)), layout="constrained")
         panels = figure.subfigures(len(streams), squeeze=False).flat
         for panel, (stream, windows) in zip(panels, streams.items(), strict=True):
@@ -44,7 +44,7 @@ def save(streams: Mapping[str, Sequence[Window]], path: Path, quantity: str) -> 
             heights = [7, 1] if any(window.tally.missing for window in shown) else [1]
             plot, *strip = panel.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False).flat
             plot.set_title(fonts.label(stream), loc="left", fontweight="bold", pad=20)
-            plot.annotate(_counts(windows), (0, 1), (0, 6), "axes fraction", "offset points", color=_GREY)
+            plot.annotate(_counts(windows), (0, 1), (0, 6), "axes fraction", "offset points", color=GREY)
             plot.set_ylabel(fonts.label(quantity))
             columns = heat.coarser(shown, step)
             notes = [f"{time_axis.span(start, end)}. A column is {time_axis.duration(step)}.", *_draw(plot, columns)]
@@ -55,7 +55,7 @@ def save(streams: Mapping[str, Sequence[Window]], path: Path, quantity: str) -> 
             lowest, marks = panel.axes[-1], time_axis.ticks(start, end, _TIME_TICKS)
             lowest.set_xticks([time for time, _ in marks], [label for _, label in marks])
             lowest.set_xlim(start, end)
-            lowest.set_xlabel(textwrap.fill(" ".join(notes), _LINE_LENGTH), loc="left", color=_GREY, size=8)
+            lowest.set_xlabel(textwrap.fill(" ".join(notes), _LINE_LENGTH), loc="left", color=GREY, size=8)
         try:
             figure.savefig(path, dpi=130)
         except OSError as error:
@@ -83,7 +83,7 @@ def _draw(plot: Any, columns: list[Window]) -> list[str]:
 
     if (layout := heat.lay_out([column.tally for column in columns])) is None:
         plot.set_yticks([])
-        plot.text(0.5, 0.5, "No value has been observed.", ha="center", color=_RED, transform=plot.transAxes)
+        plot.text(0.5, 0.5, "No value has been observed.", ha="center", color=RED, transform=plot.transAxes)
         return []
     times = np.unique([(column.start, column.end) for column in columns])
     places = times.searchsorted([column.start for column in columns])

@@ -4,13 +4,15 @@ On every axis the heights are rescaled so that an area is still a share of the v
 not to flatten the rest.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from stream_kde.arrays import interpolate
 from stream_kde.estimator.report.snapshot import Snapshot, Spike
 from stream_kde.plots import axes, bars, wording
 from stream_kde.plots.framing import Choices, Frame, Mass, frames, has_ties
-from stream_kde.plots.panels import BREAK, Layout, Panel
+from stream_kde.plots.panels import BREAK, Layout, Limit, Panel
 
 CUT_NOTE = "A spike runs off the top."
 _STEPS = 400
@@ -21,6 +23,16 @@ _LEFT_TO_THE_SHAPE = Choices()
 
 def lay_out(snapshot: Snapshot, characters: int, choices: Choices = _LEFT_TO_THE_SHAPE) -> Layout:
     """The plot of a snapshot that is `drawable`, with tick labels that fit in a line of so many characters."""
+    layout = _curves(snapshot, characters, choices)
+    if not (tails := wording.tails(snapshot)):
+        return layout
+    x, position = (np.concatenate([getattr(panel, name) for panel in layout.panels]) for name in ("x", "position"))
+    limits = [Limit(float(interpolate(np.array([limit]), x, position)[0]), label) for limit, label in tails]
+    note = f"Past every limit, and so not drawn: {' and '.join(label for _, label in tails)}."
+    return replace(layout, limits=limits, notes=[*layout.notes, note])
+
+
+def _curves(snapshot: Snapshot, characters: int, choices: Choices) -> Layout:
     if snapshot.min is not None and snapshot.min == snapshot.max:
         return _lone_spike(snapshot.min)
     if snapshot.discrete is not None and snapshot.bandwidth.rule != "fixed":
@@ -39,7 +51,7 @@ def lay_out(snapshot: Snapshot, characters: int, choices: Choices = _LEFT_TO_THE
         for curve in (panels[0].density, panels[0].lower, panels[0].upper, panels[0].uncorrected):
             curve /= span
     top, cut = _top(panels, may_cut=has_ties(snapshot) or not is_density)
-    outside = 1 - sum(mass.share(frame.low, frame.high) for frame in framed)
+    outside = mass.total * (1 - sum(mass.share(frame.low, frame.high) for frame in framed))
     notes = [
         *dict.fromkeys(frame.scale.note for frame in framed),
         "The axis skips empty stretches, and each part has its own scale." if len(framed) > 1 else "",

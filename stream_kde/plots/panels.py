@@ -1,6 +1,7 @@
 """A plot as positions and heights, which the terminal, the pictures and the page each draw in their own way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,13 @@ class Panel:
     quantiles: dict[str, float]  # the positions of those in view
 
 
+class Limit(NamedTuple):
+    """A censoring limit that has mass past it. One that is out of view is at the nearer end."""
+
+    position: float
+    label: str
+
+
 @dataclass(frozen=True)
 class Layout:
     panels: list[Panel]
@@ -33,6 +41,7 @@ class Layout:
     notes: list[str]
     log_x: bool = False
     height: str = "density"  # what the heights are
+    limits: list[Limit] = field(default_factory=list)
 
     @property
     def peak(self) -> float:

@@ -110,7 +110,7 @@ def _overview_row(snapshot: Published, name_width: int) -> tuple[str, ...]:
     return (
         wording.name(snapshot.stream, name_width),
         f"{snapshot.count:,}",
-        wording.share(snapshot.count - snapshot.observed, snapshot.count),
+        wording.share(snapshot.missing, snapshot.count),
         *(quantiles[label] for label in ("5%", "median", "95%")),
         wording.name(", ".join(codes).replace("_", " "), 120),
     )

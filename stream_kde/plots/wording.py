@@ -3,14 +3,17 @@
 import json
 import math
 
+from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.formats.snapshots import Published
 from stream_kde.logs import printable
 
 _CORRECTIONS = {
     "numeric": "corrected by a numeric covariate",
     "category": "corrected by category",
+    "additive": "corrected by several covariates",
     "supplied": "corrected by the supplied propensities",
 }
+_MEANS = {"lower": "mean at least", "upper": "mean at most", "neither": "mean, cut at the limits"}
 
 
 def number(value: float | None, step: float = 0.0) -> str:
@@ -54,17 +57,38 @@ def share(part: float, whole: float) -> str:
 
 
 def counts(snapshot: Published) -> str:
-    missing = snapshot.count - snapshot.observed
-    if not missing:
+    censored = snapshot.censored.count
+    if not (snapshot.missing or censored):
         return f"{snapshot.count:,} observed, none missing"
-    text = f"{snapshot.observed:,} of {snapshot.count:,} observed, {share(missing, snapshot.count)} missing"
+    others = {"censored": censored, "missing": snapshot.missing}
+    parts = (f"{share(count, snapshot.count)} {kind}" for kind, count in others.items() if count)
+    text = f"{snapshot.observed:,} of {snapshot.count:,} observed, {', '.join(parts)}"
     correction = _CORRECTIONS.get(snapshot.propensity.model)
-    return f"{text}; {correction}" if correction and snapshot.observed else text
+    return f"{text}; {correction}" if correction and snapshot.observed and snapshot.missing else text
+
+
+def signed_quantile(snapshot: Snapshot, level: str) -> tuple[str, float | None]:
+    """The quantile with no sign, or the limit that it lies past with "<" or ">"."""
+    found = snapshot.quantile(level)
+    if found is None or math.isfinite(found):
+        return "", found
+    return (">", snapshot.censored.above_limit) if found > 0 else ("<", snapshot.censored.below_limit)
+
+
+def mean_label(snapshot: Snapshot) -> str:
+    return _MEANS.get(snapshot.censored.mean_bound or "", "mean")
+
+
+def tails(snapshot: Snapshot) -> list[tuple[float, str]]:
+    """Each limit that has mass past it, and how much."""
+    censored = snapshot.censored
+    sides = ("below", censored.below, censored.below_limit), ("above", censored.above, censored.above_limit)
+    return [(limit, f"{share(mass, 1)} {side} {limit:.6g}") for side, mass, limit in sides if limit is not None]
 
 
 def details(snapshot: Published) -> str:
     return (
-        f"mean {figure(snapshot.mean, snapshot)}, range {figure(snapshot.min, snapshot)} to "
+        f"{mean_label(snapshot)} {figure(snapshot.mean, snapshot)}, range {figure(snapshot.min, snapshot)} to "
         f"{figure(snapshot.max, snapshot)}, bandwidth {number(snapshot.bandwidth.value)} "
         f"({name(snapshot.bandwidth.rule, 20)}), effective count {snapshot.effective_count:,.0f}"
     )
@@ -72,7 +96,8 @@ def details(snapshot: Published) -> str:
 
 def quantiles(snapshot: Published) -> dict[str, str]:
     levels = {level: "median" if level == "0.5" else f"{100 * float(level):.10g}%" for level in snapshot.quantiles}
-    return {label: figure(snapshot.quantiles[level], snapshot) for level, label in levels.items()}
+    signed = {label: signed_quantile(snapshot, level) for level, label in levels.items()}
+    return {label: sign + figure(value, snapshot) for label, (sign, value) in signed.items()}
 
 
 def warnings(snapshot: Published) -> list[str]:

@@ -7,9 +7,9 @@ from msgspec import Struct
 
 from stream_kde.estimator.report.snapshot import Propensity, Snapshot
 from stream_kde.formats.snapshots import Published
-from stream_kde.plots import axes, layout
+from stream_kde.plots import axes, layout, wording
 from stream_kde.plots.framing import Choices
-from stream_kde.plots.panels import Layout
+from stream_kde.plots.panels import Layout, Limit
 
 _DECADES = 6  # of a log density
 _HEIGHT_TICKS = 6
@@ -23,6 +23,14 @@ class Fact(Struct):
     label: str
     kind: Literal["whole", "percent", "value", "brief"]  # how to write it
     figure: float | None
+    sign: str = ""  # before a limit that stands for what lies past it
+
+
+class Quantile(Struct):
+    level: str
+    sign: str
+    figure: float | None
+    bounds: list[float | None] | None  # None while nothing is missing
 
 
 class Panel(Struct):
@@ -45,6 +53,7 @@ class DensityChart(Struct):
     corrected: bool
     notes: list[str]
     height: str
+    limits: list[Limit]
 
 
 class PropensityChart(Struct):
@@ -59,6 +68,7 @@ class View(Struct):
     snapshot: Snapshot  # without its curves
     propensity: Propensity
     facts: list[Fact]
+    quantiles: list[Quantile]
     resolution: float  # the difference between two values that is worth showing
     density: DensityChart | None
     propensity_chart: PropensityChart | None
@@ -72,6 +82,7 @@ def view_of(snapshot: Published, characters: int, choices: Choices, log_y: bool)
         snapshot.without_curves(),
         snapshot.propensity,
         _facts(snapshot),
+        _quantiles(snapshot),
         _spread(snapshot) / 100,
         _density(layout.lay_out(snapshot, characters, choices), log_y) if snapshot.drawable else None,
         _propensity(snapshot.propensity),
@@ -79,13 +90,23 @@ def view_of(snapshot: Published, characters: int, choices: Choices, log_y: bool)
 
 
 def _facts(snapshot: Snapshot) -> list[Fact]:
+    sign, median = wording.signed_quantile(snapshot, "0.5")
+    censored = snapshot.censored.count
     return [
         Fact("Observations", "whole", snapshot.count),
         Fact("With a value", "percent", snapshot.observed / snapshot.count if snapshot.count else None),
+        *([Fact("Only a limit", "percent", censored / snapshot.count)] if censored else []),
         Fact("Effective sample", "whole", snapshot.effective_count),
-        Fact("Median", "value", snapshot.quantiles.get("0.5")),
-        Fact("Mean", "value", snapshot.mean),
+        Fact("Median", "value", median, sign),
+        Fact(wording.mean_label(snapshot).capitalize(), "value", snapshot.mean),
         Fact(f"Bandwidth ({snapshot.bandwidth.rule})", "brief", snapshot.bandwidth.value),
+    ]
+
+
+def _quantiles(snapshot: Snapshot) -> list[Quantile]:
+    bounds = snapshot.quantile_bounds if snapshot.missing or snapshot.censored.count else {}
+    return [
+        Quantile(level, *wording.signed_quantile(snapshot, level), bounds.get(level)) for level in snapshot.quantiles
     ]
 
 
@@ -128,13 +149,13 @@ def _density(plan: Layout, log_y: bool) -> DensityChart:
     height_ticks = [(up(np.array([height]))[0], label) for height, label in ticks]
     notes = [note for note in plan.notes if not (log_y and note == layout.CUT_NOTE)]
     return DensityChart(
-        panels, height_ticks, list(map(float, plan.breaks)), plan.log_x, plan.corrected, notes, plan.height
+        panels, height_ticks, list(map(float, plan.breaks)), plan.log_x, plan.corrected, notes, plan.height, plan.limits
     )
 
 
 def _propensity(propensity: Propensity) -> PropensityChart | None:
     numbers = [each for each in propensity.covariate if not isinstance(each, str)]
-    if propensity.model != "numeric" or not numbers:
+    if not numbers:
         return None
     low, first, median, third, high = np.quantile(numbers, [0, 0.25, 0.5, 0.75, 1]).tolist()
     if low == high:

@@ -98,6 +98,18 @@ def test_an_ordinary_shape_is_drawn_in_its_own_units():
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_limit_is_marked_and_what_lies_past_it_is_not_given_a_number(tmp_path):
+    kde, values = StreamKDE(), np.random.default_rng(0).exponential(100, 5000)
+    kde.update(values.clip(max=250), censored=values > 250)
+    snapshot = snapshots.decode(snapshots.encode("s", kde.snapshot()))
+    ((position, label),) = lay_out(snapshot, 100).limits
+    assert 0.85 < position < 1 and label == f"{np.mean(values > 250):.1%} above 250"
+    text = rendered(terminal.describe(snapshot, Console(width=200)))
+    assert "99%:>250" in text and "mean at least" in text and "censored" in text and "missing" not in text
+    figure.save([snapshot], tmp_path / "plot.svg", "ms")
+    assert label in (tmp_path / "plot.svg").read_text()
+
+
 def test_degenerate_streams_are_drawn_with_their_warnings(tmp_path):
     drawn = [snapshots.decode(encoded(values, f"{name} 東京")) for name, values in DEGENERATE.items()]
     figure.save(drawn, tmp_path / "all.png", "$")

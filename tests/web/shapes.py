@@ -24,7 +24,26 @@ def _categories(random):
     }
 
 
+def _limited(random, low, high):
+    values, lows, highs = random.lognormal(4, 1, SIZE), random.choice(low, SIZE), random.choice(high, SIZE)
+    return {"values": values.clip(lows, highs), "censored": (values > highs) * 1 - (values < lows)}
+
+
+def _several(random):
+    load, region = random.normal(size=SIZE), random.integers(3, size=SIZE)
+    return {
+        "values": 50 + 8 * load + 5 * region + 4 * random.normal(size=SIZE),
+        "covariate": {"<b>load</b>": load, "region": region.astype(str), "noise": random.random(SIZE)},
+        "observed": random.random(SIZE) < 1 / (1 + np.exp(load + region / 2 - 2)),
+    }
+
+
 SHAPES = {
+    "several covariates": _several,
+    "timeout": lambda random: _limited(random, [0], [300]),
+    "both limits": lambda random: _limited(random, [15, 30], [100, 400]),
+    "censored counts": lambda random: {"values": (at := random.poisson(4, SIZE)).clip(max=6), "censored": at > 6},
+    "only limits": lambda random: {"values": [0.5, 0.5, 1], "censored": "below"},
     "thinned": _thinned,
     "categories": _categories,
     "lognormal": lambda random: {"values": random.lognormal(3, 1.5, SIZE)},

@@ -87,11 +87,26 @@ def test_the_correction_is_drawn_and_explained(page, site):
     expect(page.locator("#warnings")).to_contain_text(snapshot_of("few")["warnings"][0]["message"])
 
 
+def test_the_page_says_what_the_correction_rests_on(page, site):
+    site.publish(*[(shape, snapshot_of(shape)) for shape in ("several covariates", "timeout", "lognormal")])
+    view(page, site, "several covariates")
+    expect(page.locator("#drivers th")).to_have_text(["<b>load</b>", "region", "noise"])
+    expect(page.locator("#drivers tr").last).to_contain_text("none")
+    expect(page.locator("#correction")).to_contain_text("design effect")
+    expect(page.locator("#quantiles .median")).to_contain_text(" to ")
+    view(page, site, "timeout")
+    expect(page.locator("#density text.limit")).to_contain_text("above 300")
+    expect(page.locator("#quantiles tr", has_text="99%")).to_contain_text(">300")
+    expect(page.locator("#facts")).to_contain_text("Mean at least")
+    view(page, site, "lognormal")
+    expect(page.locator("#correction")).to_be_hidden()
+
+
 def test_every_shape_fills_its_chart(page, site):
     site.publish(*[(shape, snapshot_of(shape)) for shape in SHAPES])
     for shape in SHAPES:
         view(page, site, shape)
-        if shape not in ("constant", "all missing", "reset"):
+        if shape not in ("constant", "all missing", "only limits", "reset"):
             curve = points(page, "density")
             floor = max(y for _, y in curve)
             raised = [x for x, y in curve if y < floor - 15]

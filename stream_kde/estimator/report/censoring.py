@@ -12,28 +12,37 @@ from stream_kde.estimator.smoothing.distribution import Distribution
 # A value is overloaded if it stands for the first of these many, and such values are few; or else for the second.
 HEAVY, VERY_HEAVY = 10, 50
 FEW_HEAVY = 30
+_MEANS = {
+    "lower": "the mean is a lower bound",
+    "upper": "the mean is an upper bound",
+    "neither": "the mean counts it at the limits",
+    None: "so is the mean",
+}
 
 
 def summary(recursion: Recursion, distribution: Distribution | None) -> Censored:
     if distribution is None:
         return Censored()
     below, above = distribution.below, distribution.above
-    mean_bound = {(False, True): "lower", (True, False): "upper", (True, True): "neither"}.get(
-        (below.share > 0, above.share > 0)
-    )
     shares = min(above.share, 1.0), min(below.share, 1.0)
-    return Censored(recursion.censored, *shares, above.limit, below.limit, mean_bound)
+    return Censored(recursion.censored, *shares, above.limit, below.limit, _mean_bound(distribution))
+
+
+def _mean_bound(distribution: Distribution) -> str | None:
+    if distribution.estimate is None or not (distribution.above.share or distribution.below.share):
+        return None
+    if distribution.above.share and distribution.below.share:
+        return "neither"
+    return "lower" if distribution.above.share else "upper"
 
 
 def diagnose(distribution: Distribution) -> Iterator[Diagnostic]:
     tails = {"below": distribution.below, "above": distribution.above}
     if past := [f"{tail.share:.1%} {side} {tail.limit:g}" for side, tail in tails.items() if tail.share > NOTABLE]:
-        mean = "counts it at the limits" if len(past) > 1 else "is an upper bound"
         yield Diagnostic(
             "past_limit",
             f"Some of the mass lies past every limit, and cannot be placed: {' and '.join(past)}. A quantile there is "
-            f"unknown, and the mean {'is a lower bound' if tails['below'].share <= NOTABLE else mean}. "
-            "To see further, give a few events a wider limit.",
+            f"unknown, and {_MEANS[_mean_bound(distribution)]}. To see further, give a few events a wider limit.",
         )
     if (overloaded := _overloaded_share(distribution)) > NOTABLE:
         yield Diagnostic(

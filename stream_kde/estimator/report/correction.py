@@ -36,7 +36,7 @@ def summary(recursion: Recursion, distribution: Distribution, missingness: Missi
 
 def diagnose(recursion: Recursion, covariates: Covariates, missingness: Missingness | None) -> Iterator[Diagnostic]:
     """At least one value must have been recorded."""
-    unexplained, idle = 1 - recursion.observed_share(), []
+    unexplained, idle, all_idle = 1 - recursion.observed_share(), [], False
     if missingness is not None:
         yield from _about_strata(recursion, missingness)
         yield from _about_covariates(covariates, missingness)
@@ -44,7 +44,8 @@ def diagnose(recursion: Recursion, covariates: Covariates, missingness: Missingn
         all_idle = len(idle) == len(missingness.drivers)
         unexplained = missingness.unexplained_share + all_idle * missingness.covariate_missing_share
     if idle:
-        message = f"Which values go missing shows no relation to {_listed(idle)}. Send what causes the losses instead."
+        advice = "Send what causes the losses instead." if all_idle else "Leaving that out would cost nothing."
+        message = f"Which values go missing shows no relation to {_listed(idle)}. {advice}"
         yield Diagnostic("covariate_unrelated", message)
     if unexplained > NOTABLE:
         message = (

@@ -61,12 +61,22 @@ export function showDensity(next) {
     verticalAxis(density.height_ticks, up, across),
     density.panels.flatMap((panel) => drawPanel(panel, up)),
     density.breaks.map((position) => text("//", across.pixel(position), up.start + 4)),
+    density.limits.flatMap((limit) => drawLimit(limit, up)),
     svg("g", { id: "cursor" }),
   );
-  const [low, median, high] = ["0.05", "0.5", "0.95"].map((level) => number(snapshot.quantiles[level]));
+  const quantiles = Object.fromEntries(view.quantiles.map(({ level, sign, figure }) => [level, sign + number(figure)]));
+  const [low, median, high] = [quantiles["0.05"], quantiles["0.5"], quantiles["0.95"]];
   chart.setAttribute("aria-label", `Density: median ${median}, 90% from ${low} to ${high}. Arrow keys read the curve.`);
   fill(byId("density-note"), density.notes.join(" "));
   drawCursor();
+}
+
+/** Its label goes on the side that has more room. */
+function drawLimit([position, label], up) {
+  const at = across.pixel(position);
+  const words = position < 0.5 ? text(label, at + 5, TOP + 10, "start") : text(label, at - 5, TOP + 10, "end");
+  words.classList.add("limit");
+  return [line("limit", at, TOP, at, up.start), words];
 }
 
 function drawPanel(panel, up) {

@@ -9,13 +9,16 @@ const MOST_DOTS = 30;
 const WORDS = {
   constant: "Nothing explains which values go missing, so they are taken to be like the rest.",
   supplied: "The producer gives the chance with each event. A value with a small chance counts for more.",
+  additive: "Several covariates give the chance together.",
   numeric: "Values from where the curve is low count for more, to stand in for those that went missing.",
   category: "Values from a category that is seldom observed count for more.",
 };
 
-export function showPropensity({ snapshot: { count, observed }, propensity, propensity_chart: curve }) {
+export function showPropensity({ snapshot: { count, observed, censored, correction }, propensity, propensity_chart: curve }) {
   const { model, rate, covariate, chance } = propensity;
-  fill(byId("propensity-words"), explain(count, observed, model));
+  const name = covariate.length ? (correction?.drivers[0]?.name ?? null) : null;
+  const named = name !== null && [" Shown by ", html("bdi", {}, visible(name)), "."];
+  fill(byId("propensity-words"), explain(count, observed + censored.count, model), named);
   show(byId("propensity"), curve);
   show(byId("categories"), !curve);
   if (curve) return drawCurve(curve, chance, rate);
@@ -27,7 +30,7 @@ export function showPropensity({ snapshot: { count, observed }, propensity, prop
 function explain(count, observed, model) {
   if (!count) return "There has been no event yet.";
   if (!observed) return "Every value so far is missing.";
-  if (observed === count && model !== "supplied") return "Every value was observed, so there is nothing to correct.";
+  if (observed === count && model !== "supplied") return "No value is missing.";
   return WORDS[model];
 }
 

@@ -1,5 +1,6 @@
 // The main pane: one stream's snapshot, or a notice in its place.
 
+import { showCorrection } from "./correction.js";
 import { framingFor, showDensity } from "./density.js";
 import { bar, byId, fill, html, show, tableRow } from "./dom.js";
 import { ago, number, percent, plural, visible, whole } from "./format.js";
@@ -32,7 +33,8 @@ export function showStream(view, path, now) {
 
   const reading = (value) => number(value, view.resolution);
   showFacts(view.facts, reading);
-  showQuantiles(snapshot, reading);
+  showQuantiles(view.quantiles, snapshot, reading);
+  showCorrection(snapshot, reading);
   showDrift(snapshot);
   fill(byId("warnings"), snapshot.warnings.map(({ code, message }) => html("li", {}, message, html("code", {}, code))));
   drawCharts();
@@ -46,17 +48,30 @@ function drawCharts() {
 
 function showFacts(facts, reading) {
   const write = { whole, percent, value: reading, brief: (figure) => number(figure, 0, 3) };
-  const fact = ({ label, kind, figure }) => html("div", {}, html("dt", {}, label), html("dd", {}, write[kind](figure)));
+  const fact = ({ label, kind, figure, sign }) =>
+    html("div", {}, html("dt", {}, label), html("dd", {}, sign + write[kind](figure)));
   fill(byId("facts"), facts.map(fact));
 }
 
-function showQuantiles({ quantiles, min, max }, reading) {
-  const rows = Object.entries(quantiles).map(([level, value]) => {
-    const row = tableRow(`${Number((100 * level).toPrecision(12))}%`, reading(value));
-    row.classList.toggle("median", level === "0.5");
-    return row;
+function showQuantiles(quantiles, { min, max, censored }, reading) {
+  const bounded = quantiles.some(({ bounds }) => bounds);
+  const row = (label, figure, range = "") => tableRow(label, figure, ...(bounded ? [range] : []));
+  const rows = quantiles.map(({ level, sign, figure, bounds }) => {
+    const shown = row(`${Number((100 * level).toPrecision(12))}%`, sign + reading(figure), bounds && between(bounds, reading));
+    shown.classList.toggle("median", level === "0.5");
+    return shown;
   });
-  fill(byId("quantiles"), tableRow("Min", reading(min)), rows, tableRow("Max", reading(max)));
+  const title = "Where it lies whatever the missing and censored values were";
+  const head = bounded && row("", html("small", {}, "Estimate"), html("small", { title }, "At worst"));
+  const least = censored.below ? `<${reading(censored.below_limit)}` : reading(min);
+  const greatest = censored.above ? `>${reading(censored.above_limit)}` : reading(max);
+  fill(byId("quantiles"), head, row("Min", least), rows, row("Max", greatest));
+}
+
+function between([low, high], reading) {
+  if (low === null) return high === null ? "any" : `≤ ${reading(high)}`;
+  if (high === null) return `≥ ${reading(low)}`;
+  return low === high ? reading(low) : `${reading(low)} to ${reading(high)}`;
 }
 
 function showDrift({ drift: { score, threshold, flagged, recent_count, recent_observed_share, message } }) {
