@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import operator
 import pickle
 import struct
 import zlib
@@ -98,6 +99,31 @@ def test_a_newer_format_says_to_upgrade():
 def weighted_state():
     values, z, chance = thinned(2052)
     return fitted(values, covariate=np.where(z > 1, "high", z.astype(object)), weight=1 / chance).to_bytes()
+
+
+def places_in(body, path=()):
+    """The path to each part of a decoded state."""
+    parts = body.items() if isinstance(body, dict) else enumerate(body[:6]) if isinstance(body, list) else ()
+    return [found for key, part in parts for found in [(*path, key), *places_in(part, (*path, key))]]
+
+
+def test_a_state_with_any_part_lost_or_cut_short_is_refused_or_can_be_used():
+    data, refused = (STORED / "v2-several.skde").read_bytes(), 0
+    places = places_in(msgspec.msgpack.decode(data[5:-4]))
+    for *path, last in places:
+        body = msgspec.msgpack.decode(data[5:-4])
+        parent = functools.reduce(operator.getitem, path, body)
+        if isinstance(parent[last], bytes):
+            parent[last] = parent[last][:-8]
+        else:
+            del parent[last]
+        try:
+            kde = StreamKDE.from_bytes(sealed(data[:5] + msgspec.msgpack.encode(body)))
+        except StateError:
+            refused += 1
+        else:
+            assert_sound(kde)
+    assert refused > 0.7 * len(places)
 
 
 @pytest.mark.parametrize("state", [weighted_state, (STORED / "v1-covariates.skde").read_bytes], ids=["v2", "v1"])

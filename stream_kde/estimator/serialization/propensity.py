@@ -22,6 +22,7 @@ from stream_kde.estimator.sketch.propensity import PropensityModel
 from stream_kde.estimator.sketch.propensity.additive import AdditivePropensity, link, summary, terms
 from stream_kde.estimator.sketch.propensity.choice import ChosenPropensity
 from stream_kde.estimator.sketch.propensity.ids import IdTally
+from stream_kde.estimator.sketch.propensity.protocol import FLOOR
 from stream_kde.estimator.sketch.propensity.strata import COVARIATE_ROWS, DISCRETE_ROWS, StratifiedPropensity
 from stream_kde.estimator.sketch.propensity.trend import Trend
 from stream_kde.fields import MOST_COVARIATES
@@ -85,7 +86,9 @@ class StoredStrata(_Stored, tag="strata", tag_field="kind"):
         require(covariates.slots or not (covariate.mass.any() or discrete[:, POOLED:].any()), "covariate")
         require(are_weights(discrete) and capacity.min() >= 0, "sums of categories")
         require(propensity.size == group.size == capacity.size + covariate.size, "number of strata")
-        require(((propensity > 0) & (propensity <= 1) & (group >= 0) & (group < _MOST_GROUPS)).all(), "propensities")
+        require(
+            ((propensity >= FLOOR) & (propensity <= 1) & (group >= 0) & (group < _MOST_GROUPS)).all(), "propensities"
+        )
         return StratifiedPropensity(options.method == "recursive", covariate, discrete, capacity, propensity, group)
 
 
