@@ -1,6 +1,7 @@
 import copy
 import pickle
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -268,6 +269,15 @@ def test_the_bytes_are_the_same_whatever_the_batches_reads_and_restarts(seed, op
     assert pieces.between().snapshot() == whole.between().snapshot()
     assert "keep" in options or whole.between().count + whole.late == 9000
     assert pickle.loads(pickle.dumps(whole)).to_bytes() == copy.deepcopy(whole).to_bytes() == whole.to_bytes()
+
+
+def test_stored_windows_open_and_go_on():
+    """The sample has the values 0 to 699 in its first minute and 700 to 799 in its second. Never make it again."""
+    windows = WindowedKDE.from_bytes((Path(__file__).parent / "stored-v1.skde").read_bytes())
+    windows.update([5, 800], time=[START, START + 61])
+    first, second = windows.between(end=START + 60), windows.between(START + 60)
+    assert (first.count, second.count, windows.late) == (700, 101, 1)
+    assert (first.quantile(0.5), second.quantile(0.5)) == (pytest.approx(349, abs=1), 750)
 
 
 def test_large_windows_too_are_the_same_whatever_the_batches():

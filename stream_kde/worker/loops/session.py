@@ -95,13 +95,14 @@ class Session:
         if topic := self._names.windows:
             windowing = self._processor.windowing
             self._windows = WindowLoop(context, state, self._outbox, windowing, topic, self._placement.shards)
-            self._spawn(self._windows.run())
         await self._start_reading(starts, ends)
 
         self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag, self._windows))
         self._publishing = self._spawn(self._publish_loop.run())
         self._spawn(self._publish_loop.keep_expiring())
         self._spawn(self._keep_sampling())
+        if self._windows is not None:
+            self._spawn(self._windows.run())
         self.running, self._status.phase, self._status.lag = True, "running", self._lag.by_partition()
         shards = ", ".join(map(str, sorted(self._placement.shards))) or "none"
         seconds = time.monotonic() - started
