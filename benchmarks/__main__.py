@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import crowds, files, library, live, machine, throughput, versions, windows
+from benchmarks import crowds, files, library, live, machine, queries, throughput, versions, windows
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError
 from benchmarks.sizes import FULL, QUICK
@@ -40,6 +40,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "backlog": (throughput.backlog, "rate and memory under short and long backlogs"),
     "windows": (windows.windows, "the worker with one-minute windows, against without"),
     "streams": (crowds.streams, "many streams: rate, memory, changelog and recovery"),
+    "queries": (queries.queries, "questions about a day of windows over 100 streams"),
     "soak": (live.soak, "the worker's memory over ten minutes"),
     "compiled": (versions.compiled, "what each compiled function gains"),
     "release": (versions.release, "the library and the worker against an earlier revision"),
@@ -47,7 +48,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "realistic": (_study("realistic"), "the same on rounded, dependent and real data"),
     "drift": (_study("drift"), "how often drift is flagged, rightly and wrongly"),
 }
-ON_REQUEST = ("soak", "compiled", "release", "accuracy", "realistic", "drift")
+ON_REQUEST = ("queries", "soak", "compiled", "release", "accuracy", "realistic", "drift")
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[list[str], bool]:

@@ -7,6 +7,7 @@ import urllib.request
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import psutil
@@ -70,6 +71,12 @@ class Workers:
                         name, stage = sample.name.removeprefix("stream_kde_"), sample.labels.get("stage")
                         totals[f"{stage}_cpu" if stage else name] += sample.value
         return totals
+
+    def json(self, path: str) -> Any:
+        """The first worker's answer."""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://{LOOPBACK}:{self._ports[0]}{path}", timeout=60) as response:
+            return msgspec.json.decode(response.read())
 
     async def logged(self, words: str) -> None:
         await self.until(lambda: any(words in child.output() for child in self._children), f"{words!r} in the log")

@@ -8,6 +8,10 @@ class UserError(ValueError):
     """A problem with the user's input or setup. Commands print its message, with no traceback."""
 
 
+class UnavailableError(Exception):
+    """The answer is not known just now. The message says why."""
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from stream_kde import __version__, logs
-from stream_kde.cli import broker, check, demo, fit, produce, rejected, reproduce, streams, watch, worker
+from stream_kde.cli import broker, check, demo, fit, produce, query, rejected, reproduce, streams, watch, worker
 from stream_kde.errors import UserError
 
 # Typer's own tracebacks can show local variables, and so passwords.
@@ -36,6 +36,7 @@ for _command in (
     worker.worker,
     produce.produce,
     watch.watch,
+    query.query,
     fit.fit,
     rejected.rejected,
     streams.export,

@@ -27,5 +27,9 @@ decode = msgspec.json.Decoder(Published).decode
 
 def decoder_of(*names: str) -> "msgspec.json.Decoder[Snapshot]":
     """A decoder whose results have only these fields. It steps over the others without building them."""
-    kinds = {field.name: field.type for field in msgspec.structs.fields(Snapshot)}
-    return msgspec.json.Decoder(msgspec.defstruct("SomeOfSnapshot", [(name, kinds[name]) for name in names]))
+    fields = [
+        (each.name, each.type, msgspec.field(default=each.default, default_factory=each.default_factory))  # type: ignore[call-overload]
+        for each in msgspec.structs.fields(Snapshot)
+        if each.name in names
+    ]
+    return msgspec.json.Decoder(msgspec.defstruct("SomeOfSnapshot", fields))

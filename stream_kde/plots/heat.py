@@ -52,6 +52,7 @@ class HeatMap:
     lines: dict[str, Line]
     ticks: axes.Ticks
     notes: list[str]
+    resolution: float
 
 
 def coarser(windows: Sequence[Window], step: float) -> list[Window]:
@@ -71,7 +72,7 @@ def lay_out(columns: Sequence[Tally]) -> HeatMap | None:
     quantiles = [quantiles_of(column) for column in columns]
     values = {label: np.array([each[level] for each in quantiles], float) for label, level in LEVELS.items()}
     lowest = np.array([each["0.01"] for each in quantiles], float)
-    if (frame := _frame(total, np.concatenate([lowest, *values.values()]))) is None:
+    if (frame := frame_of(total, np.concatenate([lowest, *values.values()]))) is None:
         return None
     if total.missing:
         values[UNCORRECTED] = np.array([quantiles_of(uncorrected(column))["0.99"] for column in columns], float)
@@ -88,7 +89,8 @@ def lay_out(columns: Sequence[Tally]) -> HeatMap | None:
         "" if isinstance(frame.scale, axes.Linear) else "Log axis.",
         f"{wording.share(outside, 1)} lies outside the plot." if outside > 0.001 else "",
     ]
-    return HeatMap(edges, _shades(shares / np.diff(edges)), lines, frame.ticks(), list(filter(None, notes)))
+    shades = _shades(shares / np.diff(edges))
+    return HeatMap(edges, shades, lines, frame.ticks(), list(filter(None, notes)), frame.resolution)
 
 
 def uncorrected(tally: Tally) -> Tally:
@@ -104,10 +106,13 @@ def missing_share(tally: Tally) -> float:
     return 1 - (tally.observed + tally.censored) / tally.count if tally.count else 0.0
 
 
-class _Frame(NamedTuple):
+class Frame(NamedTuple):
+    """The values that are in view."""
+
     scale: axes.Scale
     low: float
     high: float
+    resolution: float  # the difference between two values that is worth showing
 
     def position(self, x: Floats) -> Floats:
         """A value that is out of view gets a place a little outside."""
@@ -115,12 +120,22 @@ class _Frame(NamedTuple):
         inside = (self.scale.forward(np.clip(x, self.low, self.high)) - bottom) / (top - bottom)
         return inside + _MARGIN * (1.0 * (x > self.high) - (x < self.low))
 
+    def cuts(self, parts: int) -> Floats:
+        """Values that are evenly spaced along the axis, from end to end. A scale has no inverse, so by bisection."""
+        low, high = np.full(parts + 1, self.low), np.full(parts + 1, self.high)
+        positions = np.linspace(0, 1, parts + 1)
+        for _ in range(_HALVINGS):
+            middle = low / 2 + high / 2
+            is_below = self.position(middle) < positions
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        return high[np.unique(self.position(high), return_index=True)[1]]
+
     def ticks(self) -> axes.Ticks:
         marks = self.scale.ticks(self.low, self.high, _TICKS)
         return [(float(self.position(np.array(value))), label) for value, label in marks]
 
 
-def _frame(total: Tally, wanted: Floats) -> _Frame | None:
+def frame_of(total: Tally, wanted: Floats, leeway: float = _LEEWAY) -> Frame | None:
     """Most of the mass, and those of the `wanted` values that do not squeeze it."""
     if total.exact is None:
         return None
@@ -135,27 +150,23 @@ def _frame(total: Tally, wanted: Floats) -> _Frame | None:
     if isinstance(scale, axes.Logarithmic):
         wanted = wanted[scale.sign * wanted > 0]
     along = scale.forward(wanted)
-    leeway = _LEEWAY * (along[-1] - along[-2]) or math.inf
-    wanted = wanted[(along >= along[-2] - leeway) & (along <= along[-1] + leeway)]
+    if core := along[-1] - along[-2]:
+        wanted = wanted[(along >= along[-2] - leeway * core) & (along <= along[-1] + leeway * core)]
+    resolution = (spread or high - low) / 30
     low, high = float(wanted.min()), float(wanted.max())
     if isinstance(scale, axes.Logarithmic) and low < high:
         factor = (high / low) ** _MARGIN
-        return _Frame(scale, low / factor, high * factor)
+        return Frame(scale, low / factor, high * factor, resolution)
     margin = max(_MARGIN * (high - low) or abs(low) / 10 or 1.0, 4 * _MOST_ROWS * math.ulp(max(abs(low), abs(high))))
     if isinstance(scale, axes.TwoSided):
-        return _Frame(scale, low - _MARGIN * (median - low + spread), high + _MARGIN * (high - median + spread))
-    return _Frame(axes.Linear(), low - margin, high + margin)
+        below, above = _MARGIN * (median - low + spread), _MARGIN * (high - median + spread)
+        return Frame(scale, low - below, high + above, resolution)
+    return Frame(axes.Linear(), low - margin, high + margin, resolution)
 
 
-def _row_bounds(frame: _Frame, rows: int, total: Tally) -> Floats:
-    """Values that are evenly spaced along the axis, or halfway between rounded ones, which would otherwise stripe."""
-    low, high = np.full(rows + 1, frame.low), np.full(rows + 1, frame.high)
-    positions = np.linspace(0, 1, rows + 1)
-    for _ in range(_HALVINGS):  # a scale has no inverse
-        middle = low / 2 + high / 2
-        is_below = frame.position(middle) < positions
-        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-    bounds = high
+def _row_bounds(frame: Frame, rows: int, total: Tally) -> Floats:
+    """They are moved to halfway between rounded values, which would otherwise leave stripes."""
+    bounds = frame.cuts(rows)
     if (step := _rounding_step(total)) > (frame.high - frame.low) * 1e-9:
         origin = float(quantiles_of(uncorrected(total))["0.5"] or 0.0) + step / 2
         bounds[1:-1] = np.clip(origin + step * np.rint((bounds[1:-1] - origin) / step), frame.low, frame.high)

@@ -16,11 +16,12 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
-from stream_kde.errors import UserError
+from stream_kde.errors import UnavailableError, UserError
 from stream_kde.kafka import connection, topics
 from stream_kde.kafka.reading import read_to
 from stream_kde.settings import Settings
 from stream_kde.web.index import Index, Place
+from stream_kde.worker.transport import clients
 
 IDLE_SECONDS = 600.0
 PATIENCE_SECONDS = 5.0  # how long a request waits for Kafka
@@ -33,10 +34,6 @@ FETCH_BYTES = 2**20
 log = logging.getLogger(__name__)
 
 Offsets = dict[TopicPartition, int]
-
-
-class UnavailableError(Exception):
-    """The answer is not known just now. The message says why."""
 
 
 class Catalogue:
@@ -108,7 +105,7 @@ class Catalogue:
 
     async def _run(self) -> None:
         """Build an index and keep it fresh, until nobody wants it or the topic's partitions change."""
-        async with connection.admin(self._settings) as admin:
+        async with clients.admin(self._settings) as admin:
             partitions = await self._partitions(admin)
             async with self._consumer(partitions) as follower, self._open_fetcher(partitions):
                 self._index, self._problem = Index(), None
@@ -132,7 +129,7 @@ class Catalogue:
     @contextlib.asynccontextmanager
     async def _consumer(self, partitions: list[TopicPartition], **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
         options = {"auto_offset_reset": "earliest", "fetch_max_bytes": FETCH_BYTES} | options
-        async with connection.consumer(self._settings, enable_auto_commit=False, **options) as consumer:
+        async with connection.started(clients.Consumer, self._settings, **options) as consumer:
             consumer.assign(partitions)
             consumer.pause(*partitions)
             yield consumer

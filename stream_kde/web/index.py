@@ -33,9 +33,10 @@ class Summary(msgspec.Struct, gc=False):
     drift: float | None
     drifting: bool
     warnings: int
+    censored: int
 
 
-_DECODER = snapshots.decoder_of("count", "observed", "quantiles", "drift", "warnings")
+_DECODER = snapshots.decoder_of("count", "observed", "quantiles", "drift", "warnings", "censored")
 
 
 class Index:
@@ -115,4 +116,5 @@ def _summarise(stream: str, value: bytes) -> Summary:
         snapshot.drift.score,
         snapshot.drift.flagged,
         len(snapshot.warnings),
+        snapshot.censored.count,
     )

@@ -9,11 +9,13 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from stream_kde.errors import UnavailableError
 from stream_kde.formats import snapshots
 from stream_kde.plots.framing import Choices
 from stream_kde.settings import Settings
 from stream_kde.web import exposition
-from stream_kde.web.catalogue import Catalogue, UnavailableError
+from stream_kde.web.catalogue import Catalogue
+from stream_kde.web.history_routes import add_history_routes
 from stream_kde.web.metrics import make_registry
 from stream_kde.web.view import view_of
 from stream_kde.worker.status import Status
@@ -43,6 +45,7 @@ def make_app(settings: Settings, status: Status) -> web.Application:
     app.router.add_get("/api/view", streams.view)
     app.router.add_get("/api/streams", streams.listing)
     app.router.add_get(r"/api/streams/{stream:[\s\S]*}", streams.snapshot)
+    add_history_routes(app, settings, status)
     for file in (files(__package__) / "static").iterdir():
         if media_type := MEDIA_TYPES.get(PurePath(file.name).suffix):
             path = "/" if file.name == "index.html" else f"/static/{file.name}"

@@ -4,35 +4,15 @@ import re
 from urllib.parse import urlencode
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from stream_kde.local.processes import free_port
 from tests.support.kafka import send
-from tests.support.processes import system_tool, wait_until
+from tests.support.processes import wait_until
 from tests.web.shapes import SHAPES, snapshot_of
 from tests.web.site import Site, counting
 
 MARKUP = """<img src=x onerror="document.title='run'"></script><b>&amp;'"/../#?%"""
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=system_tool("chromium"))
-
-
-@pytest.fixture
-def page(browser):
-    errors, hosts = [], set()
-    with browser.new_page(viewport={"width": 1300, "height": 900}) as page:
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda line: "Failed to load" in line.text or errors.append(line.text))
-        page.on("request", lambda request: hosts.add(request.url.split("/")[2]))
-        yield page
-    assert errors == []
-    assert len(hosts) == 1
 
 
 def view(page, site, stream):

@@ -1,35 +1,18 @@
 // Polls the worker, and hands what it hears to the header, the list and the main pane.
 
+import { get, Offline, Unavailable } from "./api.js";
 import { onReframe } from "./density.js";
 import { byId } from "./dom.js";
 import { visible } from "./format.js";
+import { refreshHistory } from "./history.js";
 import { linkTo, listPath, markSelected, onQuery, selected, showList } from "./list.js";
 import { showNotice, showStream, viewPath } from "./stream.js";
 import { showStatus, showThroughput, showTrouble } from "./vitals.js";
 
 const POLL_MS = 1000;
-const TIMEOUT_MS = 15000;
-
-/** The worker answered, but could not get at the streams. */
-class Unavailable extends Error {}
-
-/** The worker did not answer. */
-class Offline extends Error {}
 
 let status = null;
 let listing = null;
-
-async function get(path) {
-  try {
-    const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    const body = await response.json();
-    if (response.ok) return body;
-    if (response.status === 404) return null;
-    throw new Unavailable(body.error);
-  } catch (error) {
-    throw error instanceof Unavailable ? error : new Offline();
-  }
-}
 
 async function refreshList() {
   const path = listPath();
@@ -54,8 +37,9 @@ async function refreshStream() {
     throw error;
   }
   if (stream !== selected() || path !== viewPath(stream)) return; // the user has moved on
-  if (view) showStream(view, path, status?.time ?? Date.now() / 1000);
-  else showNotice("No such stream", `“${visible(stream)}” has had no events, or has been deleted.`);
+  if (!view) return showNotice("No such stream", `“${visible(stream)}” has had no events, or has been deleted.`);
+  showStream(view, path, status?.time ?? Date.now() / 1000);
+  refreshHistory(); // not awaited: a long range must not hold up the rest
 }
 
 function showNoSelection() {

@@ -40,6 +40,9 @@ export function ago(seconds) {
   return `${plural(Math.floor(seconds / size), unit)} ago`;
 }
 
+/** Unix seconds as "2026-04-03 09:30:00", in UTC. */
+export const utc = (time) => new Date(Math.round(1000 * time)).toISOString().replace("T", " ").replace(/(\.000)?Z/, "");
+
 /** Spell out the characters that would be invisible, or would reorder the text around them. */
 export const visible = (text) =>
   text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (code) => `\\u${code.charCodeAt(0).toString(16).padStart(4, "0")}`);

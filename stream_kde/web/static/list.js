@@ -47,7 +47,7 @@ export function markSelected() {
 
 const newLink = (stream) => html("li", {}, html("a", { href: linkTo(stream), title: stream })).firstChild;
 
-const describe = ({ stream, count, observed, drifting, warnings }) => [
+const describe = ({ stream, count, observed, censored, drifting, warnings }) => [
   html(
     "span",
     { class: "row" },
@@ -55,7 +55,7 @@ const describe = ({ stream, count, observed, drifting, warnings }) => [
     drifting && html("span", { class: "badge bad" }, "drift"),
     warnings > 0 && html("span", { class: "badge warn" }, plural(warnings, "warning")),
   ),
-  html("small", {}, `${compact(count)} observations · ${percent(count ? 1 - observed / count : null)} missing`),
+  html("small", {}, `${compact(count)} observations · ${percent(count ? 1 - (observed + censored) / count : null)} missing`),
 ];
 
 addEventListener("keydown", (event) => {

@@ -8,6 +8,7 @@ const RATE_SECONDS = 10;
 const TREND_POINTS = 60;
 const STATES = {
   running: "Live",
+  incomplete: "Not counting every event",
   connecting: "Connecting to Kafka…",
   recovering: "Recovering its streams…",
   incomplete: "Not counting every event",
@@ -18,8 +19,9 @@ const STATES = {
 const trends = { throughput: [], lag: [] };
 let totals = []; // recent readings of all streams' observations
 
-export function showStatus({ state, prefix, lag, rejected }) {
-  showState(`${STATES[state]} · ${prefix}`, { running: "good", incomplete: "bad", stalled: "bad" }[state] ?? "");
+export function showStatus({ state, prefix, lag, rejected, problems }) {
+  showState(`${STATES[state]} · ${prefix}`, { running: "good", incomplete: "bad", stalled: "bad", incomplete: "bad" }[state] ?? "");
+  fill(byId("problems"), problems.map((words) => html("li", {}, `${words}.`)));
   showFigure("lag", lag, compact(lag));
   const reasons = Object.entries(rejected).sort(([, a], [, b]) => b - a);
   fill(byId("rejected"), compact(reasons.reduce((sum, [, count]) => sum + count, 0)));
