@@ -20,7 +20,7 @@ def demo(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """See it work: a local broker, a worker, real weather data, and a simulated stream whose truth is known."""
+    """See it work: a local broker, a worker, real weather data, and a simulated incident whose truth is known."""
     from stream_kde.local import demo, processes, producers
 
     if not producers_only and (broker or prefix or config):

@@ -1,4 +1,4 @@
-"""The demo's data: real weather, and a simulated stream whose truth is known."""
+"""The demo's data: real weather, and simulated streams whose truth is known."""
 
 import csv
 import gzip

@@ -10,17 +10,37 @@ from rich.text import Text
 from scipy.integrate import cumulative_trapezoid
 
 from stream_kde.formats.snapshots import Published
-from stream_kde.local import samples
+from stream_kde.local import incident, samples
 
 _LEVELS = {"median": "0.5", "p75": "0.75", "p95": "0.95", "p99": "0.99"}
 
+Periods = dict[bool, Published]  # of the checkout stream: in its incident, and before it
 
-def summary(snapshots: Mapping[str, Published]) -> RenderableType:
+
+def summary(snapshots: Mapping[str, Published], periods: Periods) -> RenderableType:
     shown = {stream: snapshot for stream, snapshot in snapshots.items() if snapshot.observed}
     if samples.LATENCY not in shown:
         return Text("Waiting for the first snapshots...")
     weather = {stream: shown[stream] for stream in sorted(shown) if stream.startswith(samples.PRESSURE)}
-    return Group(_latency(shown[samples.LATENCY]), _weather(weather))
+    return Group(*_incident(periods), _latency(shown[samples.LATENCY]), _weather(weather))
+
+
+def _incident(periods: Periods) -> list[RenderableType]:
+    if len(periods) < 2 or not all(period.observed for period in periods.values()):
+        return []
+    table, cases = _table("p99, in ms", "before", "in the incident"), (False, True)
+    for name, figures, style in (
+        ("true p99", [incident.true_quantile(0.99, case) for case in cases], "bold"),
+        ("uncorrected p99", [_uncorrected(periods[case])[-1] for case in cases], "red"),
+        ("corrected p99", [periods[case].quantiles["0.99"] for case in cases], "green"),
+    ):
+        table.add_row(name, *(f"{figure:.0f}" for figure in figures), style=style)
+    return [
+        Text("Simulated checkout: an incident that the uncorrected p99 hides", style="bold"),
+        Text("A slow fallback takes more, and loses most timings. Backend is the covariate."),
+        table,
+        Text(),
+    ]
 
 
 def _latency(snapshot: Published) -> RenderableType:

@@ -6,7 +6,7 @@ import socket
 import numpy as np
 import pytest
 
-from stream_kde.local import samples
+from stream_kde.local import incident, samples
 from stream_kde.local.processes import free_port
 from tests.support.kafka import require_kafka, wait_for_counts
 from tests.support.processes import alive, descendants, http_get, run_cli, wait_until
@@ -22,6 +22,15 @@ def test_the_stated_truth_is_that_of_the_simulation(monkeypatch):
     assert np.nanmean(values) == pytest.approx(samples.TRUE_MEAN, abs=0.3)
     for level in (0.5, 0.75, 0.95, 0.99):
         assert np.nanquantile(values, level) == pytest.approx(samples.true_quantile(level), abs=0.8)
+
+
+@pytest.mark.parametrize("in_incident", [False, True])
+def test_the_stated_truth_of_the_incident_is_that_of_its_simulation(monkeypatch, in_incident):
+    monkeypatch.setattr(incident, "_REPORTED", np.ones(3))
+    checkout = incident.Checkout(now=1.7e9)
+    values = checkout.event(checkout.incident[0] - (not in_incident), seconds=3000)["value"]
+    for level in (0.5, 0.99):
+        assert np.quantile(values, level) == pytest.approx(incident.true_quantile(level, in_incident), rel=0.02)
 
 
 def test_the_weather_is_the_whole_table():
@@ -65,6 +74,11 @@ def test_without_java_it_says_so_and_shows_the_correction():
     truth, uncorrected, corrected = (last_figures(result.stdout, row) for row in ("truth", "uncorrected", "corrected"))
     assert truth[0] - uncorrected[0] > 12
     assert abs(truth[0] - corrected[0]) < 4
+    truth, uncorrected, corrected = (
+        last_figures(result.stdout, f"{row} p99") for row in ("true", "uncorrected", "corrected")
+    )
+    assert corrected == pytest.approx(truth, rel=0.1)
+    assert uncorrected[1] < 1.3 * truth[0] < truth[1] / 5
 
 
 @pytest.mark.system
@@ -79,6 +93,7 @@ def test_sigterm_during_the_start_leaves_nothing(start_command):
 def test_the_producers_run_alone_against_an_existing_broker(kafka, prefix, start_worker):
     result = run_cli("demo", "--producers-only", "--seconds", 0, "--broker", kafka.address, "--prefix", prefix)
     assert result.returncode == 0
-    assert "Sent 344 observations" in result.stderr
+    assert "Sent 360364 observations" in result.stderr
     start_worker()
-    wait_for_counts(kafka.address, prefix, {"latency": 200, "pressure.EWR": 48, "pressure.JFK": 48, "pressure.LGA": 48})
+    weather = {f"pressure.{airport}": 48 for airport in ("EWR", "JFK", "LGA")}
+    wait_for_counts(kafka.address, prefix, {"checkout": 360_020, "latency": 200, **weather})
