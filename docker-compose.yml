@@ -11,6 +11,7 @@ x-stream-kde: &stream-kde
   environment:
     STREAM_KDE_BROKER: kafka:19092
     STREAM_KDE_LOG_FORMAT: text
+    STREAM_KDE_WINDOWS_SIZE: 1m
   depends_on:
     kafka:
       condition: service_healthy
@@ -79,6 +80,7 @@ services:
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
+      - --enable-feature=native-histograms
       - --web.listen-address=0.0.0.0:9090
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]

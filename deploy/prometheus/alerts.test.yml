@@ -149,3 +149,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, stream: shifted}
             exp_annotations: {summary: Recent values of shifted are 20% in rank from the long run.}
+
+  - name: too small a share under the threshold, over all workers together
+    interval: 1m
+    input_series:
+      - {series: 'stream_kde_distribution_bucket{instance="a", stream="checkout", le="500.0"}', values: 0+300x20}
+      - {series: 'stream_kde_distribution_count{instance="a", stream="checkout"}', values: 0+300x20}
+      - {series: 'stream_kde_distribution_bucket{instance="b", stream="checkout", le="500.0"}', values: 0+98x10 1060+80x9}
+      - {series: 'stream_kde_distribution_count{instance="b", stream="checkout"}', values: 0+100x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamKDESlowShareHigh}
+      - eval_time: 18m
+        alertname: StreamKDESlowShareHigh
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: checkout}
+            exp_annotations: {summary: "Only 95% of checkout is at or under 500, missing values included."}

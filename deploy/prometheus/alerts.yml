@@ -86,3 +86,21 @@ groups:
           severity: warning
         annotations:
           summary: Recent values of {{ $labels.stream }} are {{ $value | humanizePercentage }} in rank from the long run.
+
+  # An objective on the share under a threshold, for the demo's stream. Copy it with your own stream and figures.
+  - name: stream-kde-example
+    rules:
+      - alert: StreamKDESlowShareHigh
+        # From the native histogram, or else from classic buckets, which need 500 in metrics.buckets.
+        expr: |
+          (
+            histogram_fraction(-Inf, 500, sum by (job, stream) (rate(stream_kde_distribution{stream="checkout"}[5m])))
+            or
+            sum by (job, stream) (rate(stream_kde_distribution_bucket{stream="checkout", le=~"500(\\.0)?"}[5m]))
+              / sum by (job, stream) (rate(stream_kde_distribution_count{stream="checkout"}[5m]))
+          ) < 0.99
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: Only {{ $value | humanizePercentage }} of {{ $labels.stream }} is at or under 500, missing values included.

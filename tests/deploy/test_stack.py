@@ -15,6 +15,7 @@ from tests.support.processes import http_get, system_tool, wait_until
 pytestmark = pytest.mark.kafka
 
 WORKERS = ("worker", "dashboard")
+NOT_ALWAYS_THERE = {"stream_kde_problem", "stream_kde_distribution_bucket", "stream_kde_distribution_count"}
 
 
 @pytest.fixture(scope="module")
@@ -74,11 +75,16 @@ def test_every_rule_runs_on_metrics_that_exist_and_healthy_workers_raise_no_aler
 
     groups = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
     for rule in (rule for group in groups for rule in group["rules"]):
-        for metric in set(re.findall(r"stream_kde_\w+|up\{.*?\}", rule["expr"])) - {"stream_kde_problem"}:
+        for metric in set(re.findall(r"stream_kde_\w+|up\{.*?\}", rule["expr"])) - NOT_ALWAYS_THERE:
             wait_until(lambda metric=metric: stack.query(metric), metric)
         wait_until(lambda rule=rule: rules()[rule["alert"]]["health"] == "ok", rule["alert"])
     wait_until(lambda: not [name for name, rule in rules().items() if "Worker" in name and rule["alerts"]], "calm")
     assert not stack.query("stream_kde_problem")
+
+
+def test_the_demos_incident_raises_the_example_alert(stack):
+    (alert,) = wait_until(lambda: stack.query('ALERTS{alertname="StreamKDESlowShareHigh"}'), "the alert", timeout=180)
+    assert alert["metric"]["stream"] == "checkout"
 
 
 def test_the_pod_passes_its_probes_and_stops_gracefully(stack):
