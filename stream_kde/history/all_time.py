@@ -16,6 +16,7 @@ from stream_kde.history.budget import MIB, Cache, Pacer, size_of
 from stream_kde.history.estimates import Estimate, estimate_of, summed, total_of
 from stream_kde.history.log import Log, Place
 from stream_kde.history.question import MOST_STREAMS, NoStreamError, Selection, check_limit
+from stream_kde.kafka.topics import is_mock
 from stream_kde.windows.tally import Tally
 from stream_kde.worker.core import changelog
 from stream_kde.worker.core.partial import PartialEstimate
@@ -131,6 +132,8 @@ async def wait_for_checkpoint(kafka: Deployment) -> bool:
 
     So whoever sends a file and then asks gets all of it, while a question about live streams does not wait.
     """
+    if is_mock(kafka.cluster.cluster_id):  # the demo's in-memory broker cannot list a group's offsets
+        return True
     sources = kafka.names.sources
     try:
         before = await kafka.spans(*sources)

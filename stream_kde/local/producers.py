@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from aiokafka import AIOKafkaProducer
 
@@ -13,12 +14,16 @@ from stream_kde.kafka import connection, topics
 from stream_kde.local import incident, samples
 from stream_kde.settings import Settings
 
-_TICK_SECONDS = 0.2
+# Few batches, since the in-memory broker hands a worker only one in each fetch.
+_TICK_SECONDS = 0.4
+_PRODUCER_OPTIONS = {"acks": "all", "compression_type": "gzip", "linger_ms": 50, "max_batch_size": 900_000}
 _REQUESTS_PER_TICK = 200
 _PAST_TICK_SECONDS = 10
-_HOURS_PER_TICK = 48  # the year passes in under a minute
+_HOURS_PER_TICK = 48  # the year passes in about a minute
 
 log = logging.getLogger(__name__)
+
+Timed = tuple[str, samples.Event, float]  # a stream, an event, and its time
 
 
 class Producers:
@@ -39,27 +44,34 @@ class Producers:
         """Send until the time is up."""
         async with connection.admin(self._settings) as admin:
             await topics.create_missing(admin, [topics.source_topic(self._settings)])
-        async with connection.producer(self._settings, acks="all", compression_type="gzip") as producer:
-            await self._send_past(producer)
+        async with connection.producer(self._settings, **_PRODUCER_OPTIONS) as producer:
+            await self._send(producer, self._past())
             while True:
-                next_tick, now = time.monotonic() + _TICK_SECONDS, time.time()
-                await self._send(producer, incident.STREAM, self.checkout.event(now, _TICK_SECONDS), now)
-                for stream, source in self._sources.items():
-                    if event := next(source, None):
-                        await self._send(producer, stream, event, now)
+                next_tick = time.monotonic() + _TICK_SECONDS
+                await self._send(producer, self._present())
                 if next_tick > self._deadline:
                     return
                 await asyncio.sleep(next_tick - time.monotonic())
 
-    async def _send_past(self, producer: AIOKafkaProducer) -> None:
-        """A record's timestamp is its event time, so a worker needs no setting for that."""
+    def _past(self) -> Iterator[Timed]:
         now = int(time.time())
         for moment in range(now - incident.PAST_SECONDS, now, _PAST_TICK_SECONDS):
-            await self._send(producer, incident.STREAM, self.checkout.event(moment, _PAST_TICK_SECONDS), moment)
+            yield incident.STREAM, self.checkout.event(moment, _PAST_TICK_SECONDS), moment
 
-    async def _send(self, producer: AIOKafkaProducer, stream: str, event: samples.Event, moment: float) -> None:
-        await producer.send_and_wait(self._topic, encode(**event), stream.encode(), timestamp_ms=int(1000 * moment))
-        self.sent[stream] += len(event["value"])
+    def _present(self) -> Iterator[Timed]:
+        now = time.time()
+        yield incident.STREAM, self.checkout.event(now, _TICK_SECONDS), now
+        yield from ((stream, event, now) for stream, source in self._sources.items() if (event := next(source, None)))
+
+    async def _send(self, producer: AIOKafkaProducer, events: Iterable[Timed]) -> None:
+        """A record's timestamp is its event time, so a worker needs no setting for that."""
+        confirmations, sizes = [], Counter[str]()
+        for stream, event, moment in events:
+            record = self._topic, encode(**event), stream.encode()
+            confirmations.append(await producer.send(*record, timestamp_ms=int(1000 * moment)))
+            sizes[stream] += len(event["value"])
+        await asyncio.gather(*confirmations)
+        self.sent += sizes
 
 
 async def produce_alone(settings: Settings, seconds: float | None) -> None:

@@ -93,7 +93,7 @@ def test_sigterm_during_the_start_leaves_nothing(start_command):
 def test_the_producers_run_alone_against_an_existing_broker(kafka, prefix, start_worker):
     result = run_cli("demo", "--producers-only", "--seconds", 0, "--broker", kafka.address, "--prefix", prefix)
     assert result.returncode == 0
-    assert "Sent 360364 observations" in result.stderr
+    assert "Sent 360384 observations" in result.stderr
     start_worker()
     weather = {f"pressure.{airport}": 48 for airport in ("EWR", "JFK", "LGA")}
-    wait_for_counts(kafka.address, prefix, {"checkout": 360_020, "latency": 200, **weather})
+    wait_for_counts(kafka.address, prefix, {"checkout": 360_040, "latency": 200, **weather})

@@ -41,7 +41,7 @@ export function showHeat(next, period) {
     svg("g", { id: "marks" }),
   );
   fill(byId("heat-key"), view.lines.map(({ label }) => html("li", { class: kindOf(label) }, label)));
-  fill(byId("heat-note"), [...view.notes, "Darker is a larger share. Drag to pick a period."].join(" "));
+  fill(byId("heat-note"), [...view.notes, "More colour is a larger share. Drag to pick a period."].join(" "));
   drawMarks();
 }
 
