@@ -152,7 +152,7 @@ def test_a_long_list_is_searched_and_walked_by_keyboard(page, site):
     page.get_by_role("searchbox").press("Enter")
     expect(page.locator("#name")).to_have_text("shifted")
     page.locator("#density").press("ArrowRight")
-    expect(page.locator("#readout")).to_contain_text("% of the values are below")
+    expect(page.locator("#readout")).to_contain_text("% of the values are at or below")
 
 
 def test_nothing_overflows_a_phone(page, site):

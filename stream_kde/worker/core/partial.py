@@ -13,8 +13,8 @@ from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.worker.core.content import Content, restore, start
-from stream_kde.worker.core.history import History
 from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.core.windows.history import History
 
 # A state in format 1 could be too large for a Kafka record, and was then stored compressed, behind this mark.
 _COMPRESSED = b"zlib"

@@ -21,7 +21,7 @@ from stream_kde.worker.core.messages import DONE, Command, decode_command
 from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import Records, RejectedRecord, TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.core.windowing import Windowing
+from stream_kde.worker.core.windows.windowing import Windowing
 from stream_kde.worker.status import Problem, Status
 
 _COMMANDS_LOGGED = 10  # of those that come together

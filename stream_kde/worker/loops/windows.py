@@ -21,7 +21,7 @@ from stream_kde.kafka.connection import UnreachableError
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.core.state import State
-from stream_kde.worker.core.windowing import Windowing
+from stream_kde.worker.core.windows.windowing import Windowing
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import next_slice
 from stream_kde.worker.transport import clients

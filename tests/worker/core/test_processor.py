@@ -212,7 +212,7 @@ def test_one_worker_ships_nothing_and_publishes_only_what_has_changed():
 
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
     snapshot, rig = content.snapshot_of, Rig()
-    monkeypatch.setattr(content, "snapshot_of", lambda kde: 1 / 0 if kde.count == 1 else snapshot(kde))
+    monkeypatch.setattr(content, "snapshot_of", lambda kde, **_: 1 / 0 if kde.count == 1 else snapshot(kde))
     rig.send_values("a", [1])
     rig.send_values("b", [1, 2])
     worker = rig.start()

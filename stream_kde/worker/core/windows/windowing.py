@@ -25,10 +25,10 @@ from stream_kde.formats.windows import WindowKey
 from stream_kde.settings import Settings
 from stream_kde.windows.options import MICROSECONDS
 from stream_kde.windows.timeline import Timeline
-from stream_kde.worker.core.history import Change, History, Span, removals
 from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
+from stream_kde.worker.core.windows.history import Change, History, Span, removals
 from stream_kde.worker.status import Status
 
 # A producer sets a record's timestamp, so that can be in 2099 too. The time of day decides nothing short of this.
