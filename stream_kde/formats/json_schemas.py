@@ -92,8 +92,8 @@ def _of(struct: type, title: str, description: str) -> Schema:
 
 def _inlined(node: Any, definitions: dict[str, Schema]) -> Any:
     """With each reference replaced by what it refers to, so that the schema reads as the snapshot does."""
-    if isinstance(node, list):
-        return [_inlined(item, definitions) for item in node]
+    if isinstance(node, list):  # versions of msgspec differ in where they put null among the choices
+        return sorted((_inlined(item, definitions) for item in node), key=lambda item: item == {"type": "null"})
     if not isinstance(node, dict):
         return node
     target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}

@@ -27,7 +27,7 @@ from stream_kde.settings import Settings
 from stream_kde.settings.sources import VARIABLE_PREFIX
 
 _WORKER_START_SECONDS = 180
-_CATCH_UP_SECONDS = 30
+_CATCH_UP_SECONDS = 90
 _PAST_REQUESTS = incident.PAST_SECONDS * incident.REQUESTS_A_SECOND
 _ASK_SECONDS = 2  # between two looks at the incident
 _PRINT_SECONDS = 5  # between summaries, where there is no terminal to redraw
