@@ -2,6 +2,7 @@
 
 import math
 import threading
+from array import array
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,7 +10,7 @@ import msgspec
 import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats
-from stream_kde.columns import Columns
+from stream_kde.columns import VALUE, Columns
 from stream_kde.estimator import inputs, serialization
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
@@ -54,7 +55,8 @@ class StreamKDE:
 
     def _open(self, sketch: Sketch) -> None:
         self._lock = threading.RLock()  # around every use of the sketch, since even a read keeps what it works out
-        self._sketch = sketch
+        self._state = sketch
+        self._inbox = array("d")  # single values that have yet to be added
         low, high = sketch.options.bounds
         self._low = max(low, -LARGEST_FLOAT)
         self._is_untimed = not sketch.options.is_timed
@@ -62,9 +64,23 @@ class StreamKDE:
         self._estimate: Distribution | None = None
 
     @property
+    def _sketch(self) -> Sketch:
+        """With every event so far. The caller holds the lock."""
+        if self._inbox:
+            self._empty_inbox()
+        return self._state
+
+    def _empty_inbox(self) -> None:
+        """Other threads may append meanwhile."""
+        values = self._inbox[:]
+        del self._inbox[: len(values)]
+        self._estimate = None
+        self._state.add(Columns({VALUE: np.frombuffer(values)}))
+
+    @property
     def options(self) -> Options:
         """The arguments that this estimator was made with."""
-        return self._sketch.options
+        return self._state.options
 
     @property
     def count(self) -> int:
@@ -81,7 +97,7 @@ class StreamKDE:
     @property
     def bandwidth_seconds(self) -> float:
         """CPU time that this object has spent on rebinning and on choosing and applying bandwidths."""
-        return self._sketch.recursion.seconds
+        return self._state.recursion.seconds
 
     def update(
         self,
@@ -113,11 +129,17 @@ class StreamKDE:
             # One plain, valid number costs no more than an append.
             value = math.nan if values is None else values
             is_plain = isinstance(value, _PLAIN) and not (value < self._low or value > self._high)
-            if is_plain and (covariate is None or (isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST)):
+            if is_plain and covariate is None:
+                self._inbox.append(value)  # which is atomic, and a lock would cost as much as all the rest
+                if len(self._inbox) >= _LONGEST_INBOX:
+                    with self._lock:
+                        self._empty_inbox()
+                return
+            if is_plain and isinstance(covariate, float) and -LARGEST <= covariate <= LARGEST:
                 with self._lock:
                     sketch, self._estimate = self._sketch, None
                     pending = sketch.pending
-                    if covariate is not None and (column := sketch.covariates.unnamed_column()):
+                    if column := sketch.covariates.unnamed_column():
                         pending.column(column).append(covariate)
                     pending.value.append(value)
                     if len(pending.value) == sketch.block:
@@ -156,7 +178,8 @@ class StreamKDE:
 
     def _current(self) -> Distribution:
         with self._lock:
-            estimate = self._estimate = self._estimate or describe.smooth(self._sketch, self._sketch.finished())
+            sketch = self._sketch  # first, since taking in the inbox outdates the estimate
+            estimate = self._estimate = self._estimate or describe.smooth(sketch, sketch.finished())
         if estimate is None:
             raise ValueError("no value has been observed yet, so there is no estimate")
         return estimate
@@ -177,7 +200,7 @@ class StreamKDE:
         with self._lock:
             merged = self._sketch.merged(theirs)
             merged.recursion.seconds = self.bandwidth_seconds
-            self._sketch, self._estimate = merged, None
+            self._state, self._estimate = merged, None
 
     def copy(self) -> "StreamKDE":
         """An independent estimator with the same state."""
@@ -210,7 +233,8 @@ class StreamKDE:
 
 
 _PLAIN = (float, int)
-_OWN_ATTRIBUTES = ("_lock", "_sketch", "_low", "_high", "_is_untimed", "_estimate")
+_LONGEST_INBOX = 4096
+_OWN_ATTRIBUTES = ("_lock", "_state", "_inbox", "_low", "_high", "_is_untimed", "_estimate")
 
 
 def from_sketch(sketch: Sketch) -> StreamKDE:

@@ -66,3 +66,14 @@ def test_arguments_that_do_not_fit_are_refused_and_released():
             refused += 1
     assert refused > 1000 * len(twins)
     assert [sys.getrefcount(array) for array in pool[:6]] == held
+
+
+@pytest.mark.parametrize("stride", [1, 16, 4096])
+@pytest.mark.parametrize("before", [0, 5, 70_001, 2**45 + 3])
+@pytest.mark.parametrize("missing", [0, 0.97, 1])
+def test_the_same_events_are_sampled(stride, before, missing):
+    rng, edges = np.random.default_rng(0), np.array([-2e290, -1, 0, 0.5, 2e290])
+    values = np.where(rng.random(30_000) < missing, np.nan, rng.choice([-1.7e308, -1, 0.2, 3, 1.7e308], 30_000))
+    for size in (0, 1, 17, values.size):
+        arguments = edges, values[:size], before, stride, 300
+        assert loops.twins.sample_cells(*arguments) == loops.sample_cells.__wrapped__(*arguments)

@@ -66,7 +66,7 @@ def _believed_correlations(groups: np.ndarray, needed: float) -> Floats:
     lags, cut = min(THINNING, groups.size // VALUES_PER_LAG), _change_point(groups)
     counts = np.array([np.bincount(part, minlength=GROUPS) for part in (groups[:cut], groups[cut:])])
     # How often two values of the same part are in each pair of groups, but for each value with itself.
-    pairs = (counts.T / np.maximum(counts.sum(axis=1) - 1, 1)) @ counts
+    pairs = np.einsum("pg,ph->gh", counts / np.maximum(counts.sum(axis=1, keepdims=True) - 1, 1), counts)
     if not (usual := (pairs * _DISTANCES).sum()):
         return _NONE
     later = sliding_window_view(np.concatenate((groups[1:], groups[:lags])), groups.size)  # so the ends count fully

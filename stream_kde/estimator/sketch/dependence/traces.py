@@ -1,22 +1,21 @@
 """The recent past of a stream at several time scales, as one byte a value.
 
 The first trace has the latest values. Each further one has one value from every 16 places of the one before, and so
-reaches 16 times as far back. That value's place is scattered by a hash, lest a cycle in the stream keep in step with
-it. A value is kept as its group, of up to 64 of equal mass, which are drawn again in each epoch.
+reaches 16 times as far back. A value is kept as its group, of up to 64 of equal mass, which are drawn again in each
+epoch.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Floats, changes, clamp
+from stream_kde.arrays import Floats, changes
 from stream_kde.estimator.sketch.dependence import autocorrelation
 from stream_kde.estimator.sketch.dependence.autocorrelation import GROUPS, THINNING, Inflation
 from stream_kde.estimator.sketch.histogram.cells import Histogram
-from stream_kde.estimator.sketch.histogram.loops import locate
+from stream_kde.estimator.sketch.histogram.loops import sample_cells
 from stream_kde.estimator.sketch.weighting import Weighting
 
 LENGTH = 1536  # values in a trace
@@ -27,8 +26,7 @@ _BATCHES = 12
 _LONGEST_CLUMP = 24  # that a batch can measure
 _CLUMPING_ALLOWANCE = 1.5  # for clumps that two batches share
 _INDEPENDENT = Inflation()
-_FEW_STRIDES = 16  # are sooner picked from one by one
-_PRIME, _MULTIPLIER = 2**31 - 1, 1_327_217_885  # the second is the first over the golden ratio
+_STRIDES = [THINNING**level for level in range(MOST_TRACES)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +48,12 @@ class Traces:
 
     def added(self, values: Floats, before: int, memory: float) -> "Traces":
         """With the values of the events that follow the first `before`. `memory` is the half-life in events."""
-        count = before + values.size
-        longest = max(min(count - 1, memory / STRIDES_IN_MEMORY), 1)
-        strides = [THINNING**level for level in range(MOST_TRACES) if THINNING**level <= longest]
-        earlier = self.groups + (b"",) * len(strides)
-        later = (self._groups_of(_latest(values, before, stride)) for stride in strides)
-        groups = tuple((old + new)[-LENGTH:] for old, new in zip(earlier, later, strict=False))
+        longest = max(min(before + values.size - 1, memory / STRIDES_IN_MEMORY), 1)
+        groups = tuple(
+            (earlier + sample_cells(self.edges, values, before, stride, LENGTH))[-LENGTH:]
+            for stride, earlier in zip(_STRIDES, self.groups + (b"",) * MOST_TRACES, strict=False)
+            if stride <= longest
+        )
         return replace(self._with_order_of(values) if self.rising or self.falling else self, groups=groups)
 
     def _with_order_of(self, values: Floats) -> "Traces":
@@ -66,11 +64,6 @@ class Traces:
         )
         return replace(
             self, rising=rising, falling=falling, last=float(run[-1]) + 0.0 if rising or falling else math.nan
-        )
-
-    def _groups_of(self, values: Floats) -> bytes:
-        return (
-            locate(self.edges, clamp(values, -LARGEST, LARGEST))[0].astype(np.uint8).tobytes() if values.size else b""
         )
 
     def inflation(self, count: int, weighting: Weighting) -> Inflation:
@@ -97,28 +90,3 @@ def mean_inflation(inflations: Sequence[Inflation], weights: Sequence[float]) ->
     """Of parts that are independent of each other, whose variances therefore add."""
     excess = np.array(weights) @ (np.array(inflations) - 1) / (sum(weights) or 1)
     return Inflation(*(1 + excess).tolist())
-
-
-def _latest(values: Floats, before: int, stride: int) -> Floats:
-    """The last `LENGTH` observed values among one from each stride. A longer trace leaves out its first stride."""
-    first, end = max(before // stride, stride > 1), -(-(before + values.size) // stride)
-    if end - first <= _FEW_STRIDES:
-        places = (_chosen(number, stride) - before for number in range(first, end))
-        return np.array([values[at] for at in places if 0 <= at < values.size and not math.isnan(values[at])])
-    wanted = LENGTH + LENGTH // 4
-    while True:
-        start = max(end - wanted, first)
-        if stride == 1:
-            taken = values[start - before :]
-        else:
-            at = _chosen(np.arange(start, end), stride) - before
-            taken = values[at[int(at[0] < 0) : at.size - int(at[-1] >= values.size)]]
-        taken = taken[taken == taken]
-        if taken.size >= LENGTH or start == first:
-            return taken[-LENGTH:]
-        wanted *= 4
-
-
-def _chosen(number: Any, stride: int) -> Any:
-    """The event that stands for the stride of this number, or for each of an array of them."""
-    return number * stride + (number % _PRIME) ** 2 % _PRIME * _MULTIPLIER % _PRIME % stride

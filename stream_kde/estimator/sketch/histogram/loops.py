@@ -24,6 +24,8 @@ twins = compiled.load("stream_kde.estimator.sketch.histogram._loops")
 # Freeing one large block keeps an update's temporary arrays from being paged in afresh each time, at twice the cost.
 np.empty(2**20)
 
+_PRIME, _MULTIPLIER = 2**31 - 1, 1_327_217_885  # the second is the first over the golden ratio
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -41,6 +43,26 @@ def _twinned(function: Function) -> Function:
 def locate(edges: Floats, values: Floats) -> tuple[Ints, Floats]:
     """Each value's cell, and its offset from that cell's anchor."""
     return search(edges, values)
+
+
+@_twinned
+def sample_cells(edges: Floats, values: Floats, before: int, stride: int, most: int) -> bytes:
+    """The cells of the last `most` observed values among one event from each stride. There are up to 256 cells.
+
+    The values follow the first `before` events. A stride's event is picked by a hash of its number, lest a cycle in the
+    stream keep in step with it. The stream's first stride has none, unless it is a single event.
+    """
+    first, end = max(before // stride, stride > 1), -(-(before + values.size) // stride)
+    start, taken = end, values[:0]
+    while start > first and taken.size < most:
+        start = max(end - 4 * (end - start) - most - 1, first)
+        numbers = np.arange(start, end)
+        scatter = (numbers % _PRIME) ** 2 % _PRIME * _MULTIPLIER % _PRIME % stride if stride > 1 else 0
+        places = numbers * stride + scatter - before
+        taken = values[places[(places >= 0) & (places < values.size)]]
+        taken = taken[taken == taken]
+    taken = clamp(taken[max(taken.size - most, 0) :], -LARGEST, LARGEST)
+    return edges[1:-1].searchsorted(taken, "right").astype(np.uint8).tobytes()
 
 
 @_twinned

@@ -107,6 +107,31 @@ TWIN(locate)
     return PyTuple_Pack(2, cells.object, offsets.object);
 }
 
+#define MOST_SAMPLED 4096
+#define PRIME 2147483647u
+#define MULTIPLIER 1327217885u
+
+TWIN(sample_cells)
+{
+    Floats edges = floats(call), values = floats(call);
+    double first_event = number(call), events = number(call), wanted = number(call);
+    REQUIRE(edges.size > 1 && edges.size <= 257 && wanted >= 0 && wanted <= MOST_SAMPLED);
+    REQUIRE(first_event >= 0 && first_event <= 0x1p62 && events >= 1 && events <= 0x1p30);
+    uint64_t before = (uint64_t)first_event, stride = (uint64_t)events;
+    uint64_t first = before / stride, next = (before + (uint64_t)values.size + stride - 1) / stride;
+    first += !first && stride > 1;
+    unsigned char cells[MOST_SAMPLED];
+    int end = (int)wanted, start = end;
+    while (start && next-- > first) {
+        uint64_t at = next * stride - before; /* before the first value, it wraps past the last */
+        if (stride > 1)
+            at += (uint32_t)(next % PRIME * (next % PRIME) % PRIME * MULTIPLIER % PRIME) % (uint32_t)stride;
+        if (at < (uint64_t)values.size && values.at[at] == values.at[at])
+            cells[--start] = (unsigned char)bisect(edges.at, edges.size - 1, most(least(values.at[at], LARGEST), -LARGEST));
+    }
+    return PyBytes_FromStringAndSize((char *)cells + start, end - start);
+}
+
 /* Widens the range from `low` to `high` to hold the values. Returns whether they can be taken as they are. */
 WIDE static int survey(const double *values, int count, double *low, double *high)
 {

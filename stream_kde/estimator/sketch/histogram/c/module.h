@@ -40,7 +40,9 @@ Ints new_ints(Call *call, Py_ssize_t size);
             return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);                               \
     } while (0)
 
-#define TWINS(X) X(locate) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs) X(interpolate_rising)
+#define TWINS(X)                                                                                                      \
+    X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
+    X(interpolate_rising)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);
