@@ -21,7 +21,7 @@ PATIENCE_SECONDS = 45
 MOST_AT_ONCE, MOST_WAITING = 2, 30  # questions
 PREPARE_SECONDS = 2.0  # between two looks at the topic
 # Shares of a core, by whether somebody waits for an answer and whether the worker has a backlog.
-_SHARES = {(True, False): 1.0, (True, True): 0.3, (False, False): 0.5, (False, True): 0.1}
+_SHARES = {(True, False): 1.0, (True, True): 0.3, (False, False): 0.5, (False, True): 0.02}
 _FAILURES = (UserError, KafkaError, OSError)
 
 log = logging.getLogger(__name__)

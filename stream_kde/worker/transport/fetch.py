@@ -112,7 +112,8 @@ class _Piece:
         whole = last - first == len(records) - 1  # compaction leaves holes
         self.offsets.append(range(first, last + 1) if whole else [record.offset for record in records])
         if self.timestamps is not None:
-            self.timestamps += [-1 if (stamp := record.timestamp) is None else stamp for record in records]
+            is_stamped = records[0].timestamp is not None  # as all are but in Kafka's first format
+            self.timestamps += [record.timestamp for record in records] if is_stamped else [-1] * len(records)
         if self.headers is not None:
             self.headers += [record.headers for record in records]
 
