@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Flags, Floats, Ints, clamp, sums_by
+from stream_kde.arrays import LARGEST, Flags, Floats, Ints, changes, clamp, sums_by
 from stream_kde.columns import Columns
 from stream_kde.estimator.sketch.histogram.binning import ROWS
 from stream_kde.estimator.sketch.histogram.cells import MASS, MOMENT, Histogram
@@ -30,6 +30,7 @@ MOST_BUCKETS = 320
 _ZERO_EXPONENT = -128
 ZERO_THRESHOLD = 2.0**_ZERO_EXPONENT  # as in Prometheus's own clients
 _MOST_COUNT = 2.0**53  # a bucket stops here, so that the sum of all of them fits 64 bits
+_MANY_NEW, _FIRST_SHARE = 2048, 8
 _OUTER_EDGES = Histogram.empty(0).edges
 
 
@@ -55,9 +56,11 @@ class Grid:
     def widened(self, values: Floats) -> tuple["Grid", Ints, Ints]:
         """A grid with buckets for these values too, and the places in it of this one's buckets and of the values."""
         schema, codes = self.schema, np.concatenate((self.codes, self.codes_of(values)))
-        while (distinct := np.unique(codes)).size > MOST_BUCKETS:
-            schema, codes = schema - 1, np.sign(codes) * ((np.abs(codes) + 1) // 2)
-        places = distinct.searchsorted(codes)
+        distinct, places = np.unique(codes, return_inverse=True)
+        while distinct.size > MOST_BUCKETS:
+            halved = np.sign(distinct) * ((np.abs(distinct) + 1) // 2)
+            begins = changes(halved)
+            schema, distinct, places = schema - 1, halved[begins], (begins.cumsum() - 1)[places]
         return Grid(schema, distinct), places[: self.codes.size], places[self.codes.size :]
 
     @cached_property
@@ -130,6 +133,10 @@ class Distribution:
         if (side := events.get(CENSORED.name)) is not None:
             values = np.where(side == ABOVE, np.nextafter(values, np.inf), values)
         sums, outside = _binned(grid.edges, grid.unused, values, weights)
+        if outside.size > _MANY_NEW:  # a few of them draw most of the new buckets, into which the rest fall cheaply
+            first, rest = slice(values.size // _FIRST_SHARE), slice(values.size // _FIRST_SHARE, None)
+            early, late = (weights if isinstance(weights, float) else weights[part] for part in (first, rest))
+            return self.added(events[first], early).added(events[rest], late)
         total = self.total + float(sums[MOMENT].sum() + sums[MASS] @ anchors(grid.edges))
         more = sums[MASS][grid.cells]
         if outside.size:
