@@ -14,6 +14,7 @@ import numpy as np
 from stream_kde import times
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot
+from stream_kde.estimator.sketch.time_weighting import MOST_AHEAD
 from stream_kde.history import all_time, question
 from stream_kde.history.all_time import StateIndex
 from stream_kde.history.budget import MIB, Pacer
@@ -25,7 +26,7 @@ from stream_kde.kafka import names
 from stream_kde.settings import Settings
 from stream_kde.windows.report import cdf_of, snapshot_of
 from stream_kde.windows.tally import Tally
-from stream_kde.windows.timeline import MOST_AHEAD, Window
+from stream_kde.windows.timeline import Window
 from stream_kde.worker.stored import Deployment, deployment
 
 WINDOWS_ARE_OFF = "a range of time needs windows, which are off: set windows.size, or leave out from and to"

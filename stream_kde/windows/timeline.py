@@ -22,10 +22,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from stream_kde.arrays import Flags, Floats, changes, extremes
-from stream_kde.columns import RECORD_TIME, Columns, concatenate, group_by
+from stream_kde.columns import Columns, concatenate, group_by
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.pending import Pending
-from stream_kde.estimator.sketch.time_weighting import MOST_AHEAD
+from stream_kde.estimator.sketch.time_weighting import ahead_of_record
 from stream_kde.fields import TIME
 from stream_kde.windows.options import WindowOptions, microseconds
 from stream_kde.windows.tally import Tally, tally_of
@@ -96,7 +96,7 @@ class Timeline:
             return set()
         time = microseconds(events.arrays[TIME.name])
         numbers = time // self.options.size
-        if (ahead := _ahead_of_record(events)) is not None:
+        if (ahead := ahead_of_record(events)) is not None:
             time[ahead] = NO_CLOCK
         clock = np.maximum.accumulate(np.maximum(time, self.clock))
         windows, reviews = numbers.astype(np.float64), _reviews(self.sketch.count, len(events))
@@ -236,14 +236,6 @@ def _reviews(before: int, size: int) -> set[int]:
     """After how many of `size` more events to measure the stream's dependence."""
     steady = range(before - before % _REVIEW_EVERY + _REVIEW_EVERY, before + size + 1, _REVIEW_EVERY)
     return {count - before for count in (*_FIRST_REVIEWS, *steady) if before < count <= before + size}
-
-
-def _ahead_of_record(events: Columns) -> Flags | None:
-    """Which events' times are not to be believed, if any."""
-    if (record_time := events.get(RECORD_TIME)) is None:
-        return None
-    ahead = events.arrays[TIME.name] > record_time + MOST_AHEAD
-    return ahead if ahead.any() else None
 
 
 def _distinct(windows: Floats) -> set[int]:

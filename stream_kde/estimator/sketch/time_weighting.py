@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_kde.arrays import Floats, added_in_order
+from stream_kde.arrays import Flags, Floats, added_in_order
 from stream_kde.columns import RECORD_TIME, Columns
 from stream_kde.estimator.effective_size import effective_size
 from stream_kde.estimator.sketch.weighting import FAINTEST, LOG_FAINTEST, Weighting, Weights
@@ -20,12 +20,20 @@ EPOCH_HALF_LIVES = 3
 MOST_AHEAD = 300.0  # seconds past its record's own timestamp, up to which an event's time is believed
 
 
+def ahead_of_record(events: Columns) -> Flags | None:
+    """Which events' times are not to be believed, if any. The events must have times."""
+    if (record_time := events.get(RECORD_TIME)) is None:
+        return None
+    ahead = events.arrays[TIME.name] > record_time + MOST_AHEAD
+    return ahead if ahead.any() else None
+
+
 def believed_times(events: Columns) -> Floats:
     """One clock that is years ahead would outweigh all the other events for years."""
-    times, received = events.get(TIME.name), events.get(RECORD_TIME)
-    if times is None:
+    if (times := events.get(TIME.name)) is None:
         return np.full(len(events), np.nan)
-    return times if received is None else np.where(times > received + MOST_AHEAD, received, times)
+    ahead = ahead_of_record(events)
+    return times if ahead is None else np.where(ahead, events.arrays[RECORD_TIME], times)
 
 
 @dataclass(frozen=True, slots=True)

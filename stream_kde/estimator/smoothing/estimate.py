@@ -101,6 +101,6 @@ def _smooth(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) ->
         period = heaps.period_of_comb(smoothed.curve.x, smoothed.curve.density, sample)
         if not period:
             break
-        sample = heaps.rounded_again(cells, sample.spikes, max(period, 1.5 * sample.period), bounds)
+        sample = heaps.rounded_again(cells, sample.spikes, max(period, heaps.LEAST_GROWTH * sample.period), bounds)
         smoothed = RULES[rule](sample.dispersed(rough), recursion)
     return sample, smoothed, rough

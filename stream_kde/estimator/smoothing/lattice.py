@@ -9,6 +9,7 @@ import numpy as np
 from stream_kde.arrays import Floats, clamp, gaps, nearest_gap, ratio
 from stream_kde.estimator.sketch.histogram.cells import SQUARE
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
+from stream_kde.estimator.smoothing.noise import THIRD_DIFFERENCE
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 
 FEWEST_VALUES = 3
@@ -17,7 +18,6 @@ MOSTLY = 0.7  # of the mass must have a neighbour one step away; otherwise the v
 MOST_STEPS = 1e9  # across all the values
 FEWEST_FOR_UNEVENNESS = 30  # steps, each with
 FEWEST_COPIES = 10
-_THIRD_DIFFERENCE = np.array([1.0, -3, 3, -1])
 _LARGEST_SQUARE = 9  # so that a true edge does not count
 PIECES = 4  # of a step, in `sloped`
 _STEEPEST = 3  # times the lower of two steps' heights: Fritsch and Carlson's bound for a cubic that never falls
@@ -54,8 +54,8 @@ def unevenness(steps: WeightedSpans) -> float:
     """
     if len(steps) < FEWEST_FOR_UNEVENNESS:
         return 0.0
-    contrast = np.convolve(steps.mass, _THIRD_DIFFERENCE, "valid")
-    variance = np.convolve(steps.sums[SQUARE], _THIRD_DIFFERENCE**2, "valid")
+    contrast = np.convolve(steps.mass, THIRD_DIFFERENCE, "valid")
+    variance = np.convolve(steps.sums[SQUARE], THIRD_DIFFERENCE**2, "valid")
     squares = ratio(contrast**2, variance)[np.convolve(steps.copies >= FEWEST_COPIES, np.ones(4), "valid") == 4]
     if squares.size < FEWEST_FOR_UNEVENNESS:
         return 0.0

@@ -21,8 +21,8 @@ from stream_kde.estimator.smoothing.sample import WeightedSpans
 WINDOWS = (32, 12, 4)  # that the mass is cut into, for each scale on which to look
 OVERLAP = 5  # windows at each point
 NARROWEST_IN_STEPS = 8
-_CONTRAST = np.array([1.0, -3, 3, -1])  # of a window's quarters. It is 0 for any quadratic density.
-_QUARTERS = np.linspace(0, 1, _CONTRAST.size + 1)
+THIRD_DIFFERENCE = np.array([1.0, -3, 3, -1])  # of four equal stretches' masses: 0 for any quadratic density
+_QUARTERS = np.linspace(0, 1, THIRD_DIFFERENCE.size + 1)
 # A true peak or edge must not count, so the largest squares are cut. That leaves this much of a chi-squared's mean.
 _CUT_AT, _LEFT_OF_MEAN = 0.9, 0.83
 ALLOWANCE = 1.3  # too narrow a bandwidth costs more than too wide a one
@@ -55,7 +55,7 @@ def _roughness(mass: CumulativeMass, square: CumulativeMass, windows: int, narro
     """The mean over windows of (contrast of the quarters' masses)^2 / (its variance for independent values)."""
     ends = mass.position_of(np.linspace(0, mass.total, OVERLAP * windows + 1))
     edges = ends[:-OVERLAP, None] + np.maximum(ends[OVERLAP:] - ends[:-OVERLAP], narrowest)[:, None] * _QUARTERS
-    contrast, variance = gaps(mass.mass_to(edges)) @ _CONTRAST, gaps(square.mass_to(edges)) @ _CONTRAST**2
+    contrast, variance = gaps(mass.mass_to(edges)) @ THIRD_DIFFERENCE, gaps(square.mass_to(edges)) @ THIRD_DIFFERENCE**2
     squares = np.sort(contrast[variance > 0] ** 2 / variance[variance > 0])
     if not squares.size:
         return math.inf

@@ -14,6 +14,7 @@ from stream_kde.estimator.smoothing.ties import SPIKE_CONTRAST
 
 MOST_TEETH = 6
 MOST_PASSES = 4  # heaps may themselves come in heaps
+LEAST_GROWTH = 1.5  # of the period, from one pass to the next
 DEEP = 0.8  # a valley is below this share of the peaks on both sides
 DEEP_ON_LATTICE = 0.3  # where each value's share is known exactly, and is worth showing
 SMALLEST_TOOTH = 0.003  # as a share of the mass
