@@ -23,9 +23,10 @@ from scipy.special import expit
 
 from stream_kde.arrays import LARGEST, Floats, Ints, changes, clamp, gaps, sums_by
 from stream_kde.estimator.report.snapshot import about
-from stream_kde.estimator.sketch.histogram.loops import sum_runs
+from stream_kde.estimator.sketch.histogram.loops import sum_runs, twinned
 
 Ordinals = NDArray[np.int64]
+Levels = NDArray[np.uint8]
 
 # The rows of `Cells.sums`: the sums of 1, of the given weight g, of w = g / propensity, and of w^2.
 VALUES, GIVEN, MASS, SQUARE = range(4)
@@ -75,14 +76,8 @@ class PackedCells(Struct, omit_defaults=True, gc=False):
 
 class Cells(NamedTuple):
     high: Ordinals
-    level: NDArray[np.uint8]
+    level: Levels
     sums: Floats
-
-    @classmethod
-    def of(cls, values: Floats, given: Floats, weights: Floats) -> "Cells":
-        """A point for each value."""
-        sums = np.array([np.ones(values.size), given, weights, weights * weights])
-        return cls(to_ordinals(clamp(values, -LARGEST, LARGEST)), np.zeros(values.size, np.uint8), sums)
 
     @property
     def size(self) -> int:
@@ -118,8 +113,8 @@ def _width(level: np.ndarray) -> Ordinals:
 def pack(cells: Cells) -> PackedCells:
     heaviest = float(cells.sums[MASS].max())
     unit = 1.0 if _PLAIN_SIZES[0] <= heaviest <= _PLAIN_SIZES[1] else 2.0 ** math.frexp(heaviest)[1]
-    sums = np.maximum(cells.sums / [[1.0], [unit], [unit], [unit * unit]], _FAINTEST)
-    values, given, mass, square = (row.tobytes() for row in sums.astype(_SHORT_FLOAT))
+    sums = cells.sums if unit == 1 else cells.sums / [[1.0], [unit], [unit], [unit * unit]]
+    values, given, mass, square = map(np.ndarray.tobytes, np.maximum(sums, _FAINTEST).astype(_SHORT_FLOAT))
     return PackedCells(
         high=to_floats(cells.high).astype(_FLOAT, copy=False).tobytes(),
         values=values,
@@ -162,10 +157,21 @@ def add(packed: Sequence[PackedCells], detail: int = 1) -> Cells:
     return reduced(joined(parts), detail)
 
 
+def of_values(values: Floats, given: Floats | None, weights: Floats, before: Cells | None = None) -> Cells:
+    """A window's cells for these values, added to those that it had. None stands for given weights of 1."""
+    points = Cells(*sum_equal_values(values, given, weights))
+    return _limited(points, 1) if before is None else reduced(joined([before, points]))
+
+
 def reduced(cells: Cells, detail: int = 1) -> Cells:
     """Each cell once, and coarser if there are too many."""
-    cells = _summed(cells)
-    return cells if cells.size <= MOST_EXACT * detail else _coarsened(cells, detail)
+    return _limited(Cells(*sum_equal_cells(*cells)), detail)
+
+
+def _limited(cells: Cells, detail: int) -> Cells:
+    if cells.size <= MOST_EXACT * detail:
+        return cells
+    return Cells(*join_between_marks(*cells, _ranks_of_marks(detail), LIGHTEST_TIE / detail))
 
 
 def joined(parts: Sequence[Cells]) -> Cells:
@@ -174,8 +180,18 @@ def joined(parts: Sequence[Cells]) -> Cells:
     return Cells(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
-def _summed(cells: Cells) -> Cells:
+@twinned
+def sum_equal_values(values: Floats, given: Floats | None, weights: Floats) -> tuple[Ordinals, Levels, Floats]:
+    """A point for each distinct value. There are some, and none is NaN."""
+    ones = np.ones(values.size)
+    sums = np.array([ones, ones if given is None else given, weights, weights * weights])
+    return sum_equal_cells(to_ordinals(clamp(values, -LARGEST, LARGEST)), np.zeros(values.size, np.uint8), sums)
+
+
+@twinned
+def sum_equal_cells(high: Ordinals, level: Levels, sums: Floats) -> tuple[Ordinals, Levels, Floats]:
     """In the order of their middles. Equal cells are added in the order given, so any processor gives the same bits."""
+    cells = Cells(high, level, sums)
     middle = cells.middle
     order = middle.argsort()
     first_copies = changes(middle[order])
@@ -191,22 +207,24 @@ def _summed(cells: Cells) -> Cells:
     return Cells(cells.high.take(example[used]), cells.level.take(example[used]), sums)
 
 
-def _coarsened(cells: Cells, detail: int) -> Cells:
-    """They are in the order of their middles. Less 1, the ordinals in a cell differ only in their lowest bits."""
-    values, mass = cells.sums[VALUES], cells.sums[MASS]
-    below = mass.cumsum()
+@twinned
+def join_between_marks(
+    high: Ordinals, level: Levels, sums: Floats, ranks: Floats, lightest_tie: float
+) -> tuple[Ordinals, Levels, Floats]:
+    """The cells come in the order of their middles. Less 1, the ordinals in a cell differ only in their lowest bits."""
+    cells, below = Cells(high, level, sums), sums[MASS].cumsum()
     inside = cells.middle - 1
-    allowed = _allowed_levels(inside, below[:-1].searchsorted(below[-1] * _ranks_of_marks(detail)))
-    is_tie = (cells.level == 0) & (values > 1) & (mass >= below[-1] * LIGHTEST_TIE / detail)
-    joins = (cells.level <= allowed) & ~is_tie
+    allowed = _allowed_levels(inside, below[:-1].searchsorted(below[-1] * ranks))
+    is_tie = (level == 0) & (sums[VALUES] > 1) & (sums[MASS] >= below[-1] * lightest_tie)
+    joins = (level <= allowed) & ~is_tie
     if not joins.any():
         return cells
     joining = cells if joins.all() else cells.take(joins.nonzero()[0])
     starts = changes((inside | (_width(allowed) - 1))[joins]).nonzero()[0]
     first = np.minimum.reduceat(joining.low, starts)
     last = np.maximum.reduceat(joining.high, starts) - 1
-    level = _bit_length((first ^ last).view(np.uint64)).astype(np.uint8)
-    larger = Cells((last | (_width(level) - 1)) + 1, level, sum_runs(joining.sums, starts))
+    higher = _bit_length((first ^ last).view(np.uint64)).astype(np.uint8)
+    larger = Cells((last | (_width(higher) - 1)) + 1, higher, sum_runs(joining.sums, starts))
     return joined([larger, cells.take((~joins).nonzero()[0])])
 
 

@@ -12,17 +12,13 @@ upwards and -1, -2, ... downwards.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Flags, Floats, Ints, changes, clamp, sums_by
+from stream_kde.arrays import LARGEST, Floats, Ints, changes, clamp, sums_by
 from stream_kde.columns import Columns
-from stream_kde.estimator.sketch.histogram.binning import ROWS
-from stream_kde.estimator.sketch.histogram.cells import MASS, MOMENT, Histogram
-from stream_kde.estimator.sketch.histogram.loops import accumulate
-from stream_kde.estimator.sketch.histogram.search import anchors
+from stream_kde.estimator.sketch.histogram.loops import locate
 from stream_kde.fields import ABOVE, CENSORED
 
 FINEST_SCHEMA = 8  # that Prometheus takes: each bucket is 0.27% wider than the last
@@ -30,13 +26,13 @@ MOST_BUCKETS = 320
 _ZERO_EXPONENT = -128
 ZERO_THRESHOLD = 2.0**_ZERO_EXPONENT  # as in Prometheus's own clients
 _MOST_COUNT = 2.0**53  # a bucket stops here, so that the sum of all of them fits 64 bits
-_MANY_NEW, _FIRST_SHARE = 2048, 8
-_OUTER_EDGES = Histogram.empty(0).edges
+_JUST_PAST = 2.0**-40  # of a limit, which is enough to change its logarithm
+_MOST_SPARSE = 64  # codes in the range of some values for each of them, up to which a table is cheaper than sorting
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The buckets that are in use, as the cells of one of the estimator's histograms."""
+    """The buckets that are in use."""
 
     schema: int
     codes: Ints  # increasing
@@ -44,46 +40,33 @@ class Grid:
     @property
     def indexes(self) -> Ints:
         """As Prometheus numbers the buckets on either side of zero."""
-        return np.abs(self.codes) + int(_ZERO_EXPONENT * 2.0**self.schema)
+        return np.abs(self.codes) + self._index_of_zero
+
+    @property
+    def _index_of_zero(self) -> int:
+        return int(_ZERO_EXPONENT * 2.0**self.schema)
 
     def codes_of(self, values: Floats) -> Ints:
-        """The whole powers of two are taken out first, so that rounding cannot move a value across one."""
-        half, exponent = np.frexp(clamp(np.abs(values), ZERO_THRESHOLD, LARGEST))
-        per_octave = 2**FINEST_SCHEMA
-        finest = (exponent - 1 - _ZERO_EXPONENT) * per_octave + np.ceil(np.log2(2 * half) * per_octave)
-        return np.copysign(np.ceil(finest / 2 ** (FINEST_SCHEMA - self.schema)), values).astype(np.intp)
+        logarithms = np.log2(clamp(np.abs(values), ZERO_THRESHOLD, LARGEST))
+        codes = np.ceil(logarithms * 2.0**self.schema).astype(np.intp) - self._index_of_zero
+        return np.where(negative, -codes, codes) if (negative := values < 0).any() else codes
 
-    def widened(self, values: Floats) -> tuple["Grid", Ints, Ints]:
-        """A grid with buckets for these values too, and the places in it of this one's buckets and of the values."""
-        schema, codes = self.schema, np.concatenate((self.codes, self.codes_of(values)))
-        distinct, places = np.unique(codes, return_inverse=True)
-        while distinct.size > MOST_BUCKETS:
-            halved = np.sign(distinct) * ((np.abs(distinct) + 1) // 2)
-            begins = changes(halved)
-            schema, distinct, places = schema - 1, halved[begins], (begins.cumsum() - 1)[places]
+    def widened(self, codes: Ints) -> tuple["Grid", Ints, Ints]:
+        """A grid with these buckets too, and the places in it of this one's buckets and of these."""
+        places = self.codes.searchsorted(codes)
+        if places[-1] < self.codes.size and (self.codes[places] == codes).all():
+            return self, np.arange(self.codes.size), places
+        schema, both = self.schema, np.concatenate((self.codes, codes))
+        distinct = np.sort(both, kind="stable")
+        while (distinct := distinct[changes(distinct)]).size > MOST_BUCKETS:
+            schema, distinct, both = schema - 1, _in_pairs(distinct), _in_pairs(both)
+        places = distinct.searchsorted(both)
         return Grid(schema, distinct), places[: self.codes.size], places[self.codes.size :]
 
-    @cached_property
-    def _ends(self) -> tuple[Floats, Floats]:
-        """The first value in each bucket, and the first after it."""
-        near, far = (np.minimum(np.exp2((self.indexes - step) / 2.0**self.schema), LARGEST) for step in (1, 0))
-        near, far = np.nextafter(near, np.inf), np.nextafter(far, np.inf)
-        low = np.where(self.codes > 0, near, np.nextafter(-far, np.inf))
-        return low, np.where(self.codes >= 0, far, np.nextafter(-near, np.inf))
 
-    @cached_property
-    def edges(self) -> Floats:
-        return np.unique(np.concatenate((_OUTER_EDGES, *self._ends)))
-
-    @cached_property
-    def cells(self) -> Ints:
-        """Of each bucket."""
-        return self.edges.searchsorted(self._ends[0])
-
-    @cached_property
-    def unused(self) -> Flags:
-        """Of each cell."""
-        return np.bincount(self.cells, minlength=self.edges.size - 1) == 0
+def _in_pairs(codes: Ints) -> Ints:
+    """The codes under the next coarser schema."""
+    return (codes + (codes > 0)) >> 1
 
 
 class Counters(NamedTuple):
@@ -129,33 +112,37 @@ class Distribution:
     @np.errstate(over="ignore", invalid="ignore")
     def added(self, events: Columns, weights: Floats | float) -> "Distribution":
         """A value that is known only to be above a limit is counted just past it, and one below a limit at it."""
-        values, grid, native, classic = events.value, self.grid, self.native, self.classic
+        present = (events.value == events.value).nonzero()[0]
+        if not present.size:
+            return self
+        values, native, classic = events.value[present], self.native, self.classic
         if (side := events.get(CENSORED.name)) is not None:
-            values = np.where(side == ABOVE, np.nextafter(values, np.inf), values)
-        sums, outside = _binned(grid.edges, grid.unused, values, weights)
-        if outside.size > _MANY_NEW:  # a few of them draw most of the new buckets, into which the rest fall cheaply
-            first, rest = slice(values.size // _FIRST_SHARE), slice(values.size // _FIRST_SHARE, None)
-            early, late = (weights if isinstance(weights, float) else weights[part] for part in (first, rest))
-            return self.added(events[first], early).added(events[rest], late)
-        total = self.total + float(sums[MOMENT].sum() + sums[MASS] @ anchors(grid.edges))
-        more = sums[MASS][grid.cells]
-        if outside.size:
-            new_values, new_weights = values[outside], np.broadcast_to(weights, values.size)[outside]
-            grid, old, new = grid.widened(new_values)
+            values = np.where(side[present] == ABOVE, values + np.abs(values) * _JUST_PAST + math.ulp(0.0), values)
+        each, common = (None, weights) if isinstance(weights, float) else (weights[present], 1.0)
+
+        codes, sums = _sums_by_code(self.grid.codes_of(values), each)
+        grid, old, new = self.grid.widened(codes)
+        if grid is not self.grid:
             native = Counters(*(sums_by(old, row, grid.codes.size) for row in native))
-            more = sums_by(old, more, grid.codes.size) + sums_by(new, new_weights, grid.codes.size)
-            total += float(new_values @ new_weights)
+        native = native.added(sums_by(new, sums * common, grid.codes.size))
         if self.bounds.size:
-            edges = np.insert(_OUTER_EDGES, 1, np.nextafter(self.bounds, np.inf))
-            classic = classic.added(_binned(edges, np.zeros(edges.size - 1, bool), values, weights)[0][MASS])
-        return Distribution(
-            grid, native.added(more), self.bounds, classic, total if math.isfinite(total) else self.total
-        )
+            buckets = locate(self._edges, clamp(values, -LARGEST, LARGEST))[0]
+            classic = classic.added(sums_by(buckets, each, self.bounds.size + 1) * common)
+        total = self.total + float((values if each is None else values * each).sum()) * common
+        return Distribution(grid, native, self.bounds, classic, total if math.isfinite(total) else self.total)
+
+    @property
+    def _edges(self) -> Floats:
+        """Of the classic buckets, as the cells of one of the estimator's histograms."""
+        return np.concatenate(([-2 * LARGEST], np.nextafter(self.bounds, np.inf), [2 * LARGEST]))
 
 
-def _binned(edges: Floats, unused: Flags, values: Floats, weights: Floats | float) -> tuple[Floats, Ints]:
-    """The sums in each cell, and the positions of the values that fall in unused ones."""
-    sums = np.zeros((ROWS, unused.size))
-    each, common = (None, weights) if isinstance(weights, float) else (weights, 1.0)
-    outside = accumulate(edges, sums, unused, values, each, None)[1]
-    return sums * common, outside
+def _sums_by_code(codes: Ints, weights: Floats | None) -> tuple[Ints, Floats]:
+    """The distinct codes in order, and the weight of each."""
+    lowest = codes.min()
+    if codes.max() - lowest > _MOST_SPARSE * codes.size:
+        distinct, places = np.unique(codes, return_inverse=True)
+        return distinct, sums_by(places, weights, 0)
+    sums = sums_by(codes - lowest, weights, 0)
+    used = (sums > 0).nonzero()[0]
+    return used + lowest, sums[used]

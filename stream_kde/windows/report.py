@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stream_kde.arrays import Floats, clamp, interpolate, running_sum
+from stream_kde.arrays import Flags, Floats, clamp, interpolate, running_sum
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
@@ -18,7 +18,7 @@ from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 from stream_kde.windows import cells
 from stream_kde.windows.cells import Cells
-from stream_kde.windows.histogram import known_values, recursion_of, spread
+from stream_kde.windows.histogram import recursion_of, spread
 from stream_kde.windows.tally import Tally
 
 # The values' weights are said to fall short of the events past both of these.
@@ -76,17 +76,26 @@ def _ranks(tally: Tally) -> Ranks:
 
 def _quantiles(tally: Tally, held: Cells, shares: Floats) -> Floats:
     """Only where cells hold several rounded values does it take the estimator's code to find one that occurs."""
-    if not held.level.any():
-        order = held.high.argsort()
-        below = held.sums[cells.MASS][order].cumsum()
-        return cells.to_floats(held.high[order[below[:-1].searchsorted((shares - _ROUNDING) * below[-1])]])
-    points = known_values(held)
-    if points.size > np.count_nonzero(held.level == 0) or witnesses.are_whole(points):
-        return _ranks(tally).quantile(shares)
     assert tally.min is not None and tally.max is not None
-    edges, (mass,) = spread(held, held.sums[cells.MASS, None], tally.min, tally.max)
-    below = running_sum(mass)
-    return clamp(interpolate((shares - _ROUNDING) * below[-1], below, edges), tally.min, tally.max)
+    is_point = held.level == 0
+    if not is_point.all() and _seem_rounded(held, is_point):
+        return _ranks(tally).quantile(shares)
+    order = held.high.argsort(kind="stable")
+    low, high, mass = held.low[order], held.high[order], held.sums[cells.MASS][order]
+    if (low[1:] < high[:-1]).any():  # some lie inside others
+        edges, (mass,) = spread(held, held.sums[cells.MASS, None], tally.min, tally.max)
+        below = running_sum(mass)
+        return clamp(interpolate((shares - _ROUNDING) * below[-1], below, edges), tally.min, tally.max)
+    below = mass.cumsum()
+    wanted = (shares - _ROUNDING) * below[-1]
+    at = below[:-1].searchsorted(wanted)
+    first, last = clamp(cells.to_floats(np.array([low[at] + 1, high[at]])), tally.min, tally.max)
+    return np.maximum(last - (last - first) * ((below[at] - wanted) / mass[at]), first)
+
+
+def _seem_rounded(held: Cells, is_point: Flags) -> bool:
+    has_ties = bool((held.sums[cells.VALUES][is_point] > 1).any())
+    return has_ties or witnesses.are_whole(cells.to_floats(held.high[is_point]))
 
 
 def _about_missing(tally: Tally) -> Iterator[Diagnostic]:

@@ -10,12 +10,12 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from stream_kde.arrays import LARGEST, Floats, clamp, extremes, floats
+from stream_kde.arrays import LARGEST, Flags, Floats, clamp, extremes, floats
 from stream_kde.columns import Columns
 from stream_kde.estimator.report.snapshot import about
 from stream_kde.fields import ABOVE, BELOW, CENSORED
 from stream_kde.windows import cells
-from stream_kde.windows.cells import Cells, PackedCells
+from stream_kde.windows.cells import PackedCells
 from stream_kde.windows.weighing import BASES, BASIS, given_weights, weights_of
 
 RANGE_DETAIL = 4  # of a sum of windows, beside a single one's
@@ -61,42 +61,54 @@ class Tally(Struct, omit_defaults=True, gc=False):
 _SIDES = ("exact", "above", "below")
 
 
-class _Points(NamedTuple):
-    values: Floats
-    given: Floats
-    weights: Floats
-
-
 def tally_of(events: Columns, before: Tally | None = None) -> Tally:
     """Of some weighed events, and those of an earlier tally of the same window."""
-    value, given, weights = events.value, given_weights(events), weights_of(events)
-    missing, basis, side = np.isnan(value), events.get(BASIS), events.get(CENSORED.name)
-    sides = [~missing] if side is None else [~missing & np.isnan(side), side == ABOVE, side == BELOW]
-    exact, *limits = points = [_Points(value[at], given[at], weights[at]) for at in map(np.flatnonzero, sides)]
+    value, given, basis = events.value, given_weights(events), events.get(BASIS)
+    missing, weights = np.isnan(value), weights_of(events, given)
+    sides = [~missing]
+    if (side := events.get(CENSORED.name)) is not None:
+        sides = [~missing & np.isnan(side), side == ABOVE, side == BELOW]
+    exact, *limits = points = [_Points.among(value, given, weights, which) for which in sides]
 
     tally = Tally()
     tally.count = len(events)
     tally.observed = exact.values.size
     tally.censored = sum(limit.values.size for limit in limits)
-    tally.weight = float(given.sum())
-    tally.missing = tally.unexplained = float(given.compress(missing).sum())
+    tally.weight = float(len(events) if given is None else given.sum())
+    tally.missing = tally.unexplained = _total(given, missing)
     if basis is not None:
-        tally.unexplained = float(given.compress(missing & np.isnan(basis)).sum())
+        tally.unexplained = _total(given, missing & np.isnan(basis))
         tally.model = BASES[np.bincount(np.fmax(basis, 0).astype(np.intp)).argmax()]
     tally.mass = float(exact.weights.sum())
-    tally.mean = _mean(exact.values, exact.weights)
     if tally.observed or tally.censored:
-        tally.min, tally.max = extremes(value)
+        low, high = extremes(value)
+        tally.min, tally.max = low + 0.0, high + 0.0
+        too_large = max(-low, high) > LARGEST
+        tally.mean = _mean(clamp(exact.values, -LARGEST, LARGEST) if too_large else exact.values, exact.weights)
     if before is not None:
         tally = _without_cells([before, tally])
 
     for name, own in zip_longest(_SIDES, points):
-        parts = [cells.unpack([earlier])] if (earlier := getattr(before, name, None)) else []
+        packed = getattr(before, name, None)
         if own is not None and own.values.size:
-            parts.append(Cells.of(*own))
-        if parts:
-            setattr(tally, name, cells.pack(cells.reduced(cells.joined(parts))))
+            packed = cells.pack(cells.of_values(own.values, own.given, own.weights, packed and cells.unpack([packed])))
+        setattr(tally, name, packed)
     return tally
+
+
+class _Points(NamedTuple):
+    values: Floats
+    given: Floats | None
+    weights: Floats
+
+    @classmethod
+    def among(cls, values: Floats, given: Floats | None, weights: Floats, which: Flags) -> "_Points":
+        at = which.nonzero()[0]
+        return cls(values[at], None if given is None else given[at], weights[at])
+
+
+def _total(given: Floats | None, which: Flags) -> float:
+    return float(np.count_nonzero(which) if given is None else given.compress(which).sum())
 
 
 def add(tallies: Sequence[Tally], detail: int = RANGE_DETAIL) -> Tally:
@@ -120,7 +132,8 @@ def _without_cells(tallies: Sequence[Tally]) -> Tally:
         setattr(total, name, sum(map(attrgetter(name), tallies)))
     for name in ("weight", "missing", "unexplained", "mass"):
         setattr(total, name, math.fsum(map(attrgetter(name), tallies)))
-    total.mean = _mean(floats([each.mean for each in tallies]), floats([each.mass for each in tallies]))
+    means = clamp(floats([each.mean for each in tallies]), -LARGEST, LARGEST)
+    total.mean = _mean(means, floats([each.mass for each in tallies]))
     if total.count:
         dependent = [each for each in tallies if each.inflation != (1, 1)]
         rank, near = (math.fsum((each.inflation[at] - 1) * each.count for each in dependent) for at in (0, 1))
@@ -131,9 +144,8 @@ def _without_cells(tallies: Sequence[Tally]) -> Tally:
 
 
 def _mean(values: Floats, weights: Floats) -> float:
-    """In a form that cannot overflow, and that gives equal values back exactly. It is 0 if there is no weight."""
+    """Of clamped values, in a form that cannot overflow, and that gives equal ones back exactly. No weight gives 0."""
     if not (total := weights.sum()):
         return 0.0
-    values = clamp(values, -LARGEST, LARGEST)
     origin = values[weights.argmax()]
     return float(origin + ((values - origin) * (weights / total)).sum())

@@ -13,16 +13,17 @@ How it works.
 Each of these depends only on the events up to that one, so the state is the same bits whatever the batch sizes.
 """
 
+import math
 from array import array
 from collections.abc import Iterable, Iterator
-from itertools import pairwise, takewhile
+from itertools import accumulate, pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from stream_kde.arrays import Flags, Floats, changes, extremes
-from stream_kde.columns import Columns, concatenate, group_by
+from stream_kde.columns import Columns, group_by
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.pending import Pending
 from stream_kde.estimator.sketch.time_weighting import ahead_of_record
@@ -33,13 +34,14 @@ from stream_kde.windows.weighing import add_and_weigh, weigh_pending
 
 MOST_WINDOWS_AHEAD = 100  # that are open beyond the clock. An event that needs another is counted as late.
 # An open window keeps its events as they came, since tallying has a fixed cost. Each time that the stream has had this
-# many more, the windows that keep over MOST_UNTALLIED are tallied.
-TALLY_EVERY = 16384
+# many more, the windows that keep over MOST_UNTALLIED are tallied. The latest event's may keep this many.
+TALLY_EVERY = 8192
 MOST_UNTALLIED = 512
 NO_CLOCK = -(2**62)
 # Measuring the stream's dependence is costly, so it is done only at these counts of events.
-_FIRST_REVIEWS, _REVIEW_EVERY = (2**10, 2**12, 2**14, 2**17), 2**19
+_FIRST_REVIEWS, _REVIEW_EVERY = (2**10, 2**13, 2**17), 2**19
 _INFLATION_DIGITS = 2
+_FEW_RUNS = 16  # of events of one window, which are cheaper to cut out than to sort
 
 
 class Window(NamedTuple):
@@ -61,15 +63,15 @@ class OpenWindow:
         self._all = None
         self.untallied.extend(events)
 
-    def shrink(self) -> None:
-        if len(self.untallied) > MOST_UNTALLIED:
-            self.tallied, self.untallied = self._with(self.untallied.events()), Pending()
+    def shrink(self, most: int) -> None:
+        if len(self.untallied) > most:
+            self.tallied, self.untallied = self.tally(None), Pending()
 
     def tally(self, waiting: Columns | None) -> Tally:
         """Of all its events, and those that are `waiting` for it."""
         if waiting is not None:
-            return self._with(concatenate([self.untallied.events(), waiting]) if len(self.untallied) else waiting)
-        self._all = self._all or self._with(self.untallied.events())
+            return self._with(self.untallied.before(waiting))
+        self._all = self._all or self._with(self.untallied.view())
         return self._all
 
     def _with(self, events: Columns) -> Tally:
@@ -98,10 +100,11 @@ class Timeline:
         numbers = time // self.options.size
         if (ahead := ahead_of_record(events)) is not None:
             time[ahead] = NO_CLOCK
-        clock = np.maximum.accumulate(np.maximum(time, self.clock))
         windows, reviews = numbers.astype(np.float64), _reviews(self.sketch.count, len(events))
         stops = {*reviews, len(events)}
-        if (open_for := self.options.open_for) is not None:
+        open_for = self.options.open_for
+        if open_for is not None and (ahead is not None or not self._are_well_in_time(time, open_for)):
+            clock = np.maximum.accumulate(np.maximum(time, self.clock))
             oldest_open = (clock - open_for) // self.options.size
             left_out = numbers < np.maximum(oldest_open, self.final_before)
             if ahead is not None:
@@ -113,11 +116,23 @@ class Timeline:
         touched: set[int] = set()
         for start, stop in pairwise([0, *sorted(stops)]):
             touched |= self._take(events[start:stop], windows[start:stop])
-            self._move_clock(int(clock[stop - 1]))
+            self._move_clock(max(self.clock, int(time[start:stop].max())))
             if stop in reviews:
                 rank, near = self.sketch.recursion.inflation()
                 self.inflation = round(float(rank), _INFLATION_DIGITS), round(float(near), _INFLATION_DIGITS)
         return touched
+
+    def _are_well_in_time(self, time: np.ndarray, open_for: int) -> bool:
+        """Whether each event's window will still be open when its block ends, as is usual. Then none needs a look."""
+        size, block, waiting = self.options.size, self.sketch.block, np.frombuffer(self.waiting)
+        starts = [0, *range(block - waiting.size, time.size, block)]
+        oldest = [earliest // size for earliest in np.minimum.reduceat(time, starts).tolist()]
+        oldest[0] = np.fmin.reduce(waiting, initial=oldest[0])
+        clocks = accumulate(np.maximum.reduceat(time, starts).tolist(), max)
+        return all(
+            number >= max((max(clock, self.clock) - open_for) // size, self.final_before)
+            for number, clock in zip(oldest, clocks, strict=True)
+        )
 
     def _early_closings(self, windows: Floats, oldest_open: np.ndarray, oldest_before: int) -> Iterator[int]:
         """After how many of the events a window closes while some of its own still wait for their block.
@@ -164,8 +179,9 @@ class Timeline:
             for number, own in _by_window(windows[start:stop], weighed[start:stop]):
                 self.open[number].extend(own)
             if stop in due:
-                for window in self.open.values():
-                    window.shrink()
+                latest = float(windows[stop - 1])
+                for number, window in self.open.items():
+                    window.shrink(TALLY_EVERY if number == latest else MOST_UNTALLIED)
 
     def _first_within(self, duration: int) -> int:
         """The first window that ends later than this long before the clock."""
@@ -246,14 +262,13 @@ def _distinct(windows: Floats) -> set[int]:
 
 
 def _by_window(windows: Floats, events: Columns) -> Iterator[tuple[int, Columns]]:
-    """Each window's events in their order."""
+    """Each window's events in their order, in one piece or several."""
+    starts = changes(windows).nonzero()[0]
+    if starts.size <= _FEW_RUNS:
+        runs = zip(windows[starts].tolist(), pairwise([*starts.tolist(), windows.size]), strict=True)
+        yield from ((int(number), events[start:stop]) for number, (start, stop) in runs if not math.isnan(number))
+        return
     numbers = sorted(_distinct(windows))
-    if len(numbers) == 1 and not np.isnan(windows).any():
-        yield numbers[0], events
-        return
-    if len(numbers) == 2:  # picking them out costs less than sorting
-        yield from ((number, events[(windows == number).nonzero()[0]]) for number in numbers)
-        return
     for code, own in group_by(np.searchsorted(np.array(numbers, np.float64), windows), events):
         if code < len(numbers):  # NaN comes last
             yield numbers[code], own

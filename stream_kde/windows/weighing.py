@@ -9,10 +9,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from stream_kde.arrays import Floats, clamp
+from stream_kde.arrays import Floats, clamp, product
 from stream_kde.columns import VALUE, Columns, category_column, concatenate
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.covariates import is_covariate_column
+from stream_kde.estimator.sketch.propensity import explains_missing
 from stream_kde.estimator.sketch.propensity.calibration import DEVIATIONS
 from stream_kde.estimator.sketch.propensity.protocol import FLOOR
 from stream_kde.estimator.sketch.recursion import Recursion, Weighed
@@ -32,7 +33,7 @@ def add_and_weigh(sketch: Sketch, events: Columns) -> Columns | None:
     if len(sketch.pending) + len(events) < sketch.block:
         sketch.add(events)
         return None
-    before, past = sketch.pending.events(), _past(sketch.recursion)
+    before, past = sketch.pending.view().copy(), _past(sketch.recursion)
     with _noting(sketch.recursion) as runs:
         sketch.add(events)
     taken = events[: len(events) - len(sketch.pending)]
@@ -56,9 +57,9 @@ def weigh_on_arrival(sketch: Sketch, events: Columns, add: Callable[[Columns], o
     past = count + waited.size, present + waited.size - int(np.count_nonzero(waited))
     with _noting(sketch.recursion) as runs:
         add(events)
-    if len(sketch.pending) and (sketch.recursion.propensity is not None or len(events.arrays) > 1):
+    if len(sketch.pending) and (sketch.recursion.propensity is not None or explains_missing(sketch.pending.view())):
         runs.append((len(sketch.pending), sketch.recursion.inverse_ahead(sketch.pending.events())))
-    given = given_weights(events) if WEIGHT.name in events.arrays else 1.0
+    given = 1.0 if (weights := given_weights(events)) is None else weights
     if not runs or runs[-1][1] is None:
         return given * _constant_inverses(events.value, past, len(events))[0]
     if (first := runs[0][1]) is not None:
@@ -79,19 +80,21 @@ def _noting(recursion: Recursion) -> Iterator[Weighed]:
             outer.extend(runs)
 
 
-def given_weights(events: Columns) -> Floats:
+def given_weights(events: Columns) -> Floats | None:
+    """None stands for ones."""
     weights = events.get(WEIGHT.name)
-    return np.ones(len(events)) if weights is None else clamp(_or_one(weights), LIGHTEST, HEAVIEST)
+    return None if weights is None else clamp(_or_one(weights), LIGHTEST, HEAVIEST)
 
 
-def weights_of(weighed: Columns) -> Floats:
+def weights_of(weighed: Columns, given: Floats | None) -> Floats:
     """How many events each one's value stands for."""
     inverse = weighed.get(INVERSE)
-    return given_weights(weighed) if inverse is None else given_weights(weighed) * _or_one(inverse)
+    weights = product(given, None if inverse is None else _or_one(inverse))
+    return np.ones(len(weighed)) if weights is None else weights
 
 
 def _or_one(column: Floats) -> Floats:
-    return np.where(np.isnan(column), 1.0, column)
+    return np.where(absent, 1.0, column) if (absent := np.isnan(column)).any() else column
 
 
 def _none_for_one(column: Floats) -> Floats:
@@ -131,8 +134,7 @@ def _bases(events: Columns, columns: list[str]) -> Floats:
 def _with_inverse(events: Columns, runs: Weighed, past: tuple[int, int], block: int) -> Columns:
     inverse = _inverse(events.value, runs, past, block)
     if not (is_one := inverse == 1).all():
-        np.putmask(inverse, is_one, np.nan)
-        events.arrays[INVERSE] = inverse
+        events.arrays[INVERSE] = _none_for_one(inverse) if is_one.any() else inverse
     return events
 
 
@@ -140,7 +142,8 @@ def _inverse(values: Floats, runs: Weighed, past: tuple[int, int], block: int) -
     """The runs that had no model come first."""
     learned = [inverse for _, inverse in runs if inverse is not None]
     early = values[: values.size - sum(map(len, learned))]
-    return np.concatenate([np.repeat(_constant_inverses(early, past, block), min(block, early.size)), *learned])
+    constant = np.array(_constant_inverses(early, past, block)).repeat(min(block, early.size))
+    return np.concatenate([constant, *learned]) if learned else constant
 
 
 def _constant_inverses(values: Floats, past: tuple[int, int], block: int) -> list[float]:

@@ -45,6 +45,6 @@ class Distributions:
 
     def _has_room(self) -> bool:
         """Streams that are leaving take no place from the others."""
-        for stream in [stream for stream, due in self._leaving.items() if due < time.monotonic()]:
-            self.forget(stream)
+        while self._leaving and self._leaving[soonest := next(iter(self._leaving))] < time.monotonic():
+            self.forget(soonest)
         return len(self._by_stream) - len(self._leaving) < self._settings.max_streams

@@ -36,10 +36,14 @@ class Pending:
                 self.column(name).frombytes(column.tobytes())
         self.value.frombytes(events.value.tobytes())
 
+    def view(self) -> Columns:
+        """The contents as they came, with no copy. Nothing can be appended while it is held."""
+        arrays = {name: np.frombuffer(self.column(name)) for name in self._others}
+        return Columns({VALUE: np.frombuffer(self.value), **arrays})
+
     def before(self, events: Columns) -> Columns:
         """The contents followed by `events`."""
-        arrays = {name: np.frombuffer(self.column(name)) for name in self._others}
-        return concatenate([Columns({VALUE: np.frombuffer(self.value), **arrays}), events])
+        return concatenate([self.view(), events])
 
     def events(self) -> Columns:
         """A copy of the contents, in one form whichever way they arrived."""

@@ -29,7 +29,7 @@ _PRIME, _MULTIPLIER = 2**31 - 1, 1_327_217_885  # the second is the first over t
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _twinned(function: Function) -> Function:
+def twinned(function: Function) -> Function:
     """Run the compiled twin instead, if there is one. Every argument must be given, by position."""
 
     @wraps(function)
@@ -39,13 +39,13 @@ def _twinned(function: Function) -> Function:
     return cast(Function, either)
 
 
-@_twinned
+@twinned
 def locate(edges: Floats, values: Floats) -> tuple[Ints, Floats]:
     """Each value's cell, and its offset from that cell's anchor."""
     return search(edges, values)
 
 
-@_twinned
+@twinned
 def sample_cells(edges: Floats, values: Floats, before: int, stride: int, most: int) -> bytes:
     """The cells of the last `most` observed values among one event from each stride. There are up to 256 cells.
 
@@ -65,7 +65,7 @@ def sample_cells(edges: Floats, values: Floats, before: int, stride: int, most: 
     return edges[1:-1].searchsorted(taken, "right").astype(np.uint8).tobytes()
 
 
-@_twinned
+@twinned
 def accumulate(
     edges: Floats, sums: Floats, closed: Flags, values: Floats, weights: Floats | None, steps: Floats | None
 ) -> tuple[Ints, Ints, int, float, float]:
@@ -94,7 +94,7 @@ def accumulate(
     return hits * ~closed, in_closed if isinstance(taken, slice) else taken[in_closed], values.size, low, high
 
 
-@_twinned
+@twinned
 def count_places(strata: Ints, values: Floats, block: int, size: int) -> tuple[Ints, Floats]:
     """Count events in a flat table: by missing or observed, then by block, and then by each of `size` strata.
 
@@ -106,14 +106,14 @@ def count_places(strata: Ints, values: Floats, block: int, size: int) -> tuple[I
     return places, sums_by(places, None, 2 * half)
 
 
-@_twinned
+@twinned
 def merge_edges(edges: Floats, points: Floats) -> Floats:
     """The distinct numbers among `edges`, `points` and the float after each point. Both are in order."""
     merged = np.sort(np.concatenate((edges, points, np.nextafter(points, np.inf))))
     return merged[changes(merged)] + 0.0  # adding zero turns -0.0 into 0.0
 
 
-@_twinned
+@twinned
 def split_cells(old: Floats, sums: Floats, low: Floats, centre: Floats, high: Floats, edges: Floats) -> Floats:
     """Share each cell's sums out over finer `edges`, which include the cell's own edges and its centre.
 
@@ -135,7 +135,7 @@ def split_cells(old: Floats, sums: Floats, low: Floats, centre: Floats, high: Fl
     return fine.sums
 
 
-@_twinned
+@twinned
 def sum_runs(rows: Floats, starts: Ints) -> Floats:
     """The sums of each row from each of the increasing `starts` to the next, added in order. The first start is 0."""
     size = rows.shape[-1]
@@ -144,7 +144,7 @@ def sum_runs(rows: Floats, starts: Ints) -> Floats:
     return np.array(sums).reshape(*rows.shape[:-1], -1)
 
 
-@_twinned
+@twinned
 def interpolate_rising(at: Floats, x: Floats, y: Floats) -> Floats:
     """`np.interp`, for points that come in a few rising runs."""
     return np.interp(at, x, y)

@@ -49,7 +49,7 @@ class History:
     def __init__(self, timeline: Timeline, finals: list[_Run] | None = None) -> None:
         self.timeline = timeline
         self._finals = finals or []  # that are published, by their starts
-        self._changed: set[int] = set()  # the open windows that have had events since they were published
+        self.changed: set[int] = set()  # the open windows that have had events since they were published
 
     @classmethod
     def from_bytes(cls, data: bytes, sketch: Sketch) -> "History":
@@ -78,7 +78,7 @@ class History:
 
     def add(self, events: Columns) -> list[Change]:
         """Returns the windows that have become final, and then those that are no longer kept."""
-        self._changed |= self.timeline.add(events)
+        self.changed |= self.timeline.add(events)
         return [*self._take_finals(), *self._expire()]
 
     def _take_finals(self) -> list[Change]:
@@ -86,7 +86,7 @@ class History:
         if not timeline.closed:
             return []
         changes = self._changes(sorted(timeline.closed))
-        self._changed -= timeline.closed.keys()
+        self.changed -= timeline.closed.keys()
         timeline.closed.clear()
         for (start, end), _ in changes:
             at = bisect_right(self._finals, (start,))
@@ -109,7 +109,7 @@ class History:
 
     def take_changed(self) -> list[Change]:
         """The open windows that have changed since this was last called."""
-        changed, self._changed = sorted(self._changed), set()
+        changed, self.changed = sorted(self.changed), set()
         return self._changes(changed)
 
     def _changes(self, numbers: list[int]) -> list[Change]:

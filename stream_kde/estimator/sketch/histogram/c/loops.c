@@ -6,7 +6,6 @@
 #define RUN 8        /* entries that a vector instruction or two can take */
 #define BUCKETS 4096 /* in the table of guesses */
 #define MOST_CELLS UINT16_MAX
-#define LARGEST 1e290
 
 /* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
@@ -17,8 +16,6 @@
 
 enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
 
-static inline double least(double a, double b) { return b < a ? b : a; }
-static inline double most(double a, double b) { return b > a ? b : a; }
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
 
 /* Guesses each value's cell from a table, checks the guess, and bisects only where it was wrong. */
@@ -127,7 +124,7 @@ TWIN(sample_cells)
         if (stride > 1)
             at += (uint32_t)(next % PRIME * (next % PRIME) % PRIME * MULTIPLIER % PRIME) % (uint32_t)stride;
         if (at < (uint64_t)values.size && values.at[at] == values.at[at])
-            cells[--start] = (unsigned char)bisect(edges.at, edges.size - 1, most(least(values.at[at], LARGEST), -LARGEST));
+            cells[--start] = (unsigned char)bisect(edges.at, edges.size - 1, clamped(values.at[at]));
     }
     return PyBytes_FromStringAndSize((char *)cells + start, end - start);
 }
@@ -162,7 +159,7 @@ WIDE static int keep_present(const double *values, int count, double *present, i
         kept += values[at] == values[at];
     }
     for (int at = 0; at < kept; at++)
-        present[at] = least(most(present[at], -LARGEST), LARGEST);
+        present[at] = clamped(present[at]);
     return kept;
 }
 

@@ -11,6 +11,7 @@ typedef struct {
 } Kind;
 
 static const Kind FLOAT = {"d", "d", sizeof(double)}, INT = {"p", "ilqn", sizeof(Py_ssize_t)}, FLAG = {"?", "?", 1};
+static const Kind BYTE = {"B", "B", 1}, ORDINAL = {"i8", "lq", sizeof(int64_t)};
 static const Py_buffer NOTHING = {.itemsize = 1};
 
 static const Py_buffer *hold(Call *call, PyObject *array, Kind kind, int access)
@@ -71,10 +72,14 @@ static const Py_buffer *made(Call *call, Kind kind, const char *format, Py_ssize
 Floats floats(Call *call) { RETURN(Floats, to_read(call, FLOAT)); }
 Ints ints(Call *call) { RETURN(Ints, to_read(call, INT)); }
 Flags flags(Call *call) { RETURN(Flags, to_read(call, FLAG)); }
+Bytes bytes(Call *call) { RETURN(Bytes, to_read(call, BYTE)); }
+Ordinals ordinals(Call *call) { RETURN(Ordinals, to_read(call, ORDINAL)); }
 Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, next_argument(call), FLOAT, PyBUF_WRITABLE)); }
 Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, "n", size, 0)); }
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width) { RETURN(Floats, made(call, FLOAT, "nn", rows, width)); }
 Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, "n", size, 0)); }
+Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, "n", size, 0)); }
+Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, "n", size, 0)); }
 
 double number(Call *call)
 {

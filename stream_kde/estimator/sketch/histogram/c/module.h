@@ -7,6 +7,8 @@
 #include <string.h>
 
 #define MOST_ARRAYS 12 /* in one call */
+#define LARGEST 1e290
+#define SIGN ((uint64_t)1 << 63)
 
 /* One call from Python. Its arguments are taken in order, and its arrays are released when it returns. */
 typedef struct {
@@ -21,15 +23,54 @@ typedef struct {
 typedef ARRAY_OF(double) Floats;
 typedef ARRAY_OF(Py_ssize_t) Ints;
 typedef ARRAY_OF(char) Flags;
+typedef ARRAY_OF(uint8_t) Bytes;
+typedef ARRAY_OF(uint64_t) Ordinals; /* signed in Python */
 
 Floats floats(Call *call); /* copied if it is not contiguous */
 Ints ints(Call *call);
 Flags flags(Call *call);
+Bytes bytes(Call *call);
+Ordinals ordinals(Call *call);
 Floats floats_to_change(Call *call);
 double number(Call *call);
 Floats new_floats(Call *call, Py_ssize_t size);
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width);
 Ints new_ints(Call *call, Py_ssize_t size);
+Bytes new_bytes(Call *call, Py_ssize_t size);
+Ordinals new_ordinals(Call *call, Py_ssize_t size);
+
+typedef struct {
+    uint64_t key;
+    int64_t place;
+} Keyed;
+
+Keyed *new_keyed(Call *call, Py_ssize_t size); /* with room behind them for `sort_keyed` to work in */
+void sort_keyed(Keyed *entries, Py_ssize_t size);
+
+static inline double least(double a, double b) { return b < a ? b : a; }
+static inline double most(double a, double b) { return b > a ? b : a; }
+static inline double clamped(double value) { return least(most(value, -LARGEST), LARGEST); }
+
+/* A float's ordinal with its sign flipped, so that keys rise with the floats. Both zeros have the same. */
+static inline uint64_t key_of(double value)
+{
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    uint64_t negative = 0 - (bits >> 63);
+    return SIGN + (((bits & ~SIGN) ^ negative) - negative);
+}
+
+static inline int bit_length(uint64_t number)
+{
+#ifdef __GNUC__
+    return number ? 64 - __builtin_clzll(number) : 0;
+#else
+    int length = 0;
+    for (; number; number >>= 1)
+        length++;
+    return length;
+#endif
+}
 
 /* Returns from the twin if anything has failed so far, or if the condition is false. */
 #define REQUIRE(condition)                                                                                            \
@@ -42,7 +83,7 @@ Ints new_ints(Call *call, Py_ssize_t size);
 
 #define TWINS(X)                                                                                                      \
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
-    X(interpolate_rising)
+    X(interpolate_rising) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

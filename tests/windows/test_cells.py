@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.windows import cells
+from tests.windows.test_kde import SHAPES
+
+EXTREMES = {"extremes": lambda rng, n: rng.choice([-1.7e308, -5e-324, -0.0, 0.0, 1e290, *rng.normal(size=600)], n)}
+
+
+def packed_sums(shape):
+    rng, packed, before = np.random.default_rng(0), [], None
+    for size in (1, 30, 700, 20_000, 5, 3000):
+        values, weights = (SHAPES | EXTREMES)[shape](rng, size), rng.lognormal(0, 2, size)
+        packed.append(cells.pack(cells.of_values(values, None, weights)))
+        packed.append(cells.pack(before := cells.of_values(values, weights / 2, weights, before)))
+    return [*packed, cells.pack(cells.add(packed)), cells.pack(cells.add(packed, 4))]
+
+
+@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+@pytest.mark.parametrize("shape", SHAPES | EXTREMES)
+def test_compiled_and_plain_cells_are_the_same_bits(shape, monkeypatch):
+    compiled = packed_sums(shape)
+    monkeypatch.setattr(loops, "twins", None)
+    assert packed_sums(shape) == compiled
