@@ -165,7 +165,7 @@ class Recursion:
         """Add whole blocks: long runs of them while they fit, and ever shorter ones to find the block that does not."""
         block = block_size(self.options)
         size = len(events)
-        done, length = 0, LONGEST_RUN
+        done, traced, length = 0, 0, LONGEST_RUN
         while done < size:
             stage_end = self._stage_end()
             run = min(length, stage_end - self.count, size - done)
@@ -177,8 +177,10 @@ class Recursion:
             elif run > block:
                 length = run // (2 * block) * block
             else:
+                self._trace(events.value[traced:done])
                 self._start_epoch(events[done : done + block])
-                done += block
+                done = traced = done + block
+        self._trace(events.value[traced:])
         self.latest = events[-min(RECENT, self.count // 2) :].copy()
 
     def finished(self, events: Columns, weighed: Weighed | None = None) -> "Recursion":
@@ -186,7 +188,9 @@ class Recursion:
         done = self.copy()
         done.weighed = weighed
         may_continue = self.options.method == "recursive" and self.horizon > self.count
-        if len(events) and not (may_continue and done._continue_epoch(events)):
+        if len(events) and may_continue and done._continue_epoch(events):
+            done._trace(events.value)
+        elif len(events):
             done._start_epoch(events, last=True)
         return done
 
@@ -213,7 +217,7 @@ class Recursion:
         )
 
     def _continue_epoch(self, events: Columns) -> bool:
-        """Add the events if all of them fit the open epoch. Otherwise change nothing."""
+        """Add the events if all of them fit the open epoch. Otherwise change nothing. `_trace` must follow."""
         if not self._can_weigh(events):
             return False
         if brings_heavy_tie(self.histogram, events.value, self.count, block_size(self.options)):
@@ -235,7 +239,6 @@ class Recursion:
         self.propensity = model
         self.given = given
         self.weighting = self.weighting.added(events, weights)
-        self.traces = self.traces.added(events.value, self.count, self.weighting.memory)
         self._take(events, weights, inverse, mass, binned)
         return True
 
@@ -270,10 +273,9 @@ class Recursion:
         ordered = clamp(np.sort(events.value[~np.isnan(events.value)]), -LARGEST, LARGEST)
         binned = bin_all(rebinning.refine(old, ordered), events.value, mass, weights.step)
         self._take(events, weights, inverse, mass, binned)
-        self.traces = self.traces.regrouped(self.histogram).added(
-            events.value, count - len(events), self.weighting.memory
-        )
-        self.rounding_step = rounding_step(events.value, self.rounding_step)
+        self.traces = self.traces.regrouped(self.histogram)
+        self._trace(events.value)
+        self.rounding_step = rounding_step(events.value, self.rounding_step, ordered)
         if self.weighting.forgets:
             self.histogram.sums[:, self.histogram.mass < _FORGOTTEN * self.histogram.mass.sum()] = 0
         if not (is_first and last):  # a stream that is shorter than a block is read from its exact values
@@ -285,6 +287,11 @@ class Recursion:
             if self.rounding_step or witnesses.are_whole(ordered):
                 self.witnesses = witnesses.thinned(self.histogram, self.witnesses, old.ties(), ordered)
         self.seconds += time.thread_time() - started
+
+    def _trace(self, values: Floats) -> None:
+        """Of the events that were added last. Only the last of a long run are kept, so seldom is cheaper."""
+        if values.size:
+            self.traces = self.traces.added(values, self.count - values.size, self.weighting.memory)
 
     def _epoch_length(self, count: int) -> int:
         growth = EPOCH_GROWTH if self.propensity is None else 1

@@ -12,13 +12,15 @@ _HEAVY_ONE_IN = 500  # of the events so far, and so a little more than a cell's 
 _WATCHED_BLOCKS = 32  # later on, a new tie overflows its cell before it can cost much rank
 
 
-def rounding_step(values: Floats, before: float) -> float:
+def rounding_step(values: Floats, before: float, ordered: Floats | None = None) -> float:
     """The step that a block's values show, 0 if they are not rounded, or `before` if they do not tell.
 
     It is the median distance from a repeated value to its nearest neighbour. A reading that is held is no repeat.
+    `ordered` are the observed values, if they have been sorted already.
     """
-    observed = clamp(values[values == values], -LARGEST, LARGEST)
-    ordered = np.sort(observed[changes(observed)])
+    if ordered is None or not changes(ordered).all():
+        observed = clamp(values[values == values], -LARGEST, LARGEST)
+        ordered = np.sort(observed[changes(observed)])
     rises = gaps(ordered) > 0
     if np.count_nonzero(~rises) <= ordered.size / _REPEATS_ONE_IN or not rises.any():
         return 0.0 if ordered.size >= _FEWEST_TO_DISPROVE else before

@@ -15,7 +15,7 @@ from stream_kde.estimator.sketch.time_weighting import believed_times
 from stream_kde.fields import TIME, WEIGHT
 
 # Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
-_SHORT_BATCH = 32_768
+_SHORT_BATCH = 131_072
 _RECENT_SHARE = 3  # in a stream shorter than a block, one event in this many is recent
 _FEWEST_ALONE = RECENT // 4  # pending events that are a recent sample by themselves
 

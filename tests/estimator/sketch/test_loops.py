@@ -41,6 +41,15 @@ def test_missing_huge_and_closed_values_are_accumulated_to_the_same_bits(weighte
     assert results[0][3:] == [9002, -1e300, 1e308]
 
 
+def test_many_ones_are_added_with_the_rounding_of_one_after_the_other():
+    rng, edges = np.random.default_rng(0), np.array([-2e290, *range(99), 2e290])
+    values, sums = rng.lognormal(2, 1, 50_000), rng.lognormal(0, 15, (4, 100))
+    compiled, plain = sums.copy(), sums.copy()
+    loops.accumulate(edges, compiled, np.zeros(100, bool), values, None, None)
+    loops.accumulate.__wrapped__(edges, plain, np.zeros(100, bool), values, None, None)
+    assert compiled.tobytes() == plain.tobytes()
+
+
 def test_runs_are_summed_with_the_rounding_of_numpy_however_long_they_are():
     rng, starts = np.random.default_rng(0), np.cumsum([0, *range(1, 20), 127, 128, 129, 130, 131, 1000, 2777])
     rows = rng.lognormal(0, 3, (4, starts[-1] + 3))

@@ -5,6 +5,7 @@
 #define CHUNK 512    /* values whose intermediate results fit the nearest cache */
 #define RUN 8        /* entries that a vector instruction or two can take */
 #define BUCKETS 4096 /* in the table of guesses */
+#define FEW 256      /* values, which are sooner found by bisection alone */
 #define MOST_CELLS UINT16_MAX
 
 /* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
@@ -12,6 +13,12 @@
 #define WIDE __attribute__((target_clones("avx2", "default")))
 #else
 #define WIDE
+#endif
+
+#ifdef __GNUC__
+#define USUALLY(condition) __builtin_expect(condition, 1)
+#else
+#define USUALLY(condition) (condition)
 #endif
 
 enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
@@ -44,14 +51,14 @@ WIDE static void guess(const Finder *finder, const double *values, int count, in
 
 static inline int chunk(Py_ssize_t left) { return left < CHUNK ? (int)left : CHUNK; }
 
-/* `size` is from 1 to MOST_CELLS. */
-static void prepare(Finder *finder, const double *edges, Py_ssize_t size)
+/* For finding so many `values`, among 1 to MOST_CELLS cells. No bucket begins in the last: a guess may step on. */
+static void prepare(Finder *finder, const double *edges, Py_ssize_t size, Py_ssize_t values)
 {
     double centre = edges[size / 2];
     double scale = fmax(fmin(centre - edges[size / 8], edges[size - size / 8] - centre), 1e-280);
     finder->edges = edges, finder->size = size, finder->centre = centre, finder->per_scale = 1 / scale;
     int bucket = 0, lasts[CHUNK];
-    for (Py_ssize_t start = 0; start < size - 1; start += CHUNK) {
+    for (Py_ssize_t start = 0; start < size - 1 && values > FEW; start += CHUNK) {
         guess(finder, edges + start + 1, chunk(size - 1 - start), lasts);
         for (int at = 0; at < chunk(size - 1 - start); at++) {
             /* Whole runs are written, which later cells overwrite, so that the loop's length is easy to predict. */
@@ -62,7 +69,7 @@ static void prepare(Finder *finder, const double *edges, Py_ssize_t size)
         }
     }
     while (bucket <= BUCKETS)
-        finder->first[bucket++] = (uint16_t)(size - 1);
+        finder->first[bucket++] = (uint16_t)(size > 1 ? size - 2 : 0);
 }
 
 static Py_ssize_t bisect(const double *edges, Py_ssize_t size, double value)
@@ -74,18 +81,19 @@ static Py_ssize_t bisect(const double *edges, Py_ssize_t size, double value)
 }
 
 /* `count` is CHUNK at most. */
-static void find(const Finder *finder, const double *values, int count, Py_ssize_t *cells)
+static void guess_cells(const Finder *finder, const double *values, int count, int *cells)
 {
-    const double *edges = finder->edges;
-    Py_ssize_t size = finder->size;
-    int buckets[CHUNK];
-    guess(finder, values, count, buckets);
+    const double *next_edges = finder->edges + 1;
+    guess(finder, values, count, cells);
     for (int at = 0; at < count; at++) {
-        Py_ssize_t cell = finder->first[buckets[at]];
-        double value = values[at];
-        cell += edges[cell + 1] <= value;
-        cells[at] = cell < size && edges[cell] <= value && value < edges[cell + 1] ? cell : bisect(edges, size, value);
+        int cell = finder->first[cells[at]];
+        cells[at] = cell + (finder->size > 1 && next_edges[cell] <= values[at]);
     }
+}
+
+static inline Py_ssize_t checked(const double *edges, Py_ssize_t size, double value, Py_ssize_t guessed)
+{
+    return USUALLY(edges[guessed] <= value && value < edges[guessed + 1]) ? guessed : bisect(edges, size, value);
 }
 
 TWIN(locate)
@@ -95,11 +103,14 @@ TWIN(locate)
     Py_ssize_t size = edges.size - 1;
     REQUIRE(size > 0 && size <= MOST_CELLS);
     Finder finder;
-    prepare(&finder, edges.at, size);
+    prepare(&finder, edges.at, size, values.size);
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
-        find(&finder, values.at + start, chunk(values.size - start), cells.at + start);
-        for (Py_ssize_t i = start; i < start + chunk(values.size - start); i++)
-            offsets.at[i] = values.at[i] - anchor(edges.at, cells.at[i]);
+        int guesses[CHUNK], count = chunk(values.size - start);
+        guess_cells(&finder, values.at + start, count, guesses);
+        for (Py_ssize_t i = start; i < start + count; i++) {
+            Py_ssize_t cell = cells.at[i] = checked(edges.at, size, values.at[i], guesses[i - start]);
+            offsets.at[i] = values.at[i] - anchor(edges.at, cell);
+        }
     }
     return PyTuple_Pack(2, cells.object, offsets.object);
 }
@@ -117,14 +128,22 @@ TWIN(sample_cells)
     uint64_t before = (uint64_t)first_event, stride = (uint64_t)events;
     uint64_t first = before / stride, next = (before + (uint64_t)values.size + stride - 1) / stride;
     first += !first && stride > 1;
-    unsigned char cells[MOST_SAMPLED];
+    double taken[MOST_SAMPLED];
     int end = (int)wanted, start = end;
     while (start && next-- > first) {
         uint64_t at = next * stride - before; /* before the first value, it wraps past the last */
         if (stride > 1)
             at += (uint32_t)(next % PRIME * (next % PRIME) % PRIME * MULTIPLIER % PRIME) % (uint32_t)stride;
         if (at < (uint64_t)values.size && values.at[at] == values.at[at])
-            cells[--start] = (unsigned char)bisect(edges.at, edges.size - 1, clamped(values.at[at]));
+            taken[--start] = clamped(values.at[at]);
+    }
+    Finder finder;
+    prepare(&finder, edges.at, edges.size - 1, end - start);
+    unsigned char cells[MOST_SAMPLED];
+    for (int from = start, guesses[CHUNK]; from < end; from += CHUNK) {
+        guess_cells(&finder, taken + from, chunk(end - from), guesses);
+        for (int at = 0; at < chunk(end - from); at++)
+            cells[from + at] = (unsigned char)checked(edges.at, edges.size - 1, taken[from + at], guesses[at]);
     }
     return PyBytes_FromStringAndSize((char *)cells + start, end - start);
 }
@@ -163,11 +182,13 @@ WIDE static int keep_present(const double *values, int count, double *present, i
     return kept;
 }
 
-static inline void add(double *sum, double offset, double weight, double step)
+/* What adding 1 so many times comes to. As many are added at once as can be with no rounding. */
+static inline double plus_ones(double sum, Py_ssize_t count)
 {
-    double amounts[ROWS] = {[MASS] = weight, [MOMENT] = weight * offset, [SQUARE] = weight * weight, [STEP] = step};
-    for (int row = 0; row < ROWS; row++)
-        sum[row] += amounts[row];
+    for (Py_ssize_t step; count > 0; count -= step, sum += (double)step)
+        for (step = count; step > 1 && !(sum >= 0 && sum < 0x1p52 && sum + (double)step - (double)step == sum);)
+            step /= 2;
+    return sum;
 }
 
 TWIN(accumulate)
@@ -177,20 +198,17 @@ TWIN(accumulate)
     Floats values = floats(call), weights = floats(call), steps = floats(call);
     Py_ssize_t size = sums.width, passed = 0, observed = 0;
     Ints hits = new_ints(call, size), passed_over = new_ints(call, values.size);
-    Floats by_cell = new_rows(call, size, ROWS); /* each cell's sums side by side, for the cache */
     REQUIRE(size > 0 && size <= MOST_CELLS && edges.size == size + 1 && sums.size == ROWS * size && closed.size == size);
     REQUIRE((!weights.at || weights.size == values.size) && (!steps.at || steps.size == values.size));
-    for (Py_ssize_t cell = 0; cell < size; cell++) {
+    double *mass = sums.at + MASS * size, *moment = sums.at + MOMENT * size;
+    double *square = sums.at + SQUARE * size, *step = sums.at + STEP * size;
+    for (Py_ssize_t cell = 0; cell < size; cell++)
         hits.at[cell] = closed.at[cell] ? PY_SSIZE_T_MIN : 0; /* so a closed cell's count stays negative */
-        for (int row = 0; row < ROWS; row++)
-            by_cell.at[cell * ROWS + row] = sums.at[row * size + cell];
-    }
     Finder finder;
-    prepare(&finder, edges.at, size);
+    prepare(&finder, edges.at, size, values.size);
 
     double low = INFINITY, high = -INFINITY, kept[CHUNK];
-    Py_ssize_t cells[CHUNK];
-    int kept_places[CHUNK], all_places[CHUNK], all_ones = !weights.at && !steps.at;
+    int guesses[CHUNK], kept_places[CHUNK], all_places[CHUNK], all_ones = !weights.at && !steps.at;
     for (int at = 0; at < CHUNK; at++)
         all_places[at] = at;
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
@@ -199,25 +217,31 @@ TWIN(accumulate)
         int count = chunk(values.size - start);
         if (!survey(present, count, &low, &high))
             count = keep_present(present, count, kept, kept_places), present = kept, places = kept_places;
-        find(&finder, present, count, cells);
+        guess_cells(&finder, present, count, guesses);
         for (int at = 0; at < count; at++) {
-            Py_ssize_t cell = cells[at];
-            double *sum = by_cell.at + cell * ROWS, offset = present[at] - anchor(edges.at, cell);
-            if (++hits.at[cell] < 0)
+            double value = present[at];
+            Py_ssize_t cell = checked(edges.at, size, value, guesses[at]);
+            double offset = value - anchor(edges.at, cell);
+            if (!USUALLY(++hits.at[cell] > 0))
                 passed_over.at[passed++] = start + places[at];
             else if (all_ones)
-                add(sum, offset, 1, 1);
-            else
-                add(sum, offset, weights.at ? weights.at[start + places[at]] : 1,
-                    steps.at ? steps.at[start + places[at]] : 1);
+                moment[cell] += offset;
+            else {
+                double weight = weights.at ? weights.at[start + places[at]] : 1;
+                mass[cell] += weight, moment[cell] += weight * offset, square[cell] += weight * weight;
+                if (steps.at)
+                    step[cell] += steps.at[start + places[at]];
+            }
         }
         observed += count;
     }
 
     for (Py_ssize_t cell = 0; cell < size; cell++) {
-        hits.at[cell] *= hits.at[cell] > 0;
-        for (int row = 0; row < ROWS; row++)
-            sums.at[row * size + cell] = by_cell.at[cell * ROWS + row];
+        Py_ssize_t count = hits.at[cell] *= hits.at[cell] > 0;
+        if (all_ones)
+            mass[cell] = plus_ones(mass[cell], count), square[cell] = plus_ones(square[cell], count);
+        if (!steps.at)
+            step[cell] = plus_ones(step[cell], count);
     }
     PyObject *positions = PySequence_GetSlice(passed_over.object, 0, passed);
     return Py_BuildValue("ONndd", hits.object, positions, observed, low, high);
