@@ -17,7 +17,8 @@ from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios, timed
 from benchmarks.workers import drain
 from stream_kde.estimator.sketch.histogram import loops
-from stream_kde.formats.events import Decoder, array_json, encode
+from stream_kde.formats import spans
+from stream_kde.formats.events import Decoder, encode
 from stream_kde.settings import Settings
 from stream_kde.study.findings import Table
 
@@ -56,7 +57,7 @@ def _job_runner(lab: Lab, variables: dict[str, str]) -> Iterator[dict[str, Calla
 
 def compiled(lab: Lab) -> list[Table]:
     """Each function's gain on a whole job, beside the same job with that one function in Python."""
-    if loops.twins is None or array_json.compiled is None:
+    if loops.twins is None or spans.compiled is None:
         raise BenchmarkError("the compiled modules are not in use")
     rounds = _ROUNDS_PER_REPEAT * lab.sizes.library_repeats
     work = jobs.jobs(lab.sizes.array_values // 4, scalar_values=0)
@@ -75,11 +76,11 @@ def compiled(lab: Lab) -> list[Table]:
         others = SimpleNamespace(**{name: other for name, other in twins.items() if name != twin})
         rows.append([f"`{twin}`", *(gain(work[name], mock.patch.object(loops, "twins", others)) for name in names)])
     records = [encode(values) for values in np.random.default_rng(0).lognormal(size=(_RECORDS, 1000))]
-    lifting = gain(
+    scanning = gain(
         lambda: Decoder(Settings().events).decode([b"stream"] * _RECORDS, records),
-        mock.patch.object(array_json, "compiled", None),
+        mock.patch.object(spans, "compiled", None),
     )
     return [
         Table("How many times faster each compiled loop makes a job, in CPU time", ["", *names], rows),
-        Table("The same for the parser of arrays", ["", "decoding records of 1,000"], [["`lift_arrays`", lifting]]),
+        Table("The same for the columnar reader", ["", "decoding records of 1,000"], [["`_scan`", scanning]]),
     ]

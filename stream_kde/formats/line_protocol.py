@@ -58,16 +58,16 @@ def _point(text: str, position: int, stop: int) -> tuple[Point, int]:
     tags, fields, position = {}, {}, name.end()
     while text.startswith(",", position):
         tag = _expect(_TAG, text, position, stop, "a tag, as key=text")
-        tags[_word(tag[1])], position = _word(tag[2]), tag.end()
+        tags[unescaped(tag[1])], position = unescaped(tag[2]), tag.end()
     position = _expect(_GAP, text, position, stop, "a space and the fields").end()
     while True:
         field = _expect(_FIELD, text, position, stop, "a field, as key=value")
-        fields[_word(field[1])], position = _field_value(field), field.end()
+        fields[unescaped(field[1])], position = _field_value(field), field.end()
         if not text.startswith(",", position):
             break
         position += 1
     end = _expect(_END, text, position, stop, "a timestamp or the end of the line")
-    point: Point = {"name": _word(name[0]), "tags": tags, "fields": fields}
+    point: Point = {"name": unescaped(name[0]), "tags": tags, "fields": fields}
     if end[1] is not None:
         point["timestamp"] = int(end[1])
     return point, end.end()
@@ -79,7 +79,8 @@ def _expect(pattern: re.Pattern[str], text: str, position: int, stop: int, wante
     return match
 
 
-def _word(written: str) -> str:
+def unescaped(written: str) -> str:
+    """A name, a key or a tag's text."""
     return _ESCAPE_IN_WORD.sub(r"\1", written) if "\\" in written else written
 
 

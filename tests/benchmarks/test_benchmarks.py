@@ -12,7 +12,6 @@ from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios
 from benchmarks.sizes import QUICK, Workload
 from stream_kde.estimator.sketch.histogram import loops
-from stream_kde.formats.events import array_json
 from stream_kde.settings import Settings
 
 TINY = dataclasses.replace(
@@ -93,7 +92,7 @@ def test_every_compiled_function_is_measured(lab, monkeypatch):
     monkeypatch.setattr(versions, "_ROUNDS_PER_REPEAT", 1)
     monkeypatch.setattr(jobs, "_YOUNG_STREAMS", 1)
     measured = {row[0].strip("`") for table in versions.compiled(lab) for row in table.rows}
-    assert measured == {name for name in dir(loops.twins) + dir(array_json.compiled) if not name.startswith("_")}
+    assert measured == {name for name in dir(loops.twins) if not name.startswith("_")} | {"_scan"}
 
 
 def test_fit_counts_the_rows_of_the_file(lab):

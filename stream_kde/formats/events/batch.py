@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, floats
+from stream_kde.arrays import Floats, Ints, floats, integers
 from stream_kde.columns import VALUE, Columns, concatenate
 from stream_kde.formats.rejections import MAX_EVENTS, Reject
 
@@ -115,19 +115,24 @@ class Collector:
         return batch
 
 
-def interleave(first: Batch, second: Batch) -> Batch:
-    """The observations of two batches that were read from different records, back in the records' order."""
-    if not first.value.size or not second.value.size:
-        return first if first.value.size else second
-    names = dict(zip(first.names, range(len(first.names)), strict=True))
-    renumbered = np.array([names.setdefault(name, len(names)) for name in second.names], np.intp)
-    record = np.concatenate((first.record, second.record))
+def interleave(batches: Sequence[Batch]) -> Batch:
+    """Batches that were read from different records, back in the records' order."""
+    filled = [batch for batch in batches if batch.value.size] or batches[:1]
+    joined = filled[0] if len(filled) == 1 else _in_order(filled)
+    joined.rejects = sorted(reject for batch in batches for reject in batch.rejects)
+    joined.skipped = sum(batch.skipped for batch in batches)
+    return joined
+
+
+def _in_order(batches: Sequence[Batch]) -> Batch:
+    names: dict[str, int] = {}
+    renumbered = [integers([names.setdefault(name, len(names)) for name in batch.names]) for batch in batches]
+    stream = np.concatenate([codes[batch.stream] for codes, batch in zip(renumbered, batches, strict=True)])
+    record = np.concatenate([batch.record for batch in batches])
     order = record.argsort(kind="stable")
-    stream = np.concatenate((first.stream, renumbered[second.stream]))
-    batch = Batch(list(names), Runs(stream[order], record[order]), concatenate([first.columns, second.columns])[order])
-    if first.entries is not None or second.entries is not None:
-        entries = [
-            np.zeros(part.value.size, np.intp) if part.entries is None else part.entries for part in (first, second)
-        ]
-        batch.entries = np.concatenate(entries)[order]
-    return batch
+    columns = concatenate([batch.columns for batch in batches])[order]
+    joined = Batch(list(names), Runs(stream[order], record[order]), columns)
+    if any(batch.entries is not None for batch in batches):
+        entries = [np.zeros(batch.value.size, np.intp) if batch.entries is None else batch.entries for batch in batches]
+        joined.entries = np.concatenate(entries)[order]
+    return joined

@@ -1,34 +1,35 @@
-"""Kafka records to columns. Two fast readers take the commonest forms, and the reference reader takes the rest."""
+"""Kafka records to columns. The columnar reader takes what it is sure of, and the reference reader takes the rest."""
 
-import contextlib
 import logging
-from collections.abc import Iterable, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from stream_kde import times
+from stream_kde.arrays import Flags
 from stream_kde.columns import RECORD_TIME
 from stream_kde.fields import CENSORED, TIME
-from stream_kde.formats.events.array_json import ArrayJsonReader
+from stream_kde.formats import spans
 from stream_kde.formats.events.batch import Batch, Collector, interleave
-from stream_kde.formats.events.encoder import is_marked, marked_form
+from stream_kde.formats.events.columnar.reader import ColumnarReader, can_follow
+from stream_kde.formats.events.encoder import MARKED_START, is_marked, marked_form
 from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.events.reference import Headers, Outcome, ReferenceReader
-from stream_kde.formats.events.scalar_json import ScalarJsonReader
-from stream_kde.formats.events.structs import NoStruct
 from stream_kde.formats.events.watch import Watch
-from stream_kde.formats.registry.schemas import SchemaNeeded, Schemas
+from stream_kde.formats.registry.grammar import Grammar, Walker
+from stream_kde.formats.registry.schemas import HEADER_BYTES, MAGIC, SchemaNeeded, Schemas
 from stream_kde.formats.rejections import Reject
+from stream_kde.formats.spans import Spans
 from stream_kde.settings import templates
 from stream_kde.settings.events import EventSettings
 
 log = logging.getLogger(__name__)
 
-_FastReader = ScalarJsonReader | ArrayJsonReader
 _Records = Sequence[bytes | None]
+_GRAMMARS = {"json": Grammar(Walker.JSON), "influx": Grammar(Walker.LINE_PROTOCOL)}
+_MOST_SCHEMAS = 16  # in one batch, each of which takes a pass
 
 
 class Origin(NamedTuple):
@@ -40,7 +41,6 @@ class Origin(NamedTuple):
 
 
 _UNKNOWN = Origin()
-_MOST_READ_AGAIN = 10  # records of a batch, for a name that they may have in another place
 
 
 class Decoder:
@@ -60,19 +60,18 @@ class Decoder:
         self._watch = Watch(paths)
         self._schemas = Schemas(settings.registry, self._watch.defaults)
         self._reference = ReferenceReader(settings, self._schemas, paths, self._watch)
-        self._fast = _fast_readers(settings, paths, marked=False)
         self._own_reference = ReferenceReader(own_settings, self._schemas, own_paths)
-        self._own_fast = _fast_readers(own_settings, own_paths, marked=True)
+        self._grammar = _GRAMMARS[settings.format]
+        self._columnar = ColumnarReader(self._reference) if can_follow(paths) else None
+        self._own_columnar = ColumnarReader(self._own_reference)
 
     def decode(self, keys: _Records, values: _Records, origin: Origin = _UNKNOWN) -> Batch:
         """Does no I/O. If it raises `SchemaNeeded`, await `fetch` and call it again."""
-        batch, others = self._decode_fast(keys, values)
-        if self._watch.unseen and batch is not None:
-            self._show_to_watch(keys, values, batch)
-        if batch is None or others:
-            rest = self._decode_by_reference(keys, values, others, origin)
-            batch = rest if batch is None else interleave(batch, rest)
-            batch.rejects, batch.skipped = rest.rejects, rest.skipped
+        left = np.ones(len(values), bool)
+        batches = [] if spans.compiled is None else list(self._by_columns(keys, values, origin, left))
+        if left.any() or not batches:
+            batches.append(self._by_reference(keys, values, left.nonzero()[0].tolist(), origin))
+        batch = interleave(batches)
         if (sides := batch.columns.get(CENSORED.name)) is not None:
             batch.columns.put(CENSORED.name, np.where(np.isnan(batch.value), np.nan, sides))  # no limit is known
         if self.wants_timestamps and origin.timestamps is not None:
@@ -89,40 +88,40 @@ class Decoder:
         """What looks wrong with the settings, given the records so far."""
         return self._watch.warnings()
 
-    def _decode_fast(self, keys: _Records, values: _Records) -> tuple[Batch | None, Sequence[int]]:
-        """What the fast readers make of the records, and the positions of those that they leave."""
-        readers = self._own_fast if all(map(is_marked, values)) else self._fast
-        if not readers:
-            return None, range(len(values))
-        # The one that can read the first record leads, as the rest are most likely of its kind.
-        if values and isinstance(readers[-1], ArrayJsonReader) and readers[-1].suits(values[0]):
-            readers = readers[::-1]
-        batch, others = readers[0].read(keys, values)
-        for reader in readers[1:] if others else ():
-            more, left = reader.read([keys[at] for at in others], [values[at] for at in others])
-            more.runs = more.runs._replace(record=np.array(others)[more.runs.record])
-            batch, others = interleave(batch, more), [others[at] for at in left]
-        return batch, others
-
-    def _show_to_watch(self, keys: _Records, values: _Records, batch: Batch) -> None:
-        """Only the reference reader tells the watch. It reads again the first record, and any that may have news."""
-        positions = batch.runs.record
-        if not positions.size or is_marked(values[positions[0]]):
+    def _by_columns(self, all_keys: _Records, all_values: _Records, origin: Origin, left: Flags) -> Iterator[Batch]:
+        """A batch for each form of record. Those that it covers are no longer `left`."""
+        keys, values = Spans.of(all_keys), Spans.of(all_values, self._reference.settings.max_record_bytes)
+        if max(len(keys.data), len(values.data)) > spans.MOST_BYTES:
             return
-        again, text = {positions[0]}, b"".join(filter(None, values))
-        for path in self._watch.unseen:
-            if (name := b'%b"' % path.rpartition(".")[2].encode()) in text:
-                again.update(islice((at for at in positions.tolist() if name in (values[at] or b"")), _MOST_READ_AGAIN))
-        for position in again:
-            self._read(keys[position], values[position])
-        self._watch.count(positions.size - len(again))
+        for reader, grammar, chosen in self._forms(values, origin.topic):
+            if reader is None or grammar is None or not chosen.any():
+                continue
+            if chosen.all():
+                batch, left[:] = reader.read(keys, values, grammar, origin.topic)
+            else:
+                positions = chosen.nonzero()[0]
+                batch, left[positions] = reader.read(keys[positions], values[positions], grammar, origin.topic)
+                batch.runs = batch.runs._replace(record=positions[batch.runs.record])
+            yield batch
+
+    def _forms(self, values: Spans, topic: str | None) -> Iterator[tuple[ColumnarReader | None, Grammar | None, Flags]]:
+        """The records by how they start, which says how they are written."""
+        marked, framed = values.start_with(MARKED_START), values.start_with(MAGIC) & (values.sizes >= HEADER_BYTES)
+        yield self._own_columnar, _GRAMMARS["json"], marked
+        yield self._columnar, self._grammar, ~(marked | framed)
+        for _ in range(_MOST_SCHEMAS):
+            if not framed.any():
+                return
+            first = values[int(framed.argmax())] or b""
+            grammar = self._schemas.grammar(first, topic)
+            same = framed & values.start_with(first[:HEADER_BYTES] if grammar is None else grammar.prefix)
+            yield self._columnar, grammar, same
+            framed &= ~same
 
     def _read(self, key: bytes | None, value: bytes | None, topic: str | None = None, headers: Headers = ()) -> Outcome:
         return (self._own_reference if is_marked(value) else self._reference).read(key, value, topic, headers)
 
-    def _decode_by_reference(
-        self, keys: _Records, values: _Records, positions: Iterable[int], origin: Origin = _UNKNOWN
-    ) -> Batch:
+    def _by_reference(self, keys: _Records, values: _Records, positions: Iterable[int], origin: Origin) -> Batch:
         collector, rejects, skipped = Collector(), [], 0
         needed = SchemaNeeded(set())
         for position in positions:
@@ -145,21 +144,10 @@ class Decoder:
         return batch
 
 
-def _fast_readers(settings: EventSettings, paths: Paths, marked: bool) -> list[_FastReader]:
-    """They know one event a record, all in its JSON."""
-    about_record = any(templates.is_about_record(path) for _, path in paths.by_setting())
-    if settings.format != "json" or paths.where or paths.each or paths.template or about_record:
-        return []
-    readers: list[_FastReader] = []
-    with contextlib.suppress(NoStruct):
-        readers.append(ScalarJsonReader(settings, paths, marked))
-    return [*readers, *filter(None, [ArrayJsonReader.of(settings, paths, marked)])]
-
-
 def _stamp(batch: Batch, milliseconds: np.ndarray) -> None:
     """Give each event its record's time, which is also its own if it names none."""
     seconds = milliseconds / 1000
     recorded = np.where((seconds < 0) | (seconds >= times.LATEST), np.nan, seconds)[batch.record]
     own = batch.columns.get(TIME.name)
     batch.columns.put(RECORD_TIME, recorded)
-    batch.columns.put(TIME.name, recorded.copy() if own is None else np.where(np.isnan(own), recorded, own))
+    batch.columns.put(TIME.name, recorded if own is None else np.where(np.isnan(own), recorded, own))

@@ -18,7 +18,7 @@ from stream_kde.formats.events import rules
 from stream_kde.settings.events import EventSettings
 
 MARK = "stream_kde"
-_MARKED_START = b'{"%b":1,' % MARK.encode()
+MARKED_START = b'{"%b":1,' % MARK.encode()
 
 
 def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None, **more: Any) -> bytes:
@@ -34,7 +34,7 @@ def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: st
 def encode_columns(events: Columns, per_record: int, settings: EventSettings) -> Iterator[tuple[bytes, int]]:
     """Each record for a worker with these settings, and the number of events in it."""
     fields = _fields(events)
-    start = b"{" if _reads_as_written(settings, events) else _MARKED_START
+    start = b"{" if _reads_as_written(settings, events) else MARKED_START
     if per_record == 1:
         # One call for all events, which is many times quicker than one for each. msgspec writes NaN as null.
         lines = msgspec.json.Encoder().encode_lines(_structs({VALUE: events.value, **fields})).splitlines()
@@ -46,7 +46,7 @@ def encode_columns(events: Columns, per_record: int, settings: EventSettings) ->
 
 
 def is_marked(record: bytes | None) -> bool:
-    return record is not None and record.startswith(_MARKED_START)
+    return record is not None and record.startswith(MARKED_START)
 
 
 def marked_form(settings: EventSettings) -> EventSettings:

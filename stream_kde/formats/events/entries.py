@@ -54,7 +54,7 @@ class Splitter:
         """`outer` has what is known of the record itself. A fault of the whole record is raised."""
         if self._is_line_protocol:
             self._check_lines(record)
-            return (self._point(point, outer) for point in line_protocol.points(record))
+            return (self.point(point, outer) for point in line_protocol.points(record))
         try:
             document = self._parse(record)
         except Rejection as error:
@@ -73,7 +73,7 @@ class Splitter:
     def _check_lines(self, record: bytes) -> None:
         self.check_count(record.count(b"\n") + (not record.endswith(b"\n")))
 
-    def _point(self, point: line_protocol.Point | Rejection, outer: Event) -> Entry:
+    def point(self, point: line_protocol.Point | Rejection, outer: Event) -> Entry:
         """A field or a tag is also found by its own name, as the default "value" is."""
         if isinstance(point, Rejection):
             return point

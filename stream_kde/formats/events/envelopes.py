@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 from stream_kde.formats import json_text
 from stream_kde.formats.rejections import Rejection
 
+SCHEMA, DELETED = "schema", "__deleted"
+# The members that tell an envelope or a delete: some by being there, and some by what they hold.
+NOTICED = ("before", "source")
+EXAMINED = (SCHEMA, DELETED, "payload", "after", "op")
+
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _MAX_DECIMAL_BYTES = 512
 _MAX_SCALE = 1200
@@ -70,7 +75,7 @@ def payload(envelope: dict[str, Any], defaults: Defaults | None = None) -> Any:
 
 def is_flat_delete(row: dict[str, Any]) -> bool:
     """Debezium's flattening transform can keep a deleted row, with this mark."""
-    return row.get("__deleted") in ("true", True)
+    return row.get(DELETED) in ("true", True)
 
 
 def is_unavailable(item: Any) -> bool:

@@ -78,7 +78,7 @@ class ObservationReader:
         for column, path, rule in self._sources:
             if (item := items.get(path)) is None or envelopes.is_unavailable(item):
                 continue
-            if column == COVARIATE.name and (members := self._members(item, path)) is not None:
+            if column == COVARIATE.name and (members := self.members(item, path)) is not None:
                 for place, (name, member) in enumerate(members.items()):
                     if (entries := self._column(member, f"{path}.{shown(name)[1:-1]}", rule)) is not None:
                         for_names, for_items = member_columns(place)
@@ -87,7 +87,7 @@ class ObservationReader:
             elif (entries := self._column(item, path, rule)) is not None:
                 yield column, path, entries
 
-    def _members(self, item: Any, path: str) -> dict[str, Any] | None:
+    def members(self, item: Any, path: str) -> dict[str, Any] | None:
         """The several covariates in an object, or in an array that has an object for each value."""
         first = next((entry for entry in item if entry is not None), None) if type(item) is list else item
         if type(first) is not dict:

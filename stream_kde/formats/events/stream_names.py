@@ -1,34 +1,72 @@
 """Streams' names, from a field or a record's key."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
-from stream_kde.arrays import Ints, factorise, integers
 from stream_kde.formats import json_text
 from stream_kde.formats.events import envelopes
+from stream_kde.formats.events.entries import Event
+from stream_kde.formats.events.paths import ABSENT, Paths
 from stream_kde.formats.events.rules import comparable, utf8_size
+from stream_kde.formats.registry.schemas import Schemas, is_framed
 from stream_kde.formats.rejections import MAX_NAME_BYTES, Rejection, shown
 from stream_kde.settings.events import EventSettings
 from stream_kde.settings.templates import Template
 
 _MAX_KEY_BYTES = 64 * 1024
-_TABLE_BYTES = 96 * 2**20
-_ENTRY_BYTES = 250
+
+
+class Key:
+    """A record's key, which is read only if an event needs it, and only once."""
+
+    __slots__ = ("_framing", "_key", "_outcome", "_topic", "is_settled")
+
+    def __init__(self, key: bytes | None, topic: str | None, framing: Schemas | None) -> None:
+        self._key, self._topic, self._framing = key, topic, framing
+        self._outcome: str | None | Rejection = ABSENT
+        self.is_settled = True  # unless its text could change, once the registry has a schema
+
+    def text(self) -> str | None:
+        if self._outcome is ABSENT:
+            try:
+                self._outcome = self._read()
+            except Rejection as error:
+                self._outcome = error
+        if isinstance(self._outcome, Rejection):
+            raise Rejection(self._outcome.code, f"the stream's name {self._outcome.detail}")
+        return self._outcome
+
+    def _read(self) -> str | None:
+        if self._framing is not None and self._key is not None and is_framed(self._key):
+            try:
+                return key_label(self._framing.read(self._key, self._topic, "key"))
+            except Rejection as error:  # a binary key that only looks framed
+                self.is_settled = error.code != "bad_schema"
+        return key_text(self._key)
 
 
 class Namer:
     """Names the stream of each value field in a record."""
 
-    def __init__(self, settings: EventSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: EventSettings, paths: Paths) -> None:
+        self._settings, self._paths = settings, paths
+        self._by_measurement = (settings.format, settings.stream, settings.default_stream) == ("influx", "stream", None)
         self._suffixes = None if isinstance(settings.value, str) else settings.value
 
-    def names(self, label: Any) -> tuple[str, ...]:
-        """`label` is the stream field; or else the key, as bytes; or else None."""
+    def names(self, event: Event, key: Key) -> tuple[str, ...]:
+        if (template := self._paths.template) is not None:
+            return self._from_template(template, [event.items.get(path) for path in template.paths])
+        label = event.items.get(self._paths.stream)
+        if label is None or label == "" or label != label:
+            label = key.text()
+        return self._from_label(self.measurement(event) if not label and self._by_measurement else label)
+
+    def measurement(self, event: Event) -> Any:
+        """The name of a point, if that stands in for a stream field and a key."""
+        return event.rows[-1].get("name") if self._by_measurement and event.rows else None
+
+    def _from_label(self, label: Any) -> tuple[str, ...]:
         try:
             stream = _text(label) or self._settings.default_stream
             if self._suffixes is not None:
@@ -45,7 +83,7 @@ class Namer:
             raise Rejection("no_stream", "the record has no key" + (f" and no {field!r} field" if field else ""))
         return names
 
-    def from_template(self, template: Template, items: list[Any]) -> tuple[str, ...]:
+    def _from_template(self, template: Template, items: list[Any]) -> tuple[str, ...]:
         """`items` has what the event holds at each of the template's paths. The key never stands in for one."""
         parts = []
         for path, item in zip(template.paths, items, strict=True):
@@ -54,64 +92,11 @@ class Namer:
             except Rejection as error:
                 raise Rejection(error.code, f"{path}, in the stream's name, {error.detail}") from None
             if not part and self._settings.default_stream:
-                return self.names(None)
+                return self._from_label(None)
             if not part:
                 raise Rejection("no_stream", f"the record has no {path!r}, which the template in events.stream needs")
             parts.append(part)
-        return self.names(template.filled(parts))
-
-
-class NameTable:
-    """Numbers the labels seen lately, so that naming a record's streams takes one look-up."""
-
-    def __init__(self, settings: EventSettings) -> None:
-        self._namer = Namer(settings)
-        self._width = len(settings.value_fields)
-        self._forget()
-
-    def _forget(self) -> None:
-        self._by_label: dict[Any, int] = {}
-        self._by_names: dict[tuple[str, ...], int] = {}
-        self._names: list[str] = []
-        self._bytes = 0
-
-    def codes(self, labels: Sequence[Any]) -> Ints:
-        """A code for each label, or -1 if it is not valid. The codes hold until the next call."""
-        if self._bytes > _TABLE_BYTES:
-            self._forget()
-        known = self._by_label
-        try:
-            return integers([known[label] for label in labels])
-        except KeyError:
-            for label in dict.fromkeys(labels):
-                if label not in known:
-                    known[label] = self._learn(label)
-            return integers([known[label] for label in labels])
-
-    def _learn(self, label: Any) -> int:
-        self._bytes += self._width * (_ENTRY_BYTES + 2 * sys.getsizeof(label))
-        try:
-            names = self._namer.names(label)
-        except Rejection:
-            return -1
-        if names not in self._by_names:
-            self._by_names[names] = len(self._by_names)
-            self._names += names
-        return self._by_names[names]
-
-    def streams(self, codes: Ints) -> tuple[list[str], Ints]:
-        """The distinct names, and an index in them for each value field of each record."""
-        # One position survives for each code, which finds the distinct ones with no sorting.
-        places, positions = np.empty(len(self._by_names), np.intp), np.arange(codes.size)
-        places[codes] = positions
-        used = codes[places[codes] == positions]
-        places[used] = np.arange(used.size)
-        table, fields = self._names, np.arange(self._width)
-        names = [table[index] for index in (used[:, None] * self._width + fields).ravel().tolist()]
-        if self._width == 1:
-            return names, places[codes]
-        names, joined = factorise(names)  # "a" with "b.c" is the same stream as "a.b" with "c"
-        return names, joined[(places[codes][:, None] * self._width + fields).ravel()]
+        return self._from_label(template.filled(parts))
 
 
 def key_text(key: bytes | None) -> str | None:

@@ -41,9 +41,18 @@ class Watch:
     def unseen(self) -> list[str]:
         return list(self._unseen)
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._unseen or self._unmatched or self._no_entries)
+
+    @property
+    def still_to_see(self) -> int:
+        """Events that it should be shown, whatever they hold. Of the later ones it needs only those with news."""
+        return max(_PATIENCE - self._seen, 0)
+
     def see(self, event: Event, wanted: bool) -> None:
         """`wanted` is whether `events.where` lets it in. A field that only the other events have is of no use."""
-        if not (self._unseen or self._unmatched or self._no_entries):
+        if not self.is_busy:
             return
         self._seen += 1
         self._wanted += wanted
@@ -61,10 +70,10 @@ class Watch:
             for row in event.rows:
                 self._survey(row)
 
-    def count(self, events: int) -> None:
-        """Events that had none of the `unseen`."""
+    def count(self, events: int, wanted: int) -> None:
+        """Events that had no news."""
         self._seen += events
-        self._wanted += events
+        self._wanted += wanted
 
     def no_entry(self, rows: tuple[dict[str, Any], ...]) -> None:
         self._seen += self._no_entries

@@ -10,10 +10,21 @@ from fastavro import _read_py
 
 from stream_kde.formats.events.envelopes import decimal
 from stream_kde.formats.registry.client import Schema
+from stream_kde.formats.registry.grammar import SIZE_COMES_FIRST, Form, Grammar, GrammarBuilder, Member, Walker
 from stream_kde.formats.rejections import MAX_DEPTH, Rejection, too_deep
 
 # fastavro's own decimal takes minutes over a megabyte of digits. This one is bounded.
 _DECIMAL = "stream-kde-decimal"
+_SCALARS = {
+    "null": (Form.NOTHING, 0),
+    "boolean": (Form.TRUTH, 1),
+    "int": (Form.ZIGZAG, 0),
+    "long": (Form.ZIGZAG, 0),
+    "float": (Form.FLOAT, 4),
+    "double": (Form.DOUBLE, 8),
+    "string": (Form.STRING, SIZE_COMES_FIRST),
+    "bytes": (Form.BYTES, SIZE_COMES_FIRST),
+}
 
 
 def _read_decimal(raw: bytes, schema: Any, _reader_schema: Any) -> Any:
@@ -40,6 +51,7 @@ class Reader:
         parsed: Any = fastavro.parse_schema(wrapper, named)
         parsed["fields"][0]["type"] = schema
         self._schema = parsed
+        self._grammar: Grammar | None = None
 
     def read(self, data: bytes) -> Any:
         # The compiled reader does not watch its stack, so data that can nest without end goes to the Python one.
@@ -56,6 +68,13 @@ class Reader:
         if self._recursive and _depth(document) > MAX_DEPTH:
             raise too_deep()
         return document
+
+    def grammar(self, header: bytes, data: bytes) -> Grammar:
+        if self._grammar is None:
+            types = _Types(self._named)
+            types.number(self._schema["fields"][0]["type"])
+            self._grammar = types.builder.grammar(Walker.AVRO, header)
+        return self._grammar
 
     def _takes_bytes(self, schema: Any) -> bool:
         """Whether each datum takes at least a byte. An array of those that do not could be endless in ten bytes."""
@@ -84,6 +103,52 @@ class Reader:
             self._sizes[name] = sum(self._takes_bytes(field["type"]) for field in schema["fields"]) > 0
             self._open.remove(name)
         return self._sizes[name]
+
+
+class _Types:
+    """Gives a parsed schema's types their numbers in a grammar."""
+
+    def __init__(self, named: dict[str, Any]) -> None:
+        self.builder, self._named = GrammarBuilder(), named
+        self._numbers: dict[str, int] = {}
+
+    def number(self, schema: Any) -> int:
+        if isinstance(schema, list):
+            return self._holding(Form.UNION, schema)
+        if isinstance(schema, str) and schema in self._named:
+            return self.number(self._named[schema])
+        schema = {"type": schema} if isinstance(schema, str) else schema
+        if schema["type"] in ("record", "error"):
+            return self._record(schema)
+        if schema["type"] in ("array", "map"):
+            is_array = schema["type"] == "array"
+            return self._holding(Form.ARRAY if is_array else Form.MAP, [schema["items" if is_array else "values"]])
+        if schema["type"] == "enum":
+            symbols = [Member(name=symbol) for symbol in schema["symbols"]]
+            return self.builder.give_members(self.builder.add(Form.ENUM), symbols)
+        return self._scalar(schema)
+
+    def _holding(self, form: Form, schemas: list[Any]) -> int:
+        return self.builder.give_members(self.builder.add(form), [Member(self.number(inner)) for inner in schemas])
+
+    def _record(self, schema: dict[str, Any]) -> int:
+        if schema["name"] not in self._numbers:
+            number = self._numbers[schema["name"]] = self.builder.add(Form.RECORD)
+            fields = [Member(self.number(field["type"]), field["name"]) for field in schema["fields"]]
+            self.builder.give_members(number, fields)
+        return self._numbers[schema["name"]]
+
+    def _scalar(self, schema: dict[str, Any]) -> int:
+        form, size = _SCALARS.get(schema["type"], (Form.UNKNOWN, 0))
+        if schema["type"] == "fixed" and _is_small(schema["size"]):
+            form, size = Form.BYTES, schema["size"]
+        if form == Form.BYTES and schema.get("logicalType") == _DECIMAL and _is_small(scale := schema.get("scale", 0)):
+            return self.builder.add(Form.SCALED, size, scale)
+        return self.builder.add(form, size)
+
+
+def _is_small(number: Any) -> bool:
+    return type(number) is int and 0 <= number < 2**31
 
 
 def _simplified(schema: Any) -> Any:

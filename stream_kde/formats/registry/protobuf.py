@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError, Message
 from stream_kde.errors import require
 from stream_kde.formats.events.envelopes import decimal
 from stream_kde.formats.registry.client import Schema
+from stream_kde.formats.registry.grammar import Form, Grammar, GrammarBuilder, Member, Trait, Walker
 from stream_kde.formats.rejections import Rejection
 
 # A registry takes some imports as given, and does not list them as references.
@@ -22,6 +23,24 @@ _WELL_KNOWN = {
 }
 _DECIMAL_FILES = ("confluent/type/decimal.proto", "confluent/types/decimal.proto")
 _DECIMAL = "confluent.type.Decimal"
+_WRAPPERS = "google/protobuf/wrappers.proto"
+_SCALARS = {
+    "TYPE_BOOL": (Form.TRUTH, 0),
+    "TYPE_FLOAT": (Form.FLOAT, 4),
+    "TYPE_DOUBLE": (Form.DOUBLE, 8),
+    "TYPE_INT32": (Form.VARINT, 4),
+    "TYPE_INT64": (Form.VARINT, 8),
+    "TYPE_UINT32": (Form.UNSIGNED_VARINT, 4),
+    "TYPE_UINT64": (Form.UNSIGNED_VARINT, 8),
+    "TYPE_SINT32": (Form.ZIGZAG, 4),
+    "TYPE_SINT64": (Form.ZIGZAG, 8),
+    "TYPE_SFIXED32": (Form.FIXED, 4),
+    "TYPE_SFIXED64": (Form.FIXED, 8),
+    "TYPE_FIXED32": (Form.UNSIGNED_FIXED, 4),
+    "TYPE_FIXED64": (Form.UNSIGNED_FIXED, 8),
+    "TYPE_STRING": (Form.STRING, 0),
+    "TYPE_BYTES": (Form.BYTES, 0),
+}
 
 
 class Reader:
@@ -35,6 +54,7 @@ class Reader:
             raise Rejection("bad_schema", "it defines no message")
         self._load(self._file, "stream-kde/record.proto")
         self._classes: dict[tuple[int, ...], Any] = {}
+        self._grammars: dict[tuple[int, ...], Grammar] = {}
 
     def read(self, data: bytes) -> Any:
         try:
@@ -44,6 +64,15 @@ class Reader:
             return _plain(self._classes[indexes].FromString(data[start:]))
         except (IndexError, DecodeError, UnicodeError):
             raise Rejection("malformed", "not Protobuf of its schema") from None
+
+    def grammar(self, header: bytes, data: bytes) -> Grammar | None:
+        indexes, start = _message_indexes(data)
+        if indexes not in self._grammars:
+            types = _Types()
+            types.of_message(self._message_class(indexes).DESCRIPTOR)
+            self._grammars[indexes] = types.builder.grammar(Walker.PROTOBUF, header + data[:start])
+        grammar = self._grammars[indexes]
+        return grammar if grammar.prefix == header + data[:start] else None
 
     def _message_class(self, indexes: tuple[int, ...]) -> Any:
         names, siblings = [self._file.package], self._file.message_type
@@ -68,6 +97,65 @@ class Reader:
                 _make_opaque(file, needed.rpartition("/")[0].replace("/", ".") + ".")
         self._pool.Add(file)
         self._loaded.add(name)
+
+
+class _Types:
+    """Gives descriptors their numbers in a grammar, by which the compiled walker reads what `_plain` would."""
+
+    def __init__(self) -> None:
+        self.builder = GrammarBuilder()
+        self._numbers: dict[str, int] = {}
+
+    def of_message(self, descriptor: Any) -> int:
+        if descriptor.full_name not in self._numbers:
+            form, fields = Form.RECORD, list(descriptor.fields)
+            if descriptor.GetOptions().map_entry:  # with other keys than texts, the walker takes only an empty one
+                form, fields = Form.MAP, fields[1:] if fields[0].type == FieldDescriptorProto.TYPE_STRING else []
+            elif descriptor.file.name == _WRAPPERS:
+                is_plain = [(field.name, field.has_presence, field.message_type) for field in fields] == [
+                    ("value", False, None)
+                ]
+                form = (
+                    Form.WRAPPER
+                    if is_plain and _label(fields[0]) == FieldDescriptorProto.LABEL_OPTIONAL
+                    else Form.UNKNOWN
+                )
+            elif descriptor.full_name == _DECIMAL:
+                form = Form.OPAQUE_RECORD
+            number = self._numbers[descriptor.full_name] = self.builder.add(form)
+            self.builder.give_members(number, [self._member(field, form == Form.MAP) for field in fields])
+        return self._numbers[descriptor.full_name]
+
+    def _member(self, field: Any, is_in_map: bool) -> Member:
+        traits = Trait.OPTIONAL if field.has_presence else Trait.NONE
+        if _label(field) == FieldDescriptorProto.LABEL_REPEATED:
+            traits = Trait.REPEATED
+        elif _label(field) == FieldDescriptorProto.LABEL_REQUIRED or (is_in_map and field.has_presence):
+            traits = Trait.REQUIRED
+        oneof = field.containing_oneof
+        shared = oneof.index + 1 if oneof is not None and len(oneof.fields) > 1 else 0
+        return Member(self._of_field(field), field.name, field.number, traits, shared)
+
+    def _of_field(self, field: Any) -> int:
+        if field.type == FieldDescriptorProto.TYPE_MESSAGE:
+            return self.of_message(field.message_type)
+        if field.enum_type is None:
+            return self.builder.add(*_SCALARS.get(FieldDescriptorProto.Type.Name(field.type), (Form.UNKNOWN, 0)))
+        choices = field.enum_type.values_by_number
+        symbols = [
+            Member(name=choices[number].name, number=number)
+            for number in {choice.number for choice in field.enum_type.values}
+        ]
+        return self.builder.give_members(self.builder.add(Form.ENUM), symbols)
+
+
+def _label(field: Any) -> int:
+    """Version 7 of the library has two properties in place of `label`."""
+    if not hasattr(field, "is_repeated"):
+        return field.label
+    if field.is_repeated:
+        return FieldDescriptorProto.LABEL_REPEATED
+    return FieldDescriptorProto.LABEL_REQUIRED if field.is_required else FieldDescriptorProto.LABEL_OPTIONAL
 
 
 def _descriptor(text: str) -> FileDescriptorProto:
@@ -133,7 +221,7 @@ def _varint(data: bytes, position: int) -> tuple[int, int]:
 def _plain(message: Any) -> Any:
     """The message as JSON types. A field that can be unset and is, is null; any other has its default, such as 0."""
     descriptor = message.DESCRIPTOR
-    if descriptor.file.name == "google/protobuf/wrappers.proto":
+    if descriptor.file.name == _WRAPPERS:
         return message.value
     if descriptor.full_name == _DECIMAL:
         return decimal(message.value or b"\0", message.scale)
@@ -155,7 +243,7 @@ def _member(item: Any, field: Any) -> Any:
     if isinstance(item, int | float | str | bytes):
         return item
     if field.message_type is not None and field.message_type.GetOptions().map_entry:
-        return {str(key): _member(item[key], field.message_type.fields_by_name["value"]) for key in item}
+        return {str(key): _member(item[key], field.message_type.fields_by_name["value"]) for key in sorted(item)}
     if field.message_type is None and field.enum_type is None:
         return list(item)
     return [_member(member, field) for member in item]

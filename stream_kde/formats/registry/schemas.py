@@ -7,11 +7,12 @@ import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from stream_kde.errors import require
 from stream_kde.formats import json_text
 from stream_kde.formats.registry.client import Client, Schema
+from stream_kde.formats.registry.grammar import Grammar, Walker
 from stream_kde.formats.rejections import Rejection
 from stream_kde.settings.events import RegistrySettings
 
@@ -20,11 +21,32 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Reader = Callable[[bytes], Any]
-
-_HEADER_BYTES = 5
+MAGIC = b"\0"
+HEADER_BYTES = 5
 # An id that the registry does not know may be registered later.
 _FAILURES_LAST_SECONDS = 60.0
+
+
+class Reader(Protocol):
+    """Of one schema."""
+
+    def read(self, data: bytes) -> Any:
+        """What follows a record's header, as JSON types."""
+
+    def grammar(self, header: bytes, data: bytes) -> Grammar | None:
+        """How this record is written. The same object stands for all that start as it does."""
+
+
+class _JsonReader:
+    def __init__(self) -> None:
+        self._grammar: Grammar | None = None
+
+    def read(self, data: bytes) -> Any:
+        return json_text.parse(data)
+
+    def grammar(self, header: bytes, data: bytes) -> Grammar:
+        self._grammar = self._grammar or Grammar(Walker.JSON, header)
+        return self._grammar
 
 
 class _Lookup(NamedTuple):
@@ -47,7 +69,11 @@ class SchemaNeeded(Exception):
 
 
 def is_framed(record: bytes) -> bool:
-    return len(record) >= _HEADER_BYTES and record[0] == 0
+    return len(record) >= HEADER_BYTES and record.startswith(MAGIC)
+
+
+def _lookup(record: bytes, topic: str | None, part: str) -> _Lookup:
+    return _Lookup(int.from_bytes(record[1:HEADER_BYTES]), topic and f"{topic}-{part}")
 
 
 class Schemas:
@@ -64,9 +90,9 @@ class Schemas:
 
     def read(self, record: bytes, topic: str | None = None, part: Literal["key", "value"] = "value") -> Any:
         """The framed record as JSON types."""
-        schema_id, subject = int.from_bytes(record[1:_HEADER_BYTES]), topic and f"{topic}-{part}"
+        schema_id, subject = _lookup(record, topic, part)
         if (reader := self._readers.get((schema_id, subject))) is not None:
-            return reader(record[_HEADER_BYTES:])
+            return reader.read(record[HEADER_BYTES:])
         if self._client is None:
             raise Rejection(
                 "no_registry",
@@ -80,6 +106,14 @@ class Schemas:
         if until > monotonic():
             raise Rejection("bad_schema", f"schema {schema_id}: {why}")
         raise SchemaNeeded({schema_id}, subject)
+
+    def grammar(self, record: bytes, topic: str | None) -> Grammar | None:
+        """Of a framed value, if its schema has been fetched."""
+        reader = self._readers.get(_lookup(record, topic, "value"))
+        try:
+            return None if reader is None else reader.grammar(record[:HEADER_BYTES], record[HEADER_BYTES:])
+        except Exception:  # a damaged record, or a schema of a kind that only its library can follow
+            return None
 
     async def fetch(self, needed: SchemaNeeded) -> None:
         assert self._client is not None
@@ -113,12 +147,12 @@ class Schemas:
         from stream_kde.formats.registry import avro, protobuf
 
         if source.kind == "JSON":
-            return json_text.parse
+            return _JsonReader()
         if source.kind not in ("AVRO", "PROTOBUF"):
             raise Rejection("bad_schema", f"its type is {source.kind!r:.40}, not JSON, AVRO or PROTOBUF")
         try:
             if source.kind == "PROTOBUF":
-                return protobuf.Reader(source).read
+                return protobuf.Reader(source)
             reader = avro.Reader(source)
         except Rejection:
             raise
@@ -128,4 +162,4 @@ class Schemas:
             self._defaults.found.update(
                 (name, reader.defaults[name]) for name in self._defaults.names & reader.defaults.keys()
             )
-        return reader.read
+        return reader

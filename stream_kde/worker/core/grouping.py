@@ -7,7 +7,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from stream_kde.arrays import Ints, gaps
-from stream_kde.columns import VALUE, Columns, concatenate, group_by, runs
+from stream_kde.columns import RECORD_TIME, VALUE, Columns, concatenate, group_by, runs
+from stream_kde.fields import TIME
 
 _LONG_RUN = 100  # events of one stream in a row; longer runs are cheaper to cut out than to sort
 
@@ -31,6 +32,10 @@ class Piece(NamedTuple):
 
 
 def grouped(pieces: list[Piece]) -> Iterator[tuple[int, Columns]]:
+    """If every event's time is its record's, only the one column is passed on."""
+    if all(piece.events.get(RECORD_TIME) is piece.events.get(TIME.name) for piece in pieces):
+        for piece in pieces:
+            piece.events.arrays.pop(RECORD_TIME, None)
     return _by_cutting(pieces) if all(piece.lengths is not None for piece in pieces) else _by_sorting(pieces)
 
 

@@ -2,7 +2,7 @@
 
 import struct
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cramjam
@@ -12,7 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from stream_kde.worker.core.records import UnreadableBatch
 
 # Places in a batch.
-HEADER_BYTES, MAGIC_AT, COUNT_AT = 61, 16, 57
+SIZE_AT, AFTER_SIZE, MAGIC_AT, COUNT_AT, HEADER_BYTES = 8, 12, 16, 57, 61
 MAGIC = 2
 _CODEC_AT, _OLD_CODEC_AT, _CODEC_MASK = 22, 17, 7
 _OLD_KEY_AT = (18, 26)  # by magic
@@ -52,46 +52,50 @@ _CODECS: dict[int, Callable[[memoryview, memoryview], int]] = {
 _FAILURES = (cramjam.DecompressionError, struct.error, KeyError)
 
 
-def is_compressed(batch: memoryview) -> bool:
-    return bool(batch[_CODEC_AT if batch[MAGIC_AT] == MAGIC else _OLD_CODEC_AT] & _CODEC_MASK)
-
-
-class Compressed(NamedTuple):
+class ProducerBatch(NamedTuple):
     batch: Any  # aiokafka's
     data: memoryview
     start: int  # no record has a lower offset
 
-    def inflated(self, limit: int) -> Iterable[Any] | UnreadableBatch:
-        """aiokafka's records."""
+    @property
+    def is_old(self) -> bool:
+        """Whether it is in a format from before Kafka 0.11."""
+        return self.data[MAGIC_AT] != MAGIC
+
+    def inflated(self, limit: int) -> "ProducerBatch | UnreadableBatch":
+        """The same batch, as if it had never been compressed. An old one is only measured, and left to aiokafka."""
+        data = self.data
+        if not data[_CODEC_AT if data[MAGIC_AT] == MAGIC else _OLD_CODEC_AT] & _CODEC_MASK:
+            return self
         try:
-            return self._records(limit) if self.data[MAGIC_AT] == MAGIC else self._old_records(limit)
+            return self._measured(limit) if self.is_old else self._inflated(limit)
         except _FAILURES:
             return self._unreadable(limit)
 
-    def _records(self, limit: int) -> Iterable[Any]:
+    def _inflated(self, limit: int) -> "ProducerBatch":
         try:
-            return list(self._plain(_SCRATCH.buffer[: HEADER_BYTES + limit]))
+            data = memoryview(self._plain(_SCRATCH.buffer[: HEADER_BYTES + limit]).tobytes())
         except _FAILURES:
-            # Memory that is never written costs nothing. These records are made only as they are read.
-            return self._plain(np.empty(HEADER_BYTES + limit, np.uint8).data)
+            data = self._plain(np.empty(HEADER_BYTES + limit, np.uint8).data)  # what is never written costs nothing
+        return ProducerBatch(DefaultRecordBatch(data), data, self.start)
 
-    def _plain(self, buffer: memoryview) -> Any:
-        """The same batch, as if it had never been compressed."""
+    def _plain(self, buffer: memoryview) -> memoryview:
         size = _CODECS[self.data[_CODEC_AT] & _CODEC_MASK](self.data[HEADER_BYTES:], buffer[HEADER_BYTES:])
         buffer[:HEADER_BYTES] = self.data[:HEADER_BYTES]
         buffer[_CODEC_AT] &= ~_CODEC_MASK
-        return DefaultRecordBatch(buffer[: HEADER_BYTES + size])
+        _INT.pack_into(buffer, SIZE_AT, HEADER_BYTES + size - AFTER_SIZE)
+        return buffer[: HEADER_BYTES + size]
 
-    def _old_records(self, limit: int) -> Iterable[Any]:
-        """Before Kafka 0.11 the records were the value of another. They are measured here, and left to aiokafka."""
+    def _measured(self, limit: int) -> "ProducerBatch":
+        """The records are the value of another."""
         key_at = _OLD_KEY_AT[self.data[MAGIC_AT]]
         value_at = key_at + _INT.size + max(_INT.unpack_from(self.data, key_at)[0], 0) + _INT.size
         _CODECS[self.data[_OLD_CODEC_AT] & _CODEC_MASK](self.data[value_at:], np.empty(limit, np.uint8).data)
-        return self.batch
+        return self
 
     def _unreadable(self, limit: int) -> UnreadableBatch:
         end = self.batch.next_offset
-        count = _INT.unpack_from(self.data, COUNT_AT)[0] if self.data[MAGIC_AT] == MAGIC else end - self.start
+        count = end - self.start if self.is_old else _INT.unpack_from(self.data, COUNT_AT)[0]
         detail = (
             f"the {count:,} records at offsets {self.start} to {end - 1} inflate to more than worker.max_batch_bytes "
             f"({limit:,}), or cannot be inflated. Lower the producer's batch size, or raise that limit"

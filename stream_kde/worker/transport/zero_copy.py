@@ -20,13 +20,20 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.transport.fetch import Fetch
-from stream_kde.worker.transport.inflating import COUNT_AT, HEADER_BYTES, MAGIC, MAGIC_AT, Compressed, is_compressed
+from stream_kde.worker.transport.inflating import (
+    AFTER_SIZE,
+    COUNT_AT,
+    HEADER_BYTES,
+    MAGIC,
+    MAGIC_AT,
+    SIZE_AT,
+    ProducerBatch,
+)
 
 _FETCH = 1  # the API key
 _LONGEST_TEXT = 256  # in a fetch response; what is longer is records
 _SIZE = struct.Struct(">i")
-_BEFORE_SIZE, _AFTER_SIZE = 8, 12  # places in a batch
-_CHECKED_FROM = 21
+_CHECKED_FROM = 21  # a place in a batch
 
 
 def adapt(consumer: AIOKafkaConsumer) -> None:
@@ -137,8 +144,8 @@ class Batches:
 def _whole_batches(data: memoryview) -> Iterator[memoryview]:
     """A response may end in the middle of a batch."""
     start, last, unpack = 0, len(data), _SIZE.unpack_from
-    while (body := start + _AFTER_SIZE) <= last:
-        (size,) = unpack(data, start + _BEFORE_SIZE)
+    while (body := start + AFTER_SIZE) <= last:
+        (size,) = unpack(data, start + SIZE_AT)
         if (end := body + size if size > 0 else body) > last:
             return
         yield data[start:end]
@@ -160,7 +167,7 @@ def unpack(response: fetcher.PartitionRecords, largest_batch: int) -> Fetch:
                 if _SIZE.unpack_from(data, COUNT_AT)[0] < end - first:
                     fetch.holes.append(end)
             if not (batch.is_transactional or batch.is_control_batch) or _is_committed(response, batch):
-                fetch.batches.append(Compressed(batch, data, first) if is_compressed(data) else batch)
+                fetch.batches.append(ProducerBatch(batch, data, first))
             if end > fetch.end:
                 fetch.end = response.next_fetch_offset = end
     except errors.CorruptRecordException as error:

@@ -6,7 +6,8 @@ import pytest
 
 from stream_kde.columns import covariate_names
 from stream_kde.fields import MOST_COVARIATES
-from stream_kde.formats.events import Decoder, stream_names
+from stream_kde.formats.events import Decoder
+from stream_kde.formats.events.columnar import streams
 from stream_kde.formats.rejections import MAX_CATEGORY_BYTES, MAX_DEPTH, MAX_EVENTS, MAX_NAME_BYTES
 from stream_kde.settings.events import EventSettings
 from tests.formats.decoding import read, row
@@ -125,7 +126,7 @@ def test_an_oversized_record_is_not_even_copied():
 
 
 def test_endless_new_names_do_not_grow_memory(monkeypatch):
-    monkeypatch.setattr(stream_names, "_TABLE_BYTES", 100_000)
+    monkeypatch.setattr(streams, "_MOST_BYTES", 100_000)
     decoder = Decoder(DEFAULTS)
 
     def work():

@@ -1,0 +1,96 @@
+/* Buffers that grow, and a hash table that numbers distinct spans of bytes. */
+
+#include "scan.h"
+
+#define FIRST_PLACES 64
+#define ODD_MULTIPLIER UINT64_C(0x9E3779B97F4A7C15)
+
+static uint64_t hash_seed; /* so that no producer can choose keys that collide */
+
+void prepare_table(uint64_t seed)
+{
+    hash_seed = seed;
+}
+
+bool grow(Buffer *buffer, size_t more)
+{
+    size_t capacity = 2 * buffer->size + more + 64;
+    if (!buffer->array && !(buffer->array = PyByteArray_FromStringAndSize(NULL, 0)))
+        return false;
+    if (PyByteArray_Resize(buffer->array, (Py_ssize_t)capacity) < 0)
+        return false;
+    buffer->bytes = (unsigned char *)PyByteArray_AsString(buffer->array);
+    buffer->capacity = capacity;
+    return true;
+}
+
+static inline uint64_t mix(uint64_t hash, uint64_t word)
+{
+    hash = (hash ^ word) * ODD_MULTIPLIER;
+    return hash ^ hash >> 32;
+}
+
+static inline uint64_t hash_of(Cursor text, size_t size)
+{
+    uint64_t hash = hash_seed + size, word;
+    uint32_t first, last;
+    if (size < sizeof first)
+        return mix(mix(hash, little_endian(text, (int)size)), 0);
+    if (size < sizeof word) {
+        memcpy(&first, text, sizeof first);
+        memcpy(&last, text + size - sizeof last, sizeof last);
+        return mix(mix(hash, (uint64_t)first << 32 | last), 0);
+    }
+    for (size_t start = 0; start + sizeof word < size; start += sizeof word)
+        hash = mix(hash, *(uint64_t *)memcpy(&word, text + start, sizeof word));
+    return mix(mix(hash, *(uint64_t *)memcpy(&word, text + size - sizeof word, sizeof word)), 0);
+}
+
+/* Where the text is, or else where it would go. */
+static inline uint32_t *place_of(const Table *table, Cursor bytes, Cursor text, size_t size)
+{
+    const Span *spans = (const Span *)table->spans.bytes;
+    for (size_t place = hash_of(text, size);; place++) {
+        uint32_t *entry = table->places + (place & table->mask);
+        if (!*entry || (spans[*entry - 1].size == size && memcmp(bytes + spans[*entry - 1].start, text, size) == 0))
+            return entry;
+    }
+}
+
+/* The number of a text among the table's spans of `bytes`, or -1. */
+int64_t find_span(const Table *table, Cursor bytes, Cursor text, size_t size)
+{
+    return (int64_t)*place_of(table, bytes, text, size) - 1;
+}
+
+static bool widen(Table *table, Cursor bytes, size_t count)
+{
+    size_t places = table->places ? 2 * (table->mask + 1) : FIRST_PLACES;
+    PyMem_Free(table->places);
+    if (!(table->places = PyMem_Calloc(places, sizeof *table->places)))
+        return PyErr_NoMemory(), false;
+    table->mask = places - 1;
+    for (size_t number = 0; number < count; number++) {
+        Span span = ((const Span *)table->spans.bytes)[number];
+        *place_of(table, bytes, bytes + span.start, span.size) = (uint32_t)number + 1;
+    }
+    return true;
+}
+
+/* The span's number, which is new unless one with the same bytes has one. -1 if there is no memory. */
+int64_t number_span(Table *table, Cursor bytes, Span span)
+{
+    size_t count = table->spans.size / sizeof span;
+    if (4 * count >= table->mask && !widen(table, bytes, count))
+        return -1;
+    uint32_t *entry = place_of(table, bytes, bytes + span.start, span.size);
+    if (!*entry && append(&table->spans, &span, sizeof span))
+        *entry = (uint32_t)count + 1;
+    return (int64_t)*entry - 1;
+}
+
+void free_table(Table *table)
+{
+    Py_XDECREF(table->spans.array);
+    PyMem_Free(table->places);
+}
