@@ -13,8 +13,8 @@ import psutil
 
 from benchmarks.lab import Lab
 from benchmarks.library import draw
-from benchmarks.load import stream_names
 from benchmarks.measure import BenchmarkError, Timing, interleaved, megabytes, say, seconds
+from benchmarks.records.rows import stream_names
 from stream_kde.study.findings import Table
 
 _STREAMS = 10

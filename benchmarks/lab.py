@@ -4,23 +4,31 @@ import asyncio
 import contextlib
 import os
 import sys
+import time
 import uuid
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.load import PARTITIONS, Load
+from aiokafka import TopicPartition
+
+from benchmarks.load import PARTITIONS, Batches, Load, now_ms, send
 from benchmarks.measure import say
+from benchmarks.records import framed
+from benchmarks.records.rows import EVENTS_A_SECOND, steps
 from benchmarks.sizes import Sizes, Workload
 from stream_kde.kafka import connection, topics
 from stream_kde.local.broker import LocalBroker
 from stream_kde.local.processes import Child
 from stream_kde.settings import Settings
 
+PATIENCE_SECONDS = 1200  # for any one run
 _ROOT = Path(__file__).resolve().parent.parent
-_OBSERVATIONS_AT_A_TIME = 200_000
-# So that workers that are started together join their group together.
-_BROKER_PROPERTIES = {"group.initial.rebalance.delay.ms": 1000}
+_OBSERVATIONS_AT_A_TIME = 100_000
+_BROKER_PROPERTIES = {
+    "group.initial.rebalance.delay.ms": 1000,  # workers that are started together join their group together
+    "log.segment.delete.delay.ms": 1000,  # a deleted topic frees its space soon
+}
 
 
 class Lab(contextlib.ExitStack):
@@ -34,6 +42,10 @@ class Lab(contextlib.ExitStack):
         say("Starting Apache Kafka...")
         return Settings(broker=self.enter_context(LocalBroker(self.folder, properties=_BROKER_PROPERTIES)).address)
 
+    @cached_property
+    def registry(self) -> str:
+        return self.enter_context(framed.registry())
+
     def new_name(self, kind: str) -> str:
         return f"{kind}-{uuid.uuid4().hex[:8]}"
 
@@ -46,25 +58,39 @@ class Lab(contextlib.ExitStack):
         self.callback(child.kill)
         return child
 
-    async def empty_topic(self) -> str:
-        name = self.new_name("events")
-        async with connection.admin(self.settings) as admin:
-            await topics.create_missing(admin, [topics.Topic(name, PARTITIONS)])
+    async def empty_topic(self, name: str | None = None, config: Mapping[str, str] | None = None) -> str:
+        """It is ready to be written to."""
+        name = name or self.new_name("events")
+        async with connection.admin(self.settings) as admin, connection.consumer(self.settings) as consumer:
+            await topics.create_missing(admin, [topics.Topic(name, PARTITIONS, config or {})])
+            await consumer.end_offsets([TopicPartition(name, number) for number in range(PARTITIONS)])
         return name
 
     def topic(self, workload: Workload) -> str:
         """A topic that holds the workload. It is filled once, and every run reads it under a new group."""
-        if workload not in self._filled:
-            self._filled[workload] = asyncio.run(self._fill(workload))
-        return self._filled[workload]
+        if workload.with_defaults not in self._filled:
+            self._filled[workload.with_defaults] = asyncio.run(self.fill(workload))
+        return self._filled[workload.with_defaults]
 
-    async def _fill(self, workload: Workload) -> str:
-        name = await self.empty_topic()
-        say(f"Sending {workload.observations:,} observations of {workload.streams:,} streams...")
-        each = workload.records // workload.streams
-        step = max(_OBSERVATIONS_AT_A_TIME // (workload.streams * workload.per_record), 1)
+    def discard(self, workload: Workload) -> None:
+        """Delete its topic, so that those still to be read stay in the page cache."""
+
+        async def delete(name: str) -> None:
+            async with connection.admin(self.settings) as admin:
+                await admin.delete_topics([name])
+
+        asyncio.run(delete(self._filled.pop(workload.with_defaults)))
+
+    async def fill(self, workload: Workload) -> str:
+        """A new topic. By the records' timestamps, the events have come steadily until now."""
+        name, started = await self.empty_topic(), time.monotonic()
+        each, per_record = workload.records // workload.streams, workload.shape.per_record
+        load = Load(workload.shape, workload.streams, now_ms() - each * per_record * 1000 // EVENTS_A_SECOND)
+        step = max(_OBSERVATIONS_AT_A_TIME // (workload.streams * per_record), 1)
         async with connection.producer(self.settings) as producer:
-            load = Load(producer, name, workload.streams, workload.per_record)
-            for sent in range(0, each, step):
-                await load.send(load.batches(min(step, each - sent)))
+            batches: Batches = {}
+            for size in steps(each, step):
+                batches, _ = await asyncio.gather(asyncio.to_thread(load.batches, size), send(producer, name, batches))
+            await send(producer, name, batches)
+        say(f"Sent {workload.observations:,} observations in {time.monotonic() - started:.0f} s")
         return name

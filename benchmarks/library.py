@@ -12,12 +12,23 @@ import psutil
 
 from benchmarks.jobs import ARRAY
 from benchmarks.lab import Lab
-from benchmarks.measure import BenchmarkError, Timing, installed, interleaved, megabytes, rates, ratios, timed
+from benchmarks.measure import (
+    BenchmarkError,
+    Timing,
+    installed,
+    interleaved,
+    median_rate,
+    megabytes,
+    rates,
+    ratios,
+    timed,
+)
 from stream_kde import StreamKDE
 from stream_kde.estimator.sketch.histogram import loops
 from stream_kde.study.findings import Table, digits
 
 NEW_VALUES = 1000
+_GROWN, _FEW_VALUES, _FIRST_READS = 20_000, 20, 20
 _REFIT_POINTS = 1024
 _STRETCH = 10**6  # the events before a milestone that are timed
 _HEADER = ["", "against", "CPU time", "wall time"]
@@ -96,6 +107,42 @@ def update(lab: Lab) -> list[Table]:
         Table("`update`: how many times faster", _HEADER, compared),
         Table("`update`: values a second", ["", *_HEADER[2:]], [[name, *rates(each)] for name, each in runs.items()]),
     ]
+
+
+def snapshot(lab: Lab) -> list[Table]:
+    """The mean of many reads in a row, so that work which is done only now and then is counted at its true share."""
+    if not installed("datasketches"):
+        return []
+    random, reads = np.random.default_rng(0), lab.sizes.snapshots
+    arrays = _arrays(random, lab.sizes.array_values)
+
+    def grown() -> StreamKDE:
+        kde = StreamKDE()
+        kde.update(draw(random, _GROWN)[0])
+        return kde
+
+    def again() -> Timing:
+        kde, pieces = grown(), np.split(draw(random, reads * _FEW_VALUES)[0], reads)
+        kde.snapshot()
+
+        def work() -> None:
+            for values in pieces:
+                kde.update(values)
+                kde.snapshot()
+
+        return timed(reads, work)
+
+    def first() -> Timing:
+        streams = [grown() for _ in range(_FIRST_READS)]
+        return timed(len(streams), lambda: [kde.snapshot() for kde in streams])
+
+    ours = {f"{_FEW_VALUES} new values and a snapshot": again, "A stream's first snapshot": first}
+    runs, rows = interleaved({**ours, "KLL": partial(_kll, arrays)}, lab.sizes.library_repeats), []
+    for name in ours:
+        costs = [kll.rate("cpu") / run.rate("cpu") for run, kll in zip(runs[name], runs["KLL"], strict=True)]
+        updates = f"{statistics.median(costs):,.0f} ({min(costs):,.0f}–{max(costs):,.0f})"
+        rows.append([name, f"{digits(1e3 / median_rate(runs[name], 'cpu'))} ms", updates])
+    return [Table(f"Snapshots at n = {_GROWN:,}", ["", "CPU time", "in KLL updates, from an array"], rows)]
 
 
 def refit(lab: Lab) -> list[Table]:

@@ -1,68 +1,78 @@
-"""Seeded events, and sending them fast enough to leave the cores to the worker."""
+"""Sending records fast enough to leave the cores to the worker: as ready-made batches, many requests at a time."""
 
 import asyncio
-from collections.abc import Iterator
+import itertools
+import time
+from collections.abc import Iterable, Mapping, Sequence
 
-import msgspec
-import numpy as np
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import murmur2
-from aiokafka.producer.message_accumulator import BatchBuilder
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+
+from benchmarks.measure import BenchmarkError
+from benchmarks.records.rows import Source, stream_names
+from benchmarks.records.shapes import Shape
 
 PARTITIONS = 6  # the worker's default
-MISSING = 0.1
+_BATCH_BYTES = 16_384  # Kafka's default
+_TIMEOUT_MS = 60_000
 
-Record = tuple[bytes, bytes]
-Batches = dict[int, list[BatchBuilder]]  # by partition
-
-
-def draw(random: np.random.Generator, size: int) -> np.ndarray:
-    """Log-normal values at full precision, like latencies, a tenth of them missing."""
-    values = random.lognormal(3, 0.5, size)
-    values[random.random(size) < MISSING] = np.nan
-    return values
-
-
-def stream_names(count: int) -> list[str]:
-    return [f"stream-{number}" for number in range(count)]
+Batches = Mapping[int, Sequence[bytes]]  # by partition
 
 
 class Load:
-    """Records keyed by stream and placed as Java's partitioner would, in Kafka's default batches of 16 KB."""
+    """Records keyed by stream, and placed as Java's partitioner would."""
 
-    def __init__(self, producer: AIOKafkaProducer, topic: str, streams: int, per_record: int = 1) -> None:
-        self._producer, self._topic, self._per_record = producer, topic, per_record
-        self._random = np.random.default_rng(0)
-        self._keys: dict[int, list[bytes]] = {}
+    def __init__(self, shape: Shape, streams: int, start_ms: int, seed: int = 0) -> None:
+        self._make = shape.make
+        keys: dict[int, list[bytes]] = {}
         for key in map(str.encode, stream_names(streams)):
-            self._keys.setdefault((murmur2(key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
+            keys.setdefault((murmur2(key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
+        self._sources = {
+            number: Source(its_keys, shape.per_record, (seed, number), start_ms) for number, its_keys in keys.items()
+        }
 
     def batches(self, each: int) -> Batches:
-        """That many records for every stream, in random order."""
-        return {number: self._batched(self._records(keys * each)) for number, keys in self._keys.items()}
-
-    async def send(self, batches: Batches) -> None:
-        """By the batch, because a record's own `send` costs more than the worker does. Waits for the broker."""
-        await asyncio.gather(*(self._send(*item) for item in batches.items()))
-
-    def _records(self, keys: list[bytes]) -> Iterator[Record]:
-        values = draw(self._random, len(keys) * self._per_record)
-        if self._per_record == 1:
-            # One call encodes them all. msgspec writes NaN as null.
-            numbers = msgspec.json.encode(values.tolist())[1:-1]
-            bodies = (b'{"value":' + numbers.replace(b",", b'}\n{"value":') + b"}").split(b"\n")
-        else:
-            bodies = [msgspec.json.encode({"value": row}) for row in values.reshape(len(keys), -1).tolist()]
-        return zip([keys[place] for place in self._random.permutation(len(keys)).tolist()], bodies, strict=True)
-
-    def _batched(self, records: Iterator[Record]) -> list[BatchBuilder]:
-        batches = [self._producer.create_batch()]
-        for key, value in records:
-            if batches[-1].append(key=key, value=value, timestamp=None) is None:
-                batches.append(self._producer.create_batch())
-                batches[-1].append(key=key, value=value, timestamp=None)
+        """That many more records for every stream."""
+        batches = {}
+        for number, source in self._sources.items():
+            rows = source.rows(each)
+            times_ms = rows.time_ms.clip(max=now_ms())
+            batches[number] = batched(zip(rows.keys, self._make(rows), strict=True), times_ms)
         return batches
 
-    async def _send(self, partition: int, batches: list[BatchBuilder]) -> None:
-        confirmations = [await self._producer.send_batch(batch, self._topic, partition=partition) for batch in batches]
-        await asyncio.gather(*confirmations)
+
+def now_ms() -> int:
+    return int(time.time() * 1000)
+
+
+def batched(records: Iterable[tuple[bytes, bytes]], times_ms: Sequence[int]) -> list[bytes]:
+    """Uncompressed batches. Each has the time of its first record."""
+    batches, builder = [], _builder()
+    first, timestamp = 0, int(times_ms[0])
+    for place, (key, value) in enumerate(records):
+        if builder.append(place - first, timestamp, key, value, []) is None:
+            batches.append(bytes(builder.build()))
+            builder, first, timestamp = _builder(), place, int(times_ms[place])
+            builder.append(0, timestamp, key, value, [])
+    return [*batches, bytes(builder.build())]
+
+
+def _builder() -> DefaultRecordBatchBuilder:
+    return DefaultRecordBatchBuilder(
+        2, 0, is_transactional=False, producer_id=-1, producer_epoch=-1, base_sequence=-1, batch_size=_BATCH_BYTES
+    )
+
+
+async def send(producer: AIOKafkaProducer, topic: str, batches: Batches) -> None:
+    """Waits for the broker, which must be the only one. A request can hold one batch of each partition."""
+    client, requests = producer.client, []
+    for turn in itertools.zip_longest(*batches.values()):
+        partitions = [(number, batch) for number, batch in zip(batches, turn, strict=True) if batch]
+        requests.append(ProduceRequest(None, 1, _TIMEOUT_MS, [(topic, partitions)]))
+    await client.ready(broker := client.get_random_node())
+    for answer in await asyncio.gather(*(client.send(broker, request) for request in requests)):
+        for _, code, *_ in answer.topics[0][1]:
+            if code:
+                raise BenchmarkError(f"Kafka refused a batch for {topic}: {errors.for_code(code).__name__}")

@@ -11,7 +11,21 @@ import psutil
 
 from stream_kde.estimator.sketch.histogram import loops
 
-LIBRARIES = ("stream-kde", "numpy", "aiokafka", "faust-streaming", "quixstreams", "datasketches", "ddsketch", "KDEpy")
+LIBRARIES = (
+    "stream-kde",
+    "numpy",
+    "aiokafka",
+    "faust-streaming",
+    "msgspec",
+    "confluent-kafka",
+    "quixstreams",
+    "datasketches",
+    "ddsketch",
+    "KDEpy",
+    "cavro",
+    "protobuf",
+    "line-protocol-parser",
+)
 
 
 def describe() -> str:

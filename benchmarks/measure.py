@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from stream_kde.study.findings import digits
+from stream_kde.study.findings import Table, digits
 
 Result = TypeVar("Result")
 
@@ -68,6 +68,13 @@ def ratios(ours: Sequence[Timing], theirs: Sequence[Timing]) -> list[str]:
         spread([one.rate(clock) / other.rate(clock) for one, other in zip(ours, theirs, strict=True)])
         for clock in ("cpu", "wall")
     ]
+
+
+def comparison(title: str, theirs: str, pairs: Mapping[str, tuple[Sequence[Timing], Sequence[Timing]]]) -> Table:
+    """A row for each pair of our runs and theirs."""
+    rows = [[name, *ratios(*pair), *(rates(runs)[0] for runs in pair)] for name, pair in pairs.items()]
+    header = ["", "times as fast, CPU", "wall", "observations a CPU second", f"the same, {theirs}"]
+    return Table(f"{title}, against {theirs}", header, rows)
 
 
 def spread(figures: Sequence[float]) -> str:

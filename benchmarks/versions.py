@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks import jobs, releases
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios, timed
-from benchmarks.workers import drain
+from benchmarks.worker.workers import drain
 from stream_kde.estimator.sketch.histogram import loops
 from stream_kde.formats import spans
 from stream_kde.formats.events import Decoder, encode
@@ -36,7 +36,7 @@ def release(lab: Lab) -> list[Table]:
             rows.append([f"library: {name}", *ratios(*runs.values())])
     for workload in (sizes.single, sizes.many, sizes.arrays):
         contenders = {"ours": partial(drain, lab, workload), "theirs": partial(drain, lab, workload, variables=earlier)}
-        name = f"worker: {workload.streams:,} streams, {workload.per_record:,} a record"
+        name = f"worker: {workload.streams:,} streams, {workload.shape.per_record:,} a record"
         rows.append([name, *ratios(*interleaved(contenders, sizes.repeats).values())])
     return [Table(f"How many times faster than {revision}", ["", "CPU time", "wall time"], rows)]
 

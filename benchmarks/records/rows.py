@@ -37,7 +37,9 @@ def kept(records: int) -> int:
 class Source:
     """Log-normal values at full precision, like latencies, a tenth of them missing."""
 
-    def __init__(self, keys: Sequence[bytes], per_record: int = 1, seed: int = 0, start_ms: int = _START_MS) -> None:
+    def __init__(
+        self, keys: Sequence[bytes], per_record: int = 1, seed: Sequence[int] = (0,), start_ms: int = _START_MS
+    ) -> None:
         self._keys, self._per_record, self._start_ms = np.array(keys, object), per_record, start_ms
         self._random = np.random.default_rng(seed)
         self._made = 0  # records of each stream

@@ -39,8 +39,12 @@ def find_java() -> str:
 
 
 def kafka_jars() -> Path:
-    """The folder of Kafka's jars. It appears whole or not at all, however many processes ask at once."""
-    pom = resources.files("stream_kde.local").joinpath("pom.xml").read_bytes()
+    """The folder of the broker's jars."""
+    return jars_of(resources.files("stream_kde.local").joinpath("pom.xml").read_bytes())
+
+
+def jars_of(pom: bytes) -> Path:
+    """The folder of a POM's jars. It appears whole or not at all, however many processes ask at once."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-kde"
     jars = cache / f"kafka-{hashlib.sha256(pom).hexdigest()[:12]}"
     if jars.is_dir():

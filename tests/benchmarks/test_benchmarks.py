@@ -7,16 +7,19 @@ import numpy as np
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import files, jobs, library, live, throughput, versions, workers
+from benchmarks import files, jobs, library, versions
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios
-from benchmarks.sizes import QUICK, Workload
+from benchmarks.peers.running import python_peer
+from benchmarks.records import decoding
+from benchmarks.records.shapes import SHAPES
+from benchmarks.sizes import QUICK, Steady, Workload
+from benchmarks.worker import live, rebalance, workers
 from stream_kde.estimator.sketch.histogram import loops
 from stream_kde.settings import Settings
 
 TINY = dataclasses.replace(
     QUICK,
-    single=Workload(5, 2000),
     library_repeats=1,
     array_values=library.ARRAY,
     scalar_values=2000,
@@ -100,11 +103,31 @@ def test_fit_counts_the_rows_of_the_file(lab):
     assert table.rows[0][0] == "3,000"
 
 
-def test_the_worker_and_the_bare_reader_count_a_whole_topic(kafka_lab):
-    run = workers.drain(kafka_lab, TINY.single)
-    assert run.metrics["observations_total"] == throughput.peer(kafka_lab, "bare", TINY.single).items == 2000
+def test_decoding_compares_only_the_chosen_shapes(lab):
+    lab.sizes = dataclasses.replace(TINY, shapes={"nested": 0, "unix-time": 0})
+    assert [row[0] for table in decoding.decoding(lab) for row in table.rows] == ["nested", "unix-time", "plain"]
+
+
+def test_a_pause_is_found_in_the_one_partition_that_has_it():
+    probes = rebalance.Probes()
+    probes.sent = [0, 1, 2]
+    probes.seen = [{0: 0.5, 1: 1.5, 2: 2.5}, {0: 0.5, 1: 5.5, 2: 5.5}]
+    assert (probes.longest_pauses(range(3)), probes.longest_wait(range(3))) == ([1, 5], 4.5)
+
+
+def test_the_worker_counts_what_passes_its_filter_and_saves_it(kafka_lab):
+    variables = {"STREAM_KDE_WORKER_CHECKPOINT_INTERVAL": "0.5"}
+    run = workers.drain(kafka_lab, Workload(5, 2000, SHAPES["where"]), variables=variables)
+    assert (run.items, run.metrics["observations_total"]) == (2000, 1800)
+    assert run.metrics["checkpoint_size_bytes_sum"] > 0
+
+
+def test_the_loop_counts_a_whole_topic(kafka_lab):
+    pytest.importorskip("datasketches", reason="needs the bench extra")
+    assert python_peer(kafka_lab, "loop", Workload(5, 2000, SHAPES["protobuf"]), "protobuf").items == 2000
 
 
 def test_every_event_of_a_steady_load_gets_a_delay(kafka_lab):
-    run = asyncio.run(live.steady(kafka_lab, rate=1000, duration=4 * live.TICK_SECONDS))
-    assert run.delays.shape == (4 * TINY.single.streams,)
+    run = asyncio.run(live.run_steady(kafka_lab, Steady(5, rate=1000, seconds=4 * live.TICK_SECONDS, history=100)))
+    assert run.delays.shape == (4 * 5,)
+    assert run.delays.min() > 0

@@ -1,0 +1,64 @@
+"""Starting the peers on a full topic, and checking what they counted."""
+
+import contextlib
+import json
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks.lab import PATIENCE_SECONDS, Lab
+from benchmarks.measure import BenchmarkError, Timing, say
+from benchmarks.peers.harness import RESULT
+from benchmarks.sizes import Workload
+from stream_kde.local.java import find_java, jars_of
+
+_KAFKA_STREAMS = Path(__file__).with_name("kafka_streams")
+_JAVA_OPTIONS = (
+    "-Xms1g",
+    "-Xmx1g",
+    "-XX:+UseParallelGC",
+    "--add-modules=jdk.incubator.foreign",  # DataSketches needs it, and only Java 17 has it
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=error",
+)
+
+
+def python_peer(lab: Lab, module: str, workload: Workload, shape: str = "plain") -> Timing:
+    topic, group = lab.topic(workload), lab.new_name(module)
+    job = lab.settings.broker, topic, group, workload.records, shape, lab.folder / group
+    child, deadline = lab.start(f"benchmarks.peers.{module}", *job), time.monotonic() + PATIENCE_SECONDS
+    while RESULT not in child.output() and child.running and time.monotonic() < deadline:
+        time.sleep(0.1)
+    child.kill()
+    if not (result := child.output().partition(RESULT)[2]):
+        raise BenchmarkError(f"{module} did not finish:\n{child.last_lines()}")
+    return _checked(module, workload, **json.loads(result.splitlines()[0]))
+
+
+@contextlib.contextmanager
+def kafka_streams(lab: Lab, workload: Workload) -> Iterator[Callable[[], Timing]]:
+    """One JVM does every run, after one over the whole topic that warms it up. It needs a JDK."""
+    jars = jars_of((_KAFKA_STREAMS / "pom.xml").read_bytes())
+    job = lab.settings.broker, lab.topic(workload), workload.records, lab.folder / "kafka-streams"
+    command = find_java(), *_JAVA_OPTIONS, "-cp", jars / "*", _KAFKA_STREAMS / "Sketches.java", *job
+    with subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as java:
+
+        def run() -> Timing:
+            print(lab.new_name("kafka-streams"), file=java.stdin, flush=True)
+            if not (line := java.stdout.readline()):
+                raise BenchmarkError("Kafka Streams did not finish. Its errors are above")
+            result = json.loads(line)
+            return _checked(f"Kafka Streams, compiling for {result.pop('compiling'):.1f} s", workload, **result)
+
+        try:
+            run()
+            yield run
+        finally:
+            java.kill()
+
+
+def _checked(name: str, workload: Workload, items: int, wall: float, cpu: float) -> Timing:
+    if items != (total := workload.streams * workload.per_stream):
+        raise BenchmarkError(f"{name} counted {items:,} of {total:,} events")
+    say(f"{name}: {wall:.1f} s, {cpu:.1f} s of CPU")
+    return Timing(workload.observations, wall, cpu)
