@@ -24,7 +24,7 @@ from benchmarks.measure import (
     timed,
 )
 from stream_kde import StreamKDE
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 from stream_kde.study.findings import Table, digits
 
 NEW_VALUES = 1000
@@ -63,7 +63,7 @@ def _arrays(random: np.random.Generator, total: int, covariate: bool = False) ->
 
 
 def _ours(arrays: list[Events], compiled: object) -> Timing:
-    with mock.patch.object(loops, "twins", compiled):
+    with mock.patch.object(twins, "compiled", compiled):
         return _feed(StreamKDE(), arrays)
 
 
@@ -88,8 +88,8 @@ def update(lab: Lab) -> list[Table]:
     plain, explained = _arrays(random, sizes.array_values), _arrays(random, sizes.array_values, covariate=True)
     scalars = draw(random, sizes.scalar_values)[0].tolist()
     contenders: dict[str, Callable[[], Timing]] = {
-        "arrays": partial(_ours, plain, loops.twins),
-        "arrays with a covariate": partial(_ours, explained, loops.twins),
+        "arrays": partial(_ours, plain, twins.compiled),
+        "arrays with a covariate": partial(_ours, explained, twins.compiled),
         "arrays, no compiler": partial(_ours, plain, None),
         "arrays with a covariate, no compiler": partial(_ours, explained, None),
     }

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 
 LIBRARIES = (
     "stream-kde",
@@ -32,7 +32,7 @@ def describe() -> str:
     memory = psutil.virtual_memory().total / 2**30
     return (
         f"{_processor()}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}, "
-        f"Python {platform.python_version()}, compiled modules: {'yes' if loops.twins else 'no'}.\n"
+        f"Python {platform.python_version()}, compiled modules: {'yes' if twins.compiled else 'no'}.\n"
         f"{', '.join(_versions())}."
     )
 

@@ -16,7 +16,7 @@ from benchmarks import jobs, releases
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios, timed
 from benchmarks.worker.workers import drain
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 from stream_kde.formats import spans
 from stream_kde.formats.events import Decoder, encode
 from stream_kde.settings import Settings
@@ -57,12 +57,12 @@ def _job_runner(lab: Lab, variables: dict[str, str]) -> Iterator[dict[str, Calla
 
 def compiled(lab: Lab) -> list[Table]:
     """Each function's gain on a whole job, beside the same job with that one function in Python."""
-    if loops.twins is None or spans.compiled is None:
+    if twins.compiled is None or spans.compiled is None:
         raise BenchmarkError("the compiled modules are not in use")
     rounds = _ROUNDS_PER_REPEAT * lab.sizes.library_repeats
     work = jobs.jobs(lab.sizes.array_values // 4, scalar_values=0)
     names = [name for name in work if name.startswith(("arrays", "new"))]
-    twins = {name: twin for name, twin in vars(loops.twins).items() if not name.startswith("_")}
+    loops = {name: twin for name, twin in vars(twins.compiled).items() if not name.startswith("_")}
 
     def gain(job: Callable[[], object], turned_off: contextlib.AbstractContextManager) -> str:
         def without() -> Timing:
@@ -72,9 +72,9 @@ def compiled(lab: Lab) -> list[Table]:
         return ratios(*interleaved({"with": partial(timed, 1, job), "without": without}, rounds).values())[0]
 
     rows = []
-    for twin in twins:
-        others = SimpleNamespace(**{name: other for name, other in twins.items() if name != twin})
-        rows.append([f"`{twin}`", *(gain(work[name], mock.patch.object(loops, "twins", others)) for name in names)])
+    for twin in loops:
+        others = SimpleNamespace(**{name: other for name, other in loops.items() if name != twin})
+        rows.append([f"`{twin}`", *(gain(work[name], mock.patch.object(twins, "compiled", others)) for name in names)])
     records = [encode(values) for values in np.random.default_rng(0).lognormal(size=(_RECORDS, 1000))]
     scanning = gain(
         lambda: Decoder(Settings().events).decode([b"stream"] * _RECORDS, records),

@@ -14,4 +14,4 @@ def effective_size(total: Any, square: Any) -> Any:
 
 def effective_count(total: float, square: float) -> float:
     """The effective size of a whole sample, which is at least 1 unless the sample is empty."""
-    return max(float(effective_size(total, square)), 1.0) if total > 0 else 0.0
+    return max(float(total * total / max(square, _TINY)), 1.0) if total > 0 else 0.0

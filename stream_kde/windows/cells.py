@@ -23,7 +23,8 @@ from scipy.special import expit
 
 from stream_kde.arrays import LARGEST, Floats, Ints, changes, clamp, gaps, sums_by
 from stream_kde.estimator.report.snapshot import about
-from stream_kde.estimator.sketch.histogram.loops import sum_runs, twinned
+from stream_kde.estimator.sketch.histogram.loops import sum_runs
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 Ordinals = NDArray[np.int64]
 Levels = NDArray[np.uint8]

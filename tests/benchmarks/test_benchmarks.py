@@ -15,7 +15,7 @@ from benchmarks.records import decoding
 from benchmarks.records.shapes import SHAPES
 from benchmarks.sizes import QUICK, Steady, Workload
 from benchmarks.worker import live, rebalance, workers
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 from stream_kde.settings import Settings
 
 TINY = dataclasses.replace(
@@ -90,12 +90,12 @@ def test_refit(lab):
     assert len(table.rows[0]) == len(table.header)
 
 
-@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+@pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 def test_every_compiled_function_is_measured(lab, monkeypatch):
     monkeypatch.setattr(versions, "_ROUNDS_PER_REPEAT", 1)
     monkeypatch.setattr(jobs, "_YOUNG_STREAMS", 1)
     measured = {row[0].strip("`") for table in versions.compiled(lab) for row in table.rows}
-    assert measured == {name for name in dir(loops.twins) if not name.startswith("_")} | {"_scan"}
+    assert measured == {name for name in dir(twins.compiled) if not name.startswith("_")} | {"_scan"}
 
 
 def test_fit_counts_the_rows_of_the_file(lab):

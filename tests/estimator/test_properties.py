@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stream_kde import StreamKDE
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 from tests.support.shapes import assert_sound, fitted
 
 seeded = settings(
@@ -167,7 +167,7 @@ def test_a_merged_estimator_counts_both_and_goes_on(chosen, first, second):
         assert_sound(kde)
 
 
-@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+@pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 @settings(seeded, max_examples=60)
 @given(options(), streams(), st.booleans())
 def test_c_and_numpy_leave_the_same_bits_and_read_alike(chosen, stream, plain):
@@ -179,5 +179,5 @@ def test_c_and_numpy_leave_the_same_bits_and_read_alike(chosen, stream, plain):
 
     compiled = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(loops, "twins", None)
+        patch.setattr(twins, "compiled", None)
         assert outcome() == compiled

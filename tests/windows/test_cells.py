@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde.estimator.sketch.histogram import twins
 from stream_kde.windows import cells
 from tests.windows.test_kde import SHAPES
 
@@ -17,9 +17,9 @@ def packed_sums(shape):
     return [*packed, cells.pack(cells.add(packed)), cells.pack(cells.add(packed, 4))]
 
 
-@pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+@pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 @pytest.mark.parametrize("shape", SHAPES | EXTREMES)
 def test_compiled_and_plain_cells_are_the_same_bits(shape, monkeypatch):
     compiled = packed_sums(shape)
-    monkeypatch.setattr(loops, "twins", None)
+    monkeypatch.setattr(twins, "compiled", None)
     assert packed_sums(shape) == compiled

@@ -4,39 +4,51 @@ It is lowest if every missing value, and every one that is censored from below, 
 those censored from above lie at their limits. It is highest in the mirror case. No propensity is used.
 """
 
+import math
+
 import numpy as np
 
-from stream_kde.arrays import Floats, clamp, ratio
+from stream_kde.arrays import Floats, clamp, ratio, running_sum
 from stream_kde.estimator.sketch import parts
 from stream_kde.estimator.sketch.recursion import Recursion
 
 _ROUNDING = 1e-9  # of a sum of shares
 
 
-def of_quantiles(recursion: Recursion, shares: Floats, estimated: Floats) -> Floats:
+def of_quantiles(recursion: Recursion, shares: Floats, estimated: list[float]) -> list[tuple[float, float]]:
     """The low and the high bound for each share. They hold the `estimated` quantiles, and lie within the support."""
     missing = 1 - recursion.observed_share() if recursion.observed else 1.0
     if recursion.observed == recursion.count and not recursion.censored and recursion.count:
-        low = high = estimated
+        lows = highs = estimated
     else:
-        low, high = _worst_cases(recursion, shares, max(missing, 0.0))
-    known = np.where(np.isfinite(estimated), estimated, np.nan)
-    return clamp(np.column_stack((np.fmin(low, known), np.fmax(high, known))), *recursion.options.bounds)
+        lows, highs = _worst_cases(recursion, shares, max(missing, 0.0))
+    least, most = recursion.options.bounds
+    bounds = []
+    for low, quantile, high in zip(lows, estimated, highs, strict=True):
+        if math.isfinite(quantile):
+            low, high = min(low, quantile), max(high, quantile)
+        bounds.append((min(max(low, least), most), min(max(high, least), most)))
+    return bounds
 
 
-def _worst_cases(recursion: Recursion, shares: Floats, missing: float) -> tuple[Floats, Floats]:
+def _worst_cases(recursion: Recursion, shares: Floats, missing: float) -> tuple[list[float], list[float]]:
     """Each is the far edge of its cell."""
     histogram, weighted = recursion.histogram, recursion.weighted()
-    if not (held := weighted > 0).any():
-        return np.full(shares.size, -np.inf), np.full(shares.size, np.inf)
-    spans, recorded = histogram.spans().take(held), weighted[held] * ((1 - missing) / weighted.sum())
-    above = below = np.zeros(recorded.size)
+    if not (total := weighted.sum()) > 0:
+        return [-math.inf] * shares.size, [math.inf] * shares.size
+    recorded = weighted * ((1 - missing) / total)
     if recursion.censored:
-        above, below = (recorded * ratio(row[held], histogram.mass[held]) for row in histogram.sums[parts.LIMITS])
+        above, below = (recorded * ratio(row, histogram.mass) for row in histogram.sums[parts.LIMITS])
+        at_most = missing + below.sum() + running_sum(np.maximum(recorded - below, 0))
+        at_least = running_sum(np.maximum(recorded - above, 0))
+    else:
+        at_least = running_sum(recorded)
+        at_most = missing + at_least
 
-    at_most = missing + below.sum() + np.append(0, np.maximum(recorded - below, 0).cumsum())
-    at_least = np.maximum(recorded - above, 0).cumsum()
-    lows = np.append(-np.inf, clamp(spans.low, recursion.low, recursion.high))
-    highs = np.append(clamp(spans.high, recursion.low, recursion.high), np.inf)
+    # The share is reached in the cell before the first edge that has it below.
     levels = np.maximum(shares - _ROUNDING, _ROUNDING**2)
-    return lows[at_most[:-1].searchsorted(levels)], highs[at_least.searchsorted(levels)]
+    lowest, highest = at_most.searchsorted(levels) - 1, at_least.searchsorted(levels) - 1
+    spans, extremes = histogram.spans(), (recursion.low, recursion.high)
+    lows = np.where(lowest < 0, -np.inf, clamp(spans.low.take(lowest, mode="clip"), *extremes))
+    highs = np.where(highest == histogram.size, np.inf, clamp(spans.high.take(highest, mode="clip"), *extremes))
+    return lows.tolist(), highs.tolist()

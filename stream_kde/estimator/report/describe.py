@@ -35,7 +35,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
     model = finished.propensity
     missingness = None if model is None else model.summary(sketch.covariates, finished.design_effect)
     drawn = thinning.NOTHING if estimate is None else thinning.drawn(estimate.curve, placed)
-    found = np.full(shares.size, np.nan) if distribution is None else distribution.quantile(shares)
+    found = [math.nan] * len(levels) if distribution is None else distribution.quantile(shares).tolist()
     few_values = None if estimate is None else discrete.discrete(estimate, placed)
     return Snapshot(
         version=1,
@@ -47,7 +47,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
         lower=drawn.lower.tolist(),
         upper=drawn.upper.tolist(),
         uncorrected=drawn.uncorrected.tolist(),
-        quantiles=dict(zip(levels, map(_finite, found.tolist()), strict=True)),
+        quantiles=dict(zip(levels, map(_finite, found), strict=True)),
         mean=None if distribution is None else distribution.mean,
         min=None if estimate is None else finished.low,
         max=None if estimate is None else finished.high,
@@ -61,7 +61,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
         censored=censoring.summary(finished, distribution),
         quantile_bounds={
             level: [*map(_finite, ends)]
-            for level, ends in zip(levels, bounds.of_quantiles(finished, shares, found).tolist(), strict=True)
+            for level, ends in zip(levels, bounds.of_quantiles(finished, shares, found), strict=True)
         },
         correction=None if distribution is None else correction.summary(finished, distribution, missingness),
     )
@@ -84,7 +84,8 @@ def _warnings(
 
 
 def _spikes(estimate: Estimate, placed: float) -> list[Spike]:
-    spikes = estimate.sample.spikes
+    if not len(spikes := estimate.sample.spikes):
+        return []
     shares = np.minimum(thinning.rounded(placed * spikes.mass), 1)
     return list(map(Spike, spikes.spans.centre.tolist(), shares.tolist()))
 

@@ -3,6 +3,7 @@
 A code never changes; a message may.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -50,7 +51,8 @@ def _about_values(estimate: Estimate, is_discrete: bool) -> Iterator[Diagnostic]
         value = estimate.high if at else estimate.low
         message = f"{_share(cells.mass[at])} of the values are exactly {value:.15g}, far from all others. {_DECLARE}"
         yield Diagnostic("far_value", message)
-    yield from _about_spikes(estimate, cells.spans.centre[far], is_discrete)
+    if len(estimate.sample.spikes):
+        yield from _about_spikes(estimate, cells.spans.centre[far], is_discrete)
 
 
 def _others(cells: WeightedSpans, at: int) -> WeightedSpans:
@@ -61,7 +63,7 @@ def _is_far_and_repeated(estimate: Estimate, at: int, is_discrete: bool) -> bool
     """Of the first cell or the last. A heavy tail is not far: it has other values on the way."""
     cells = estimate.cells
     value = estimate.high if at else estimate.low
-    is_repeated = cells.copies[at] > FEWEST_IN_TIE and np.isclose(cells.spans.centre[at], value, _ROUNDING, 0)
+    is_repeated = cells.copies[at] > FEWEST_IN_TIE and math.isclose(cells.spans.centre[at], value, rel_tol=_ROUNDING)
     if not is_repeated or (is_discrete and len(cells) <= FEWEST_BESIDE_CODES):
         return False
     others = _others(cells, at)

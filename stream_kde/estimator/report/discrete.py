@@ -19,6 +19,8 @@ MOST_LISTED = 100
 def discrete(estimate: Estimate, mass: float = 1.0) -> Discrete | None:
     """`mass` is the share of the whole that the estimate holds."""
     cells = estimate.cells
+    if FEW * cells.mass.max() < NEARLY_ALL:
+        return None
     points = (cells.width == 0).nonzero()[0]
     heaviest = points[np.argsort(-cells.mass[points], kind="stable")]
     needed = int(cells.mass[heaviest].cumsum().searchsorted(NEARLY_ALL)) + 1

@@ -38,6 +38,7 @@ class _Shares(NamedTuple):
     x: Floats
     recent: Floats
     long_run: Floats
+    distance: Floats  # between the two
 
 
 class _Change(NamedTuple):
@@ -67,15 +68,15 @@ def measure(samples: list[RecentSample], estimate: Estimate | None, recursion: R
 
 def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion) -> Drift:
     share = recent.observed / recent.count if recent.count else None
-    if estimate is None or recent.effective_count() < FEWEST:
+    values = recent.effective_count()
+    if estimate is None or values < FEWEST:
         return Drift(None, None, False, recent.count, share)
     # The recent sample has each limit as a value, so the long run must too.
     cells = WeightedSpans.of(recursion.histogram) if recursion.censored else estimate.cells
     shares = _shares(recent, cells.cumulative)
-    gap = shares.recent - shares.long_run
-    score, threshold = float(np.abs(gap).max()), _threshold(recent, estimate, recursion)
+    score, threshold = float(shares.distance.max()), _threshold(recent, values, estimate, recursion)
     change = _change_in_body(shares) if score > threshold else None
-    if change is None and (change := _change_in_tail(shares, recent, estimate, recursion)) is not None:
+    if change is None and (change := _change_in_tail(shares, recent, values, estimate, recursion)) is not None:
         threshold = min(LEAST_IN_TAIL, score / 2)
     if change is None:
         return Drift(score, threshold, False, recent.count, share)
@@ -86,32 +87,33 @@ def _shares(recent: RecentSample, mass: CumulativeMass) -> _Shares:
     """At each recent value, and just below it, where the recent share is known only to within one of its steps."""
     below = running_sum(recent.mass)
     below /= below[-1]
-    x = np.array([np.nextafter(recent.x, -np.inf), recent.x]).T.ravel()
+    x, shares = recent.x.repeat(2), below.repeat(2)[1:-1]
+    x[::2] = np.nextafter(recent.x, -np.inf)
     long_run = mass.mass_to(x) / mass.total
-    just_below = clamp(long_run[::2], below[:-1], np.minimum(below[:-1] + 1 / STEPS, below[1:]))
-    return _Shares(x, np.array([just_below, below[1:]]).T.ravel(), long_run)
+    shares[::2] = clamp(long_run[::2], below[:-1], np.minimum(below[:-1] + 1 / STEPS, below[1:]))
+    return _Shares(x, shares, long_run, np.abs(shares - long_run))
 
 
-def _size(recent: RecentSample, inflation: float) -> float:
-    """The recent sample's effective size. However long the dependence, it is worth one value."""
-    return 1 / (1 / recent.effective_count() + (inflation - 1) / (recent.observed + inflation))
+def _size(recent: RecentSample, values: float, inflation: float) -> float:
+    """The recent sample's effective size, if it is worth so many independent values. It is at least about one."""
+    return 1 / (1 / values + (inflation - 1) / (recent.observed + inflation))
 
 
-def _threshold(recent: RecentSample, estimate: Estimate, recursion: Recursion) -> float:
+def _threshold(recent: RecentSample, values: float, estimate: Estimate, recursion: Recursion) -> float:
     """CRITICAL sqrt(1/m - 1/n), and one step more, for effective sizes m and n.
 
     The long run contains the recent events, which takes from the variance. One that forgets adds its own: 1/m + 1/n.
     """
-    m, n = _size(recent, estimate.inflation.rank), max(estimate.effective_count, 1.0)
+    m, n = _size(recent, values, estimate.inflation.rank), max(estimate.effective_count, 1.0)
     if recursion.weighting.forgets:
-        return float(clamp(CRITICAL * math.sqrt(1 / m + 1 / n) + 1 / STEPS, LEAST, ALWAYS))
+        return min(max(CRITICAL * math.sqrt(1 / m + 1 / n) + 1 / STEPS, LEAST), ALWAYS)
     threshold = CRITICAL * math.sqrt(max(1 / m - 1 / n, LEAST_VARIANCE / m)) + 1 / STEPS
-    return float(clamp(threshold, LEAST, ALWAYS * max(1 - recent.count / recursion.count, 1 / 2)))
+    return min(max(threshold, LEAST), ALWAYS * max(1 - recent.count / recursion.count, 1 / 2))
 
 
 def _change_in_body(shares: _Shares) -> _Change:
     gap = shares.recent - shares.long_run
-    more_below, more_above, at = int(gap.argmax()), int(gap.argmin()), int(np.abs(gap).argmax())
+    more_below, more_above, at = int(gap.argmax()), int(gap.argmin()), int(shares.distance.argmax())
     if min(gap[more_below], -gap[more_above]) > BOTH_WAYS * abs(gap[at]):
         return _Change("spread", "up" if more_below < more_above else "down", at)
     ranks = shares.recent[at], shares.long_run[at]
@@ -119,9 +121,13 @@ def _change_in_body(shares: _Shares) -> _Change:
     return _Change(moved, "down" if gap[at] > 0 else "up", at)
 
 
-def _change_in_tail(shares: _Shares, recent: RecentSample, estimate: Estimate, recursion: Recursion) -> _Change | None:
+def _change_in_tail(
+    shares: _Shares, recent: RecentSample, values: float, estimate: Estimate, recursion: Recursion
+) -> _Change | None:
     """m KL(recent share || long run's share), wherever a tail has grown."""
-    evenness = recent.effective_count() / recent.observed  # the heaviest weights may well all be in one tail
+    evenness = values / recent.observed  # the heaviest weights may well all be in one tail
+    if _largest_chi_squared(shares) * values * evenness**2 <= CRITICAL_LOG_RATIO:
+        return None
     for upper in (True, False):
         now, usual = (1 - each if upper else each for each in (shares.recent, shares.long_run))
         now, usual = clamp(now, 0, 1), clamp(usual, _LEAST_SHARE, TAIL)
@@ -133,9 +139,15 @@ def _change_in_tail(shares: _Shares, recent: RecentSample, estimate: Estimate, r
         inflation = 1 + LONG_EXCURSIONS * (estimate.inflation.rank - 1)
         if inflation > 1:
             inflation = min(inflation, recursion.traces.clumping(upper, now[at]))
-        if divergence[at] * _size(recent, inflation) * evenness**2 > CRITICAL_LOG_RATIO:
+        if divergence[at] * _size(recent, values, inflation) * evenness**2 > CRITICAL_LOG_RATIO:
             return _Change("upper_tail", "up", at) if upper else _Change("lower_tail", "down", at)
     return None
+
+
+def _largest_chi_squared(shares: _Shares) -> float:
+    """Pearson's divergence is never below Kullback and Leibler's, and is far quicker to find."""
+    variance = np.maximum(shares.long_run * (1 - shares.long_run), _LEAST_SHARE / 2)
+    return float((shares.distance**2 / variance * (shares.distance > LEAST_IN_TAIL)).max())
 
 
 def _message(change: _Change, shares: _Shares) -> str:

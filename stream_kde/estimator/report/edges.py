@@ -14,6 +14,7 @@ from stream_kde.estimator.smoothing.distribution import Distribution
 
 MANY = 300  # values, within these shares of them all
 MANY_SHARES = (0.02, 0.25)
+FEW_OF_MANY = 0.1
 FEWEST_CELLS = 10  # among the many; a few distinct values have no edge to speak of
 FEWEST_VALUES = 400
 MOST_COVERED = 0.27
@@ -24,13 +25,14 @@ def diagnose(recursion: Recursion, distribution: Distribution) -> Iterator[Diagn
     if distribution.estimate is None or (values := distribution.exact_values) < FEWEST_VALUES:
         return
     cells = distribution.estimate.cells
-    below = cells.spans.cumulative(cells.sums[UNCORRECTED] / cells.sums[UNCORRECTED].sum())
+    uncorrected, total = cells.sums[UNCORRECTED], cells.totals[UNCORRECTED]
+    below = cells.spans.cumulative(uncorrected)
     low, high = recursion.options.bounds
     for side, inward, bound, tail in (("below", 1, low, distribution.below), ("above", -1, high, distribution.above)):
-        in_cells = cells.sums[UNCORRECTED, ::inward][:FEWEST_CELLS].sum() / cells.sums[UNCORRECTED].sum()
-        depth = max(np.clip(MANY / values, *MANY_SHARES), in_cells)
-        shares = (inward < 0) + inward * depth * np.array([0, 0.1, 1])
-        edge, few, many = below.position_of(shares).clip(recursion.low, recursion.high).tolist()
+        in_cells = sum(uncorrected[::inward][:FEWEST_CELLS].tolist()) / total
+        depth = max(min(MANY / values, MANY_SHARES[1]), MANY_SHARES[0], in_cells)
+        shares = np.array([((inward < 0) + inward * depth * part) * below.total for part in (0, FEW_OF_MANY, 1)])
+        edge, few, many = (min(max(x, recursion.low), recursion.high) for x in below.position_of(shares).tolist())
         reach = abs(many - edge)
         is_natural = tail.share > 0 or min(abs(edge), abs(edge - bound)) <= reach
         if depth <= MANY_SHARES[1] and not is_natural and abs(few - edge) < MOST_COVERED * reach:

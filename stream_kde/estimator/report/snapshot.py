@@ -21,6 +21,8 @@ MOST_QUANTILES = 100
 
 def levels_with(quantiles: Iterable[float]) -> tuple[str, ...]:
     """The usual levels and these, in order, as the keys of `Snapshot.quantiles`."""
+    if isinstance(quantiles, tuple | list) and not quantiles:
+        return LEVELS
     more = list(quantiles) if isinstance(quantiles, Iterable) and not isinstance(quantiles, str) else [quantiles]
     if len(more) > MOST_QUANTILES:
         raise ValueError(f"quantiles takes up to {MOST_QUANTILES} levels, not {len(more)}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, areas, gaps, running_sum
-from stream_kde.estimator.smoothing.curve import Curve, score_interval
+from stream_kde.estimator.smoothing.curve import Curve, area_up_to, score_interval
 
 LEVEL = 0.95  # of the band
 POINTS = 280
@@ -45,14 +45,14 @@ def drawn(whole: Curve, mass: float = 1.0) -> Drawn:
     return Drawn(curve.x, *rounded(np.array([curve.density * scale, lower * scale, upper * scale, uncorrected])))
 
 
-def _choose_points(x: Floats, y: Floats) -> Ints:
+def _choose_points(x: Floats, y: Floats) -> Ints | slice:
     """The points that best keep the curve's shape."""
-    below = running_sum(areas(x, y))
+    below = area_up_to(x, y)
     total = float(below[-1])
     first, last = below.searchsorted((NEGLIGIBLE * total, (1 - NEGLIGIBLE) * total)).tolist()
     first, last = max(first - 1, 0), min(last, x.size - 1)
     if last - first < POINTS:
-        return np.arange(first, last + 1)
+        return slice(first, last + 1)
     chosen = first + _by_worth(x[first : last + 1], y[first : last + 1])
     # A straight line across a long, nearly empty stretch would be mass that is not there.
     while chosen.size < MOST_POINTS:

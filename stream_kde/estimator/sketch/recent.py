@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats, changes, clamp, gaps, product, running_sum
-from stream_kde.estimator.effective_size import effective_size
+from stream_kde.estimator.effective_size import effective_count
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 RECENT = 1024  # events
 STEPS = 96  # of equal mass, to which their distribution function is cut down
@@ -37,12 +38,12 @@ class RecentSample:
             x, weights = x[order], weights[observed][order]
         total = values.size if given is None else given.sum()
         weights = weights * (total / (weights.sum() or 1.0))
-        return cls(*_in_steps(x, weights), float((weights * weights).sum()), values.size, x.size)
+        return cls(*in_steps(x, weights, _LEVELS), float((weights * weights).sum()), values.size, x.size)
 
     def __add__(self, other: "RecentSample") -> "RecentSample":
         x = np.concatenate((self.x, other.x))
         order = x.argsort(kind="stable")
-        x, mass = _in_steps(x[order], np.concatenate((self.mass, other.mass))[order])
+        x, mass = in_steps(x[order], np.concatenate((self.mass, other.mass))[order], _LEVELS)
         square = self.square + other.square
         return RecentSample(x, mass, square, self.count + other.count, self.observed + other.observed)
 
@@ -50,14 +51,15 @@ class RecentSample:
         return replace(self, mass=self.mass * factor, square=self.square * factor * factor)
 
     def effective_count(self) -> float:
-        return float(effective_size(self.mass.sum(), self.square)) if self.square else 0.0
+        return effective_count(float(self.mass.sum()), self.square) if self.square else 0.0
 
 
-def _in_steps(ordered: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The values at set ranks, and the mass from each to the next."""
+@twinned
+def in_steps(ordered: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """The values at these increasing ranks, and the mass from each to the next."""
     if not ordered.size:
         return ordered, weights
     below = running_sum(weights)
-    x = ordered[below[1:-1].searchsorted(below[-1] * _LEVELS)] + 0.0
+    x = ordered[below[1:-1].searchsorted(below[-1] * levels)] + 0.0
     x = x[changes(x)]
     return x, gaps(np.concatenate(([0.0], below[ordered.searchsorted(x, "right")])))

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from stream_kde.arrays import Floats, areas, clamp, interpolate
+from stream_kde.arrays import Floats, areas, clamp, running_sum
+from stream_kde.estimator.sketch.histogram.cumulative import interpolate
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +32,7 @@ class Curve:
 
     def scale_for(self, heights: Floats, mass: float = 1.0) -> float:
         """The factor that gives these heights this area."""
-        area = areas(self.x, heights).sum()
+        area = float(area_up_to(self.x, heights)[-1])
         return mass / area if area > 0 else 0.0
 
 
@@ -42,6 +44,12 @@ class Smoothed(NamedTuple):
     i1: float | None = None  # the paper's, for its rules
     i2: float | None = None
     amwise: float | None = None
+
+
+@twinned
+def area_up_to(x: Floats, heights: Floats) -> Floats:
+    """Each of the points, by the trapezoid rule."""
+    return running_sum(areas(x, heights))
 
 
 def score_interval(density: Floats, variance_ratio: Floats, level: float) -> tuple[Floats, Floats]:

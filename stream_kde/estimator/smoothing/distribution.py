@@ -20,6 +20,7 @@ class Distribution:
         self._low, self._high = recursion.low, recursion.high
         self.exact_values = 0.0 if placed is None else placed.effective_values()
         self.placed_share = max(1 - self.below.share - self.above.share, 0.0)
+        self._has_no_tails = not (self.below.share or self.above.share)
 
     @property
     def mean(self) -> float | None:
@@ -44,12 +45,16 @@ class Distribution:
 
     def cdf(self, x: Floats) -> Floats:
         """Past a limit it stays as it is at that limit, as if the tail lay at infinity."""
+        if self._has_no_tails and self.estimate is not None:
+            return self.estimate.cdf(x)
         within = self.pdf(x) if self.estimate is None else self.estimate.cdf(x)
         shares = np.minimum(self.below.share + self.placed_share * within, 1.0)
         return np.where(np.isinf(x), 1.0 * (x > 0), shares)
 
     def quantile(self, q: Floats) -> Floats:
         """Infinite where it lies in a tail."""
+        if self._has_no_tails and self.estimate is not None:
+            return self.estimate.quantile(q)
         is_below = (q <= self.below.share * (1 + _ROUNDING)) & (self.below.share > 0)
         if self.estimate is None:
             return np.where(is_below, -np.inf, np.inf)

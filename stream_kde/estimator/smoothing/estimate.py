@@ -32,7 +32,7 @@ class Estimate:
         self.effective_count = steady * self.freshness
         self.sample, self.smoothed, rough = _smooth(self.cells, recursion, self.inflation)
 
-        uncorrected_total = self.cells.sums[UNCORRECTED].sum()
+        uncorrected_total = self.cells.totals[UNCORRECTED]
         smooth = None
         if self.smoothed is not None:
             uncorrected_share = self.sample.total(UNCORRECTED) / uncorrected_total

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from stream_kde.arrays import Floats, areas, clamp, gaps, running_sum
+from stream_kde.arrays import Floats, clamp, gaps
 from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.histogram.cells import SQUARE
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
-from stream_kde.estimator.smoothing.curve import Curve
+from stream_kde.estimator.smoothing.curve import Curve, area_up_to
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 
 WINDOWS = (32, 12, 4)  # that the mass is cut into, for each scale on which to look
@@ -44,9 +44,7 @@ def overdispersion(parts: Sequence[WeightedSpans], step: float, inflation: Infla
         return 1.0
     first, *others = parts
     mass = sum((part.cumulative for part in others), first.cumulative)
-    square = sum(
-        (part.spans.cumulative(part.sums[SQUARE]) for part in others), first.spans.cumulative(first.sums[SQUARE])
-    )
+    square = sum((part.cumulative_of(SQUARE) for part in others), first.cumulative_of(SQUARE))
     roughest = max(_roughness(mass, square, windows, NARROWEST_IN_STEPS * step) for windows in WINDOWS)
     return min(max(1 + ALLOWANCE * (roughest - 1), 1.0), inflation.near)
 
@@ -65,6 +63,6 @@ def _roughness(mass: CumulativeMass, square: CumulativeMass, windows: int, narro
 def wandering(curve: Curve, inflation: Inflation, overdispersion: float, values: float) -> Floats:
     """What dependence adds to Var f / f at each point of the curve, beyond its overdispersion, for so many values."""
     near, rank = (min(max(each - overdispersion, 0) / values, 1) for each in (inflation.near, inflation.rank))
-    below = running_sum(areas(curve.x, curve.density))
+    below = area_up_to(curve.x, curve.density)
     z = ndtri(clamp(below / (below[-1] or 1), _OUTERMOST, 1 - _OUTERMOST))
     return curve.density * (NEARBY * near + PER_SQUARE * rank * z * z)

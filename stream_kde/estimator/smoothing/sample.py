@@ -21,8 +21,8 @@ class WeightedSpans:
     @classmethod
     def of(cls, histogram: Histogram) -> "WeightedSpans":
         """The cells that hold mass."""
-        held, total = histogram.mass > 0, histogram.mass.sum()
-        sums = histogram.sums.compress(held, axis=1) / total
+        held, total = (histogram.mass > 0).nonzero()[0], histogram.mass.sum()
+        sums = histogram.sums.take(held, axis=1) / total
         sums[SQUARE] /= total
         return cls(histogram.spans().take(held), sums)
 
@@ -46,9 +46,14 @@ class WeightedSpans:
         """The effective number of values in each span."""
         return effective_size(self.mass, self.sums[SQUARE])
 
+    @cached_property
+    def totals(self) -> list[float]:
+        """Of each row."""
+        return self.sums.sum(axis=1).tolist()
+
     @property
     def effective_count(self) -> float:
-        return effective_count(self.mass.sum(), self.sums[SQUARE].sum())
+        return effective_count(self.totals[MASS], self.totals[SQUARE])
 
     @cached_property
     def is_tie(self) -> Flags:
@@ -58,8 +63,13 @@ class WeightedSpans:
     def cumulative(self) -> CumulativeMass:
         return self.spans.cumulative(self.mass)
 
+    def cumulative_of(self, row: int) -> CumulativeMass:
+        return self.cumulative if row == MASS else self.spans.cumulative(self.sums[row])
+
     def dispersed(self, factor: float) -> "WeightedSpans":
         """As if there were so many times fewer values."""
+        if factor == 1:
+            return self
         sums = self.sums.copy()
         sums[SQUARE] *= factor
         return WeightedSpans(self.spans, sums)
@@ -95,10 +105,12 @@ class Sample:
         return self.step or (float(np.median(self.rounded.width)) if len(self.rounded) else 0.0)
 
     def dispersed(self, factor: float) -> "Sample":
+        if factor == 1:
+            return self
         return replace(self, continuous=self.continuous.dispersed(factor), rounded=self.rounded.dispersed(factor))
 
     def total(self, row: int) -> float:
-        return sum(float(spans.sums[row].sum()) for spans in self.smoothed)
+        return sum([spans.totals[row] for spans in self.smoothed])
 
     @cached_property
     def effective_count(self) -> float:

@@ -5,9 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from stream_kde.estimator.sketch.histogram import loops
+from stream_kde import StreamKDE
+from stream_kde.estimator.sketch.dependence import autocorrelation
+from stream_kde.estimator.sketch.histogram import cumulative, loops, twins, warp
 
-pytestmark = pytest.mark.skipif(loops.twins is None, reason="the compiled modules are not in use")
+pytestmark = pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 
 
 def test_strided_unaligned_and_narrow_arrays_are_converted():
@@ -66,14 +68,15 @@ def test_a_stratum_outside_the_table_is_refused(stratum):
 def test_arguments_that_do_not_fit_are_refused_and_released():
     rng = np.random.default_rng(0)
     pool = [np.ones(0), np.ones(3), np.ones(4), np.ones((4, 3)), np.ones(3, np.intp), np.ones(3, bool), None, 2.0]
+    pool += [np.zeros(3, np.intp), b"\0\1\2", b"\xff\0"]
     held, refused = [sys.getrefcount(array) for array in pool[:6]], 0
-    twins = [getattr(loops.twins, name) for name in dir(loops.twins) if not name.startswith("_")]
-    for twin in twins * 2000:
+    compiled = [getattr(twins.compiled, name) for name in dir(twins.compiled) if not name.startswith("_")]
+    for twin in compiled * 2000:
         try:
             twin(*(pool[at] for at in rng.integers(len(pool), size=rng.integers(8))))
-        except (TypeError, ValueError, AttributeError):
+        except (TypeError, ValueError, AttributeError, BufferError):
             refused += 1
-    assert refused > 1000 * len(twins)
+    assert refused > 1000 * len(compiled)
     assert [sys.getrefcount(array) for array in pool[:6]] == held
 
 
@@ -85,4 +88,52 @@ def test_the_same_events_are_sampled(stride, before, missing):
     values = np.where(rng.random(30_000) < missing, np.nan, rng.choice([-1.7e308, -1, 0.2, 3, 1.7e308], 30_000))
     for size in (0, 1, 17, values.size):
         arguments = edges, values[:size], before, stride, 300
-        assert loops.twins.sample_cells(*arguments) == loops.sample_cells.__wrapped__(*arguments)
+        assert twins.compiled.sample_cells(*arguments) == loops.sample_cells.__wrapped__(*arguments)
+
+
+def assert_same_bits(function, *arguments):
+    found, expected = np.array(function(*arguments)), np.array(function.__wrapped__(*arguments))
+    assert found.shape == expected.shape
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("size", [2, 3, 17, 500])
+def test_interpolation_agrees_at_steps_and_past_the_ends(size):
+    rng = np.random.default_rng(size)
+    x, y = np.sort(rng.normal(size=size).round(1)), rng.random(size).cumsum()
+    at = np.concatenate((x, rng.normal(size=99), [-np.inf, np.inf, np.nan]))
+    for points in (at, at[:0], at[:100].reshape(2, 5, 10), at[::-2]):
+        assert_same_bits(cumulative.interpolate, points, x, y)
+    assert_same_bits(warp.mass_within, np.sort(at[:-3]), np.array([0, 0.1, 0.25, 9]), x, y)
+
+
+@pytest.mark.parametrize("size", [24, 100, 1536])
+@pytest.mark.parametrize("groups", [1, 2, 64])
+def test_traces_are_measured_alike(size, groups):
+    rng = np.random.default_rng(size)
+    for values in (rng.integers(groups, size=size), np.sort(rng.integers(groups, size=size))):
+        trace = values.astype(np.uint8).tobytes()
+        assert_same_bits(autocorrelation.change_point, trace)
+        assert_same_bits(autocorrelation.distances_by_lag, trace, 16, 8)
+        assert_same_bits(autocorrelation.distances_of_pairs, trace, 8)
+
+
+SHAPES = {
+    "rounded": lambda z: np.exp(3 + z / 2).round(2),
+    "whole": lambda z: np.rint(5 * z),
+    "far apart": lambda z: z + 1e6 * (z > 1.5),
+    "wandering": np.cumsum,
+    "bounded": np.abs,
+    "huge": lambda z: z * 1e300,
+    "tiny": lambda z: z * 1e-310,
+}
+
+
+@pytest.mark.parametrize("size", [2, 300, 9000])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_snapshots_are_the_same_bits(shape, size, monkeypatch):
+    kde = StreamKDE()
+    kde.update(SHAPES[shape](np.random.default_rng(0).normal(size=size)), observed=np.arange(size) % 9 < 8)
+    compiled = kde.snapshot()
+    monkeypatch.setattr(twins, "compiled", None)
+    assert kde.snapshot() == compiled

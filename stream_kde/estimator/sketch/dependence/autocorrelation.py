@@ -19,6 +19,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_kde.arrays import Floats
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 GROUPS = 64
 THINNING = 16  # from one trace to the next, and so the lags that each must cover
@@ -33,8 +34,10 @@ MOST_CORRECTION = 2.5
 NEAR = 8  # groups, and so an eighth of the mass
 _EVEN_ERROR = math.sqrt(2 / 5)  # of Spearman's footrule on ranks with no ties, times the root of their number
 _LAGS = np.arange(1, THINNING + 1)
+_ROOTS_OF_LAGS = np.sqrt(_LAGS)
 _DISTANCES = np.abs(np.arange(GROUPS)[:, None] - np.arange(GROUPS))
 _NONE = np.empty((2, 0))
+_ONES = np.ones(2)
 
 
 class Inflation(NamedTuple):
@@ -45,53 +48,77 @@ class Inflation(NamedTuple):
 
 
 def inflation(traces: Sequence[bytes]) -> Inflation:
-    tau, shorter = np.ones((2, len(Inflation._fields)))  # `shorter` has what the traces so far leave to the next
+    tau = shorter = _ONES  # `shorter` has what the traces so far leave to the next
     needed = SURE
     for level, trace in enumerate(traces):
         if len(trace) < FEWEST:
             continue
-        groups, stride = np.frombuffer(trace, np.uint8).astype(np.int16), THINNING**level
-        rho = _believed_correlations(groups, needed)
+        rho, stride = _believed_correlations(trace, needed), THINNING**level
         lags = rho.shape[1]
         needed = LIKELY if lags == THINNING else SURE
         if lags:
-            correction = 1 / max(1 - FITTED * (2 * lags + 1) / groups.size, 1 / MOST_CORRECTION)
+            correction = 1 / max(1 - FITTED * (2 * lags + 1) / len(trace), 1 / MOST_CORRECTION)
             tau = np.maximum(tau, (shorter + 2 * stride * rho.sum(axis=1)) * correction)
-            shorter += 2 * stride * (rho * (1 - _LAGS[:lags] / THINNING)).sum(axis=1)
-    return Inflation(float(tau[0]), float(tau.min()))
+            shorter = shorter + 2 * stride * (rho * (1 - _LAGS[:lags] / THINNING)).sum(axis=1)
+    rank, near = tau.tolist()
+    return Inflation(rank, min(rank, near))
 
 
-def _believed_correlations(groups: np.ndarray, needed: float) -> Floats:
+def _believed_correlations(trace: bytes, needed: float) -> Floats:
     """Of both kinds, up to twice the lag at which their sum is most significant; none if it is not enough so."""
-    lags, cut = min(THINNING, groups.size // VALUES_PER_LAG), _change_point(groups)
-    counts = np.array([np.bincount(part, minlength=GROUPS) for part in (groups[:cut], groups[cut:])])
-    # How often two values of the same part are in each pair of groups, but for each value with itself.
-    pairs = np.einsum("pg,ph->gh", counts / np.maximum(counts.sum(axis=1, keepdims=True) - 1, 1), counts)
-    if not (usual := (pairs * _DISTANCES).sum()):
+    lags, cut = min(THINNING, len(trace) // VALUES_PER_LAG), change_point(trace)
+    usual = usual_near = 0.0  # the sums of each value's mean distance from the others of its part
+    for part in (trace[:cut], trace[cut:]):
+        whole, near = distances_of_pairs(part, NEAR)
+        usual += whole / max(len(part) - 1, 1)
+        usual_near += near / max(len(part) - 1, 1)
+    if not usual:
         return _NONE
-    later = sliding_window_view(np.concatenate((groups[1:], groups[:lags])), groups.size)  # so the ends count fully
-    distances = np.abs(later - groups)
-    rho = 1 - distances.sum(axis=1) / usual
-    significance = rho.cumsum() / (_standard_error(counts.sum(axis=0)) * np.sqrt(_LAGS[:lags]))
-    if significance.max() <= needed:
+    distances = distances_by_lag(trace, lags, NEAR)
+    significance = (1 - distances[0] / usual).cumsum() / _ROOTS_OF_LAGS[:lags]
+    best = int(significance.argmax())
+    least_error = _EVEN_ERROR / math.sqrt(len(trace))  # which settles most traces sooner
+    if significance[best] <= needed * least_error or significance[best] <= needed * _standard_error(trace):
         return _NONE
-    believed = slice(2 * (int(significance.argmax()) + 1))
-    near = 1 - np.minimum(distances[believed], NEAR).sum(axis=1) / (pairs * np.minimum(_DISTANCES, NEAR)).sum()
-    return np.array([rho[believed], near])
+    return 1 - distances[:, : 2 * (best + 1)] / [[usual], [usual_near]]
 
 
-def _change_point(groups: np.ndarray) -> int:
-    """Where the CUSUM test for a change of level, or of spread, is largest."""
-    level = groups - groups.mean()
-    spread = np.abs(level)
-    sums = np.array([level, spread - spread.mean()]).cumsum(axis=1)[:, :-1]
-    before = np.arange(1, groups.size)
-    return int((sums * sums / (before * before[::-1])).argmax()) % before.size + 1
-
-
-def _standard_error(counts: np.ndarray) -> float:
+def _standard_error(trace: bytes) -> float:
     """Of a correlation of independent values. Where nearly all are the same, two others that meet count for much."""
-    size, commonest = counts.sum(), counts.max()
-    return (_EVEN_ERROR + (1 - _EVEN_ERROR) * min(2 * commonest / size, 1)) / math.sqrt(size) + 1 / max(
-        size - commonest, 1
-    )
+    counts = np.bincount(np.frombuffer(trace, np.uint8))
+    size, commonest = len(trace), int(counts[counts.argmax()])
+    by_chance = _EVEN_ERROR + (1 - _EVEN_ERROR) * min(2 * commonest / size, 1)
+    return by_chance / math.sqrt(size) + 1 / max(size - commonest, 1)
+
+
+def _groups(trace: bytes) -> np.ndarray:
+    return np.frombuffer(trace, np.uint8).astype(np.int64)
+
+
+@twinned
+def change_point(trace: bytes) -> int:
+    """Where the CUSUM test for a change of level, or of spread, is largest. The sums are scaled to whole numbers."""
+    groups, size = _groups(trace), len(trace)
+    level = size * groups - groups.sum()
+    spread = np.abs(level)
+    sums = np.abs(np.cumsum([size * level, size * spread - spread.sum()], axis=1)).max(axis=0)[:-1].astype(float)
+    before = np.arange(1, size)
+    return int((sums * sums / (before * before[::-1])).argmax()) + 1
+
+
+@twinned
+def distances_by_lag(trace: bytes, lags: int, near: int) -> Floats:
+    """The sums of the distances between values so many places apart, and in a second row with each cut off at `near`.
+
+    The trace is taken as a circle, so that its ends count fully.
+    """
+    groups = _groups(trace).astype(np.int16)
+    distances = np.abs(sliding_window_view(np.concatenate((groups[1:], groups[:lags])), groups.size) - groups)
+    return np.array([distances.sum(axis=1), np.minimum(distances, near).sum(axis=1)], float)
+
+
+@twinned
+def distances_of_pairs(trace: bytes, near: int) -> tuple[float, float]:
+    """The same two sums over every pair of values, each way round."""
+    counts = np.bincount(_groups(trace), minlength=GROUPS)
+    return float(counts @ _DISTANCES @ counts), float(counts @ np.minimum(_DISTANCES, near) @ counts)

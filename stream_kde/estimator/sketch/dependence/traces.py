@@ -69,6 +69,8 @@ class Traces:
     def inflation(self, count: int, weighting: Weighting) -> Inflation:
         """After `count` events."""
         own = _INDEPENDENT if self.rising or self.falling else autocorrelation.inflation(self.groups)
+        if not self.merged_events:
+            return own
         since = weighting.remembered(count - self.merged_events) / weighting.remembered(count)
         return mean_inflation([own, self.merged_inflation], [since, 1 - since])
 

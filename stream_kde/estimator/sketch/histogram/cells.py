@@ -13,6 +13,7 @@ from stream_kde.arrays import LARGEST, Flags, Floats, clamp, ratio
 from stream_kde.estimator.effective_size import effective_count
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
 from stream_kde.estimator.sketch.histogram.search import anchors
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 # Rows of `Histogram.sums`: the weight w, w times the distance from the cell's anchor, and w squared.
 # The histogram's owner gives any later rows their meaning.
@@ -76,14 +77,20 @@ class Histogram:
 
     def spans(self) -> Spans:
         """Where each cell's mass lies. A cell with a single value shrinks to it."""
-        low, high = self.edges[:-1], self.edges[1:]
-        centre = clamp(anchors(self.edges) + ratio(self.sums[MOMENT], self.mass), low, high)
-        if (outside := centre == high).any():  # a cell does not include its upper edge
-            centre = np.where(outside, np.maximum(low, high - np.abs(high) * math.ulp(1.0) - _TINIEST), centre)
-        spread = self.is_spread()
-        return Spans(np.where(spread, low, centre), centre, np.where(spread, high, centre))
+        return Spans(*spans_of_cells(self.edges, self.sums))
 
     def scale(self, factor: float, rows: slice = slice(None)) -> None:
         """Multiply the weights behind these rows, which start with the histogram's own."""
         self.sums[rows] *= factor
         self.sums[SQUARE] *= factor
+
+
+@twinned
+def spans_of_cells(edges: Floats, sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """The low end, the centre and the high end of each cell's mass."""
+    low, high = edges[:-1], edges[1:]
+    centre = clamp(anchors(edges) + ratio(sums[MOMENT], sums[MASS]), low, high)
+    if (outside := centre == high).any():  # a cell does not include its upper edge
+        centre = np.where(outside, np.maximum(low, high - np.abs(high) * math.ulp(1.0) - _TINIEST), centre)
+    spread = Histogram.of(edges, sums).is_spread()
+    return np.where(spread, low, centre), centre, np.where(spread, high, centre)

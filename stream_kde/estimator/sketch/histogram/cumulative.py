@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import Floats, interpolate, ratio, running_sum
+from stream_kde import arrays
+from stream_kde.arrays import Floats, ratio, running_sum
+from stream_kde.estimator.sketch.histogram.twins import twinned
+
+interpolate = twinned(arrays.interpolate)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,13 +31,19 @@ class Spans:
 
     def cumulative(self, mass: Floats) -> "CumulativeMass":
         """It has three points for each span: the low end, the centre and the high end."""
-        x, below = np.empty((2, 3 * mass.size))
-        x[0::3], x[1::3], x[2::3] = self.low, self.centre, self.high
-        total = running_sum(mass)
-        below[0::3] = total[:-1]
-        below[1::3] = np.minimum(total[:-1] + mass * self.left_share(), total[1:])
-        below[2::3] = total[1:]
-        return CumulativeMass(x, below)
+        return CumulativeMass(*knots_of_spans(self.low, self.centre, self.high, mass))
+
+
+@twinned
+def knots_of_spans(low: Floats, centre: Floats, high: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    """Each span's three points, and the mass up to them."""
+    x, below = np.empty((2, 3 * mass.size))
+    x[0::3], x[1::3], x[2::3] = low, centre, high
+    total = running_sum(mass)
+    below[0::3] = total[:-1]
+    below[1::3] = np.minimum(total[:-1] + mass * Spans(low, centre, high).left_share(), total[1:])
+    below[2::3] = total[1:]
+    return x, below
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,42 +1,21 @@
-"""The inner loops of an update. They search, add and interpolate, and decide nothing.
-
-Each function here is the definition. Where the folder `c` has been compiled, a twin of the same name runs in its place
-and gives the same bits, so workers with and without a compiler store the same state. `python -m benchmarks compiled`
-shows what each twin gains.
-"""
+"""The inner loops of an update. They search, add and interpolate, and decide nothing. Each has a compiled twin."""
 
 import math
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 
-from stream_kde import compiled
 from stream_kde.arrays import LARGEST, Flags, Floats, Ints, changes, clamp, gaps, ratio, sums_by
 from stream_kde.estimator.sketch.histogram.cells import MASS, MOMENT, Histogram
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
 from stream_kde.estimator.sketch.histogram.search import anchors, search
-
-twins = compiled.load("stream_kde.estimator.sketch.histogram._loops")
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 # glibc hands freed memory back to the system once there is twice as much as the largest block that it has seen freed.
 # Freeing one large block keeps an update's temporary arrays from being paged in afresh each time, at twice the cost.
 np.empty(2**20)
 
 _PRIME, _MULTIPLIER = 2**31 - 1, 1_327_217_885  # the second is the first over the golden ratio
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def twinned(function: Function) -> Function:
-    """Run the compiled twin instead, if there is one. Every argument must be given, by position."""
-
-    @wraps(function)
-    def either(*arguments: Any) -> Any:
-        return getattr(twins, function.__name__, function)(*arguments)
-
-    return cast(Function, either)
 
 
 @twinned

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Floats, clamp, gaps, interpolate, resolution
-from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
-from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
+from stream_kde.arrays import LARGEST, Floats, clamp, gaps, resolution
+from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, interpolate
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 MOST_TERMS = 12
 SCALE_IN_IQRS = 1.3
@@ -38,7 +38,7 @@ SYMMETRY = (0.55, 1.5)  # the upper quartile's distance from the median over the
 _SHAPE = np.array([0.003, 0.05, 0.25, 0.5, 0.75, 0.95, 0.997])
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _ALMOST_ALL = np.array([0.001, 0.999])
-_BOTH_WAYS = np.array([-REACHES, REACHES])[:, :, None]
+_BOTH_WAYS = np.array([-1.0, 1.0])
 _SAFE_SCALE = 1e-7  # any value divided by this is still finite
 _LOG_FARTHEST = math.log(1e6 * LARGEST)
 _WIDEST_REACH = 1400  # one term's range over all floats
@@ -67,7 +67,9 @@ class Term:
         return Term(self.centre, max(self.scale, scale))
 
     def inverse(self, u: Floats) -> Floats:
-        """centre + scale * sinh(u), in a form that cannot overflow."""
+        """centre + scale * sinh(u) for increasing `u`, in a form that cannot overflow."""
+        if max(-u[0], u[-1]) + max(math.log(self.scale), 0) < _LOG_FARTHEST:
+            return self.centre + self.scale * np.sinh(u)
         size = np.exp(np.minimum(np.abs(u) + math.log(self.scale), _LOG_FARTHEST))
         return self.centre + np.copysign(size * np.expm1(-2 * np.abs(u)) / 2, u)
 
@@ -122,9 +124,7 @@ def _narrow_peak(
     smallest = np.maximum(SMALLEST_PEAK * mass.total, FEWEST_IN_PEAK * one_value)
     stride = max(smallest[-1] / 2, PROBE_SHARE * mass.total)
     probes = (gaps(np.floor(mass.below / stride) + np.floor(u * PROBES_PER_UNIT)) > 0).nonzero()[0] + 1
-    ends = u[probes] + _BOTH_WAYS
-    start, end = interpolate_rising(ends.ravel(), u, mass.below).reshape(ends.shape)
-    within = end - start  # by reach and probe
+    within = mass_within(u[probes], REACHES, u, mass.below)
     peak, around = within[:-1], within[1:]
     stands_out = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * mass.total) + PEAK_MARGIN * one_value
     narrow = peak > np.maximum(stands_out, smallest[:, None])
@@ -132,8 +132,15 @@ def _narrow_peak(
         narrow &= warp.slope(mass.x[probes]) < REACHES[:-1, None] / (2 * FINEST_IN_STEPS * rounding_step)
     if not narrow.any():
         return None
-    tallest = (peak * narrow).argmax()
-    return start.flat[tallest], end.flat[tallest]
+    reach, probe = divmod(int((peak * narrow).argmax()), probes.size)
+    start, end = np.interp(u[probes[probe]] + REACHES[reach] * _BOTH_WAYS, u, mass.below)
+    return start, end
+
+
+@twinned
+def mass_within(at: Floats, reaches: Floats, x: Floats, below: Floats) -> Floats:
+    """By reach, and by each of the increasing points `at`."""
+    return np.interp(at + reaches[:, None], x, below) - np.interp(at - reaches[:, None], x, below)
 
 
 def _logarithm(shape: Floats) -> Term | None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
-from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
 from stream_kde.estimator.smoothing import lattice
 from stream_kde.estimator.smoothing.auto.boundary import Ends, find_ends
@@ -88,17 +88,14 @@ class Axis:
         step = self.length / size
         edges = self._on_warped_axis(np.arange(size + 1.0) * step)
         edges[0], edges[-1] = -np.inf, np.inf
-        binned = np.zeros(size)
-        for spans, u in self.warped:
-            cumulative = spans.cumulative if row == MASS else spans.spans.cumulative(spans.sums[row])
-            binned += np.maximum(gaps(interpolate_rising(edges, u, cumulative.below)), 0.0) * (1 / (step * total))
-        return binned
+        first, *others = (interpolate_rising(edges, u, spans.cumulative_of(row).below) for spans, u in self.warped)
+        return sum(map(_rises, others), _rises(first)) * (1 / (step * total))
 
     def step_widths(self, grid: Grid) -> Floats:
         """The width of a lattice's steps around each bin."""
         _, u = self.warped[-1]
         low, high = u[:: 3 * lattice.PIECES], u[3 * lattice.PIECES - 1 :: 3 * lattice.PIECES]
-        return _width_around(grid.u, (low + high) / 2, high - low)
+        return width_around(grid.u, (low + high) / 2, high - low)
 
     def coarseness(self, grid: Grid) -> Floats:
         """The width of the spans around each bin: the histogram knows nothing finer."""
@@ -106,7 +103,7 @@ class Axis:
         for spans, u in self.warped:
             low, high = u[0::3], u[2::3]
             width = _widest_nearby(high - low) if spans is self.sample.rounded else high - low
-            coarsest = np.maximum(coarsest, _width_around(grid.u, (low + high) / 2, width))
+            coarsest = np.maximum(coarsest, width_around(grid.u, (low + high) / 2, width))
         return coarsest
 
     def _blur(self, grid: Grid) -> Floats:
@@ -124,8 +121,15 @@ class Axis:
 
 def _stretches(u: Floats, below: Floats) -> tuple[Floats, Floats]:
     """The starts and the ends of the stretches that hold mass, with a margin."""
-    cuts = ((gaps(u) > 2 * MARGIN) & (gaps(below) == 0)).nonzero()[0]
+    cuts = (gaps(u) > 2 * MARGIN).nonzero()[0]
+    if not cuts.size:
+        return u[:1] - MARGIN, u[-1:] + MARGIN
+    cuts = cuts[below[cuts] == below[cuts + 1]]
     return np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
+
+
+def _rises(below: Floats) -> Floats:
+    return np.maximum(gaps(below), 0.0)
 
 
 def _widest_nearby(width: Floats) -> Floats:
@@ -135,7 +139,8 @@ def _widest_nearby(width: Floats) -> Floats:
     return np.minimum(widest, MOST_UNEVEN * width)
 
 
-def _width_around(at: Floats, middle: Floats, width: Floats) -> Floats:
+@twinned
+def width_around(at: Floats, middle: Floats, width: Floats) -> Floats:
     """The spans' width at each of the increasing `at`; 0 far from any span."""
     nearest = (middle[1:] + middle[:-1]).searchsorted(2 * at)
     return np.interp(at, middle, width) * (np.abs(at - middle[nearest]) < 2 * width[nearest])

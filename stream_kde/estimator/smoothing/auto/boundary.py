@@ -26,13 +26,13 @@ def find_ends(mass: CumulativeMass, count: float, seen: Ends, bounds: Ends) -> E
     """Where the values stop abruptly, as latencies do at zero; otherwise the ends of the support."""
     if count < FEWEST_VALUES:
         return bounds
-    bands = np.maximum([WIDE_BAND, NARROW_BAND / math.sqrt(count)], FEWEST_AT_END / count)
-    shares = np.array([bands, 3 * bands])
-    lower, upper = mass.position_of(mass.total * np.array([shares, 1 - shares])).tolist()
+    bands = [max(share, FEWEST_AT_END / count) for share in (WIDE_BAND, NARROW_BAND / math.sqrt(count))]
+    shares = np.array([bands, [3 * band for band in bands]])
+    lower, upper = (mass.position_of(mass.total * each).tolist() for each in (shares, 1 - shares))
     in_narrow_band = bands[1] * count
     return (
-        _end(max(mass.x[0], seen[0]), lower, in_narrow_band, bounds[0]),
-        _end(min(mass.x[-1], seen[1]), upper, in_narrow_band, bounds[1]),
+        _end(max(float(mass.x[0]), seen[0]), lower, in_narrow_band, bounds[0]),
+        _end(min(float(mass.x[-1]), seen[1]), upper, in_narrow_band, bounds[1]),
     )
 
 

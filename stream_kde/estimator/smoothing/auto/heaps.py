@@ -6,9 +6,10 @@ tied sample whose curve has very many deep teeth is rounded again, to the distan
 
 import numpy as np
 
-from stream_kde.arrays import Floats, areas, changes, clamp, gaps, nearest_gap, resolution, running_sum
+from stream_kde.arrays import Floats, changes, clamp, gaps, nearest_gap, resolution
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
+from stream_kde.estimator.smoothing.curve import area_up_to
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
 from stream_kde.estimator.smoothing.ties import SPIKE_CONTRAST
 
@@ -26,7 +27,7 @@ _FEWEST_FLOATS = 1e3  # resolutions in a period
 def period_of_comb(x: Floats, density: Floats, sample: Sample) -> float:
     """The usual distance between the teeth, or 0 if there are not so many. The density may have any scale."""
     spikes = sample.spikes
-    below = running_sum(areas(x, density))
+    below = area_up_to(x, density)
     below *= (1 - spikes.mass.sum()) / (below[-1] or 1.0)
     peaks, valleys = _teeth(density, DEEP_ON_LATTICE if sample.step else DEEP)
     mass = np.concatenate((gaps(below[valleys]), spikes.mass))

@@ -25,30 +25,31 @@ _LOG_NEGLIGIBLE = -200  # stops short of denormal numbers, which are slow
 
 
 def transform(heights: Floats) -> Floats:
-    """The cosine transform of each row, scaled so that `smooth` undoes it."""
-    return dct(heights) / (2 * heights.shape[-1])
+    """The cosine transform of each row."""
+    return dct(heights)
 
 
 def smooth(transformed: Floats, gains: Floats) -> Floats:
+    """The gains are from this module, and so hold the factor that undoes `transform`."""
     return idct(transformed * gains, overwrite_x=True)
 
 
-def gaussian_gains(deviation: float | Floats, size: int) -> Floats:
-    """exp(-(deviation omega)^2 / 2) at each frequency."""
-    return np.exp(np.maximum(deviation * deviation * _minus_half_squares(size), _LOG_NEGLIGIBLE))
-
-
 @lru_cache
-def _minus_half_squares(size: int) -> Floats:
-    return -0.5 * np.square(np.linspace(0, math.pi, size, endpoint=False))
+def gaussian_gains(deviations: tuple[float, ...], size: int) -> Floats:
+    """The transforms of Gaussian kernels, by deviation and frequency."""
+    return np.exp(-_half_squares(np.array(deviations), size)) / (2 * size)
 
 
 @lru_cache
 def kernel_gains(size: int) -> Floats:
     """The kernel's transform, by bandwidth and frequency."""
-    gaussian = gaussian_gains(BANDWIDTHS[:, None], size)
-    s = -np.log(gaussian)
-    return (1 + s * (1 + s / 2)) * gaussian
+    s = _half_squares(BANDWIDTHS, size)
+    return (1 + s * (1 + s / 2)) * np.exp(-s) / (2 * size)
+
+
+def _half_squares(scales: Floats, size: int) -> Floats:
+    """(scale omega)^2 / 2."""
+    return np.minimum(np.outer(scales, np.linspace(0, math.pi, size, endpoint=False)) ** 2 / 2, -_LOG_NEGLIGIBLE)
 
 
 @lru_cache
@@ -58,7 +59,7 @@ def own_height(size: int, mirrors: tuple[bool, ...]) -> Floats:
     The second term is its image, for each end that is a mirror at the distance d.
     """
     bandwidths = BANDWIDTHS[:, None]
-    relative = np.ones(bandwidths.shape)
+    relative = np.ones((BANDWIDTHS.size, size))
     for mirror, direction in zip(mirrors, (1, -1), strict=True):
         if mirror:
             square = np.minimum(((2 * np.arange(size)[::direction] + 1) / bandwidths) ** 2, -_LOG_NEGLIGIBLE)

@@ -17,10 +17,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fftpack import dct
 
 from stream_kde.arrays import Floats, Ints, changes, resolution
 from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import Axis, Grid
@@ -30,6 +30,7 @@ from stream_kde.estimator.smoothing.curve import Curve, Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
 
 MOST_BINS = 4096
+USUAL_BINS = 1024  # are tried first
 FEWEST_BINS = 256
 MANY_VALUES = 1e5  # from here on twice as many bins, lest the straight lines between them be the larger error
 WIDEST = 1.3  # on the warped axis
@@ -55,6 +56,7 @@ _LEAST_MASS = 1e-6
 _LEAST_HEIGHT = 1e-11
 _LOG_LEAST_BLEND = -50
 _POOLED_FREQUENCIES = 160
+_LOG_BANDWIDTHS = np.log(BANDWIDTHS)
 _DROP = 1e-6  # of a grid step, in which the curve falls to zero past a boundary
 
 
@@ -62,6 +64,21 @@ class _Choice(NamedTuple):
     mass: Floats  # the binned sample, as a density
     bandwidths: int  # how many of the ladder's are used
     best: float  # the best single one, in grid steps
+
+
+class _Around(NamedTuple):
+    """Gaussian means around each bin."""
+
+    narrow: Floats  # of the mass
+    mass: Floats  # within the best bandwidth
+    square: Floats
+    window_square: Floats
+
+    @classmethod
+    def of(cls, transformed: Floats, transformed_square: Floats, best: float) -> "_Around":
+        deviations = max(best / POSITIVE_NARROWER, POSITIVE_FINEST), best, best, WINDOW * best
+        rows = np.array([transformed, transformed, transformed_square, transformed_square])
+        return cls(*ladder.smooth(rows, ladder.gaussian_gains(deviations, transformed.size)))
 
 
 def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
@@ -73,53 +90,64 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
     size = choice.mass.size
     grid = axis.grid(size)
     slope = slope_factor(choice.mass, axis.mirrors, choice.best, sample.effective_count)
-    mass = choice.mass / slope
-    square = axis.bin(size, SQUARE, sample.total(MASS) ** 2) / slope**2
+    binned = [choice.mass, axis.bin(size, SQUARE, sample.total(MASS) ** 2) / slope]
+    if recursion.corrected:
+        binned.append(axis.bin(size, UNCORRECTED, 1.0))
+    mass, square, *_ = levelled = np.array(binned) / slope
+    transformed, transformed_square, *transformed_plain = ladder.transform(levelled)
 
     gains = ladder.kernel_gains(size)[: choice.bandwidths]
-    own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths] / grid.step
+    own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths] * (1 / grid.step)
     if sample.step:
         own = _own_height_of_step(own, axis.step_widths(grid))
-    transformed = ladder.transform(mass)
     fits = ladder.smooth(transformed, gains)
     finest = BANDWIDTHS[: choice.bandwidths - 1].searchsorted(axis.coarseness(grid) * (FINEST_IN_SPANS / grid.step))
-    scores = _cross_validation(fits, mass, square, own, finest)
+    scores = cross_validation(fits, mass, own, 2 * PENALTY * square, finest)
     best = float(BANDWIDTHS[scores.sum(axis=1).argmin()])
-    transformed_square = ladder.transform(square)
-    blend = _soft_minimum(scores, transformed_square, square.max(), finest, best, grid.step)
+    around = _Around.of(transformed, transformed_square, best)
+    blend = _soft_minimum(
+        scores, np.maximum(around.window_square, _LEAST_NOISE * square.max()), finest, best, grid.step
+    )
 
-    density = uncorrected = _made_positive(_blended(blend, fits), transformed, mass, best)
-    if recursion.corrected:
-        plain = ladder.transform(axis.bin(size, UNCORRECTED, 1.0) / slope)
-        uncorrected = _made_positive(_blended(blend, ladder.smooth(plain, gains)), plain, mass, best)
-    weight = _usual_weight(transformed, transformed_square, mass, best, sample.effective_count)
-    variance_ratio = _variance_ratio(weight, _blended(blend, own))
-    log_bandwidth = np.einsum("hx,h->x", blend, np.log(BANDWIDTHS[: choice.bandwidths] * grid.step))
+    density = uncorrected = _made_positive(_blended(blend, fits), mass, around.narrow)
+    for plain in transformed_plain:
+        narrow = _Around.of(plain, transformed_square, best).narrow
+        uncorrected = _made_positive(_blended(blend, ladder.smooth(plain, gains)), mass, narrow)
+    variance_ratio = _variance_ratio(_usual_weight(around, mass, sample.effective_count), _blended(blend, own))
+    log_bandwidth = np.einsum("hx,h->x", blend, _LOG_BANDWIDTHS[: choice.bandwidths] + math.log(grid.step))
     warped = Curve(grid.u, density * slope, uncorrected * slope, variance_ratio * slope)
     return _unwarp(warped, log_bandwidth, axis, grid, bounds)
 
 
 def _choose_grid(axis: Axis) -> _Choice:
     """The coarsest grid that has enough of the ladder below the best single bandwidth."""
-    sample, step = axis.sample, axis.length / MOST_BINS
-    mass = axis.bin(MOST_BINS, MASS, sample.total(MASS))
+    mass, count, best = _best_bandwidth(axis, USUAL_BINS)
+    if best < BELOW_BEST:
+        mass, count, best = _best_bandwidth(axis, MOST_BINS)
+    fewest = FEWEST_BINS * (1 if axis.sample.effective_count < MANY_VALUES else 2)
+    while mass.size > fewest and best >= BELOW_BEST + PER_OCTAVE:
+        mass = (mass[::2] + mass[1::2]) / 2
+        best -= PER_OCTAVE
+        count -= PER_OCTAVE
+    return _Choice(mass, count, float(BANDWIDTHS[best]))
+
+
+def _best_bandwidth(axis: Axis, size: int) -> tuple[Floats, int, int]:
+    """The sample in so many bins, how many of the ladder's bandwidths to use on them, and which is best by itself."""
+    sample, step = axis.sample, axis.length / size
+    mass = axis.bin(size, MASS, sample.total(MASS))
     widest = WIDEST if sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
-    count = max(int(BANDWIDTHS.searchsorted(widest / step)), 2)
+    longest = BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))
+    count = max(int(BANDWIDTHS[:longest].searchsorted(widest / step)), 2)
     scores = _global_cross_validation(mass, step, sample.effective_count, count)
     if len(sample.rounded) or sample.blur:
         # The steps of rounded readings look like detail; the widest bandwidths are kept in case they are taken for it.
         heaviest = mass.reshape(FEWEST_BINS, -1).sum(axis=1).argmax()
         coarse = axis.coarseness(axis.grid(FEWEST_BINS))[heaviest]
         scores[: BANDWIDTHS[: count - 1].searchsorted(FINEST_IN_SPANS * coarse / step)] = np.inf
-    else:
-        count = min(count, int(scores.argmin()) + ABOVE_BEST + 1)
+        return mass, count, int(scores.argmin())
     best = int(scores.argmin())
-    fewest = FEWEST_BINS * (1 if sample.effective_count < MANY_VALUES else 2)
-    while mass.size > fewest and best >= BELOW_BEST + PER_OCTAVE:
-        mass = (mass[::2] + mass[1::2]) / 2
-        best -= PER_OCTAVE
-        count -= PER_OCTAVE
-    return _Choice(mass, count, float(BANDWIDTHS[best]))
+    return mass, min(count, best + ABOVE_BEST + 1), best
 
 
 def _own_height_of_step(own: Floats, width: Floats) -> Floats:
@@ -136,45 +164,47 @@ def _global_cross_validation(mass: Floats, step: float, effective_count: float, 
     P is the sample (Rudemo; Bowman). By Parseval's identity the two integrals are the sum over frequencies of
     power * gain * (gain - 2). That needs no inverse transform, and neighbouring frequencies can be pooled.
     """
-    starts, gains = _pooled_gains()
-    power = np.add.reduceat(np.square(dct(mass)), starts)
+    starts, gains = _pooled_gains(mass.size)
+    power = np.add.reduceat(np.square(ladder.transform(mass)), starts)
     own = 2 * PEAK / (step * step * effective_count) / BANDWIDTHS[:bandwidths]
     return np.einsum("hk,k->h", gains[:bandwidths], power) + own
 
 
 @lru_cache
-def _pooled_gains() -> tuple[Ints, Floats]:
+def _pooled_gains(size: int) -> tuple[Ints, Floats]:
     starts = np.unique(np.geomspace(1, MOST_BINS - 1, _POOLED_FREQUENCIES).astype(np.intp))
-    gains = ladder.kernel_gains(MOST_BINS)[:, (starts + np.append(starts[1:], MOST_BINS) - 1) // 2]
-    return starts, gains * (gains - 2) / (2 * MOST_BINS)
+    starts = starts[starts < size]
+    gains = 2 * size * ladder.kernel_gains(size)[:, (starts + np.append(starts[1:], size) - 1) // 2]
+    return starts, gains * (gains - 2) / (2 * size)
 
 
-def _cross_validation(fits: Floats, mass: Floats, square: Floats, own: Floats, finest: Ints) -> Floats:
-    """The integrand of LSCV, by bandwidth and bin: f_h^2 - 2 f_h p + 2 PENALTY K_h(0) q.
+@twinned
+def cross_validation(fits: Floats, mass: Floats, own: Floats, penalty: Floats, finest: Ints) -> Floats:
+    """The integrand of LSCV, by bandwidth and bin: f_h^2 - 2 f_h p + K_h(0) penalty.
 
-    p is the density of the weights and q that of their squares, so the last term leaves each value out of its own fit.
-    In each bin, the bandwidths below the `finest` have its score.
+    p is the density of the weights. The penalty is 2 PENALTY q, where q is that of their squares, so the last term
+    leaves each value out of its own fit. In each bin, the bandwidths below the `finest` have its score.
     """
-    scores = fits * (fits - 2 * mass)
-    scores += own * (2 * PENALTY * square)
-    np.copyto(scores, scores[finest, np.arange(finest.size)], where=_below(finest, len(scores)))
-    return scores
+    scores = fits * (fits - 2 * mass) + own * penalty
+    return np.where(_below(finest, len(scores)), scores[finest, np.arange(finest.size)], scores)
 
 
-def _soft_minimum(
-    scores: Floats, transformed_square: Floats, largest_square: float, finest: Ints, best: float, step: float
-) -> Floats:
+def _soft_minimum(scores: Floats, window_square: Floats, finest: Ints, best: float, step: float) -> Floats:
     """Each bandwidth's share in each bin, in proportion to exp(-local score / (TEMPERATURE * its noise)).
 
     The local score is the mean under a Gaussian window. Its noise is taken as q times the window's peak height.
     """
-    window = ladder.gaussian_gains(WINDOW * best, finest.size)
-    local = ladder.smooth(ladder.transform(scores), window)
-    local_square = np.maximum(ladder.smooth(transformed_square, window), _LEAST_NOISE * largest_square)
-    noise = local_square / (WINDOW * best * step * math.sqrt(2 * math.pi))
-    np.copyto(local, np.inf, where=_below(finest, len(scores)))
-    blend = np.exp(np.maximum((local.min(axis=0) - local) / (TEMPERATURE * noise), _LOG_LEAST_BLEND))
+    local = ladder.smooth(ladder.transform(scores), ladder.gaussian_gains((WINDOW * best,), finest.size))
+    unit = window_square * (TEMPERATURE / (WINDOW * best * step * math.sqrt(2 * math.pi)))
+    blend = np.exp(shortfalls(local, unit, finest, _LOG_LEAST_BLEND))
     return blend / blend.sum(axis=0)
+
+
+@twinned
+def shortfalls(scores: Floats, unit: Floats, finest: Ints, floor: float) -> Floats:
+    """The least score in each bin less each bandwidth's, in the bin's unit. Below the `finest` it is the floor."""
+    scores = np.where(_below(finest, len(scores)), np.inf, scores)
+    return np.maximum((scores.min(axis=0) - scores) / unit, floor)
 
 
 def _below(finest: Ints, bandwidths: int) -> np.ndarray:
@@ -185,20 +215,17 @@ def _blended(blend: Floats, by_bandwidth: Floats) -> Floats:
     return np.einsum("hx,hx->x", blend, by_bandwidth)
 
 
-def _made_positive(fit: Floats, transformed: Floats, mass: Floats, best: float) -> Floats:
+def _made_positive(fit: Floats, mass: Floats, narrow: Floats) -> Floats:
     """Zero for the negative lobes and for the positive ones that hold no value, but never zero at a value."""
     lobe = changes(fit > 0).cumsum()
     without_ripples = np.maximum(fit, 0) * (np.bincount(lobe, mass) > 0)[lobe]
-    narrow = ladder.gaussian_gains(max(best / POSITIVE_NARROWER, POSITIVE_FINEST), fit.size)
-    return np.maximum(without_ripples, POSITIVE_SHARE * ladder.smooth(transformed, narrow))
+    return np.maximum(without_ripples, POSITIVE_SHARE * narrow)
 
 
-def _usual_weight(transformed: Floats, transformed_square: Floats, mass: Floats, best: float, count: float) -> Floats:
+def _usual_weight(around: _Around, mass: Floats, count: float) -> Floats:
     """(sum of w^2) / (sum of w) near each point, and 1 / n far from all values."""
-    near = ladder.gaussian_gains(best, mass.size)
     prior = _LEAST_MASS * mass.max()
-    square = np.abs(ladder.smooth(transformed_square, near)) + prior / count
-    return square / (np.abs(ladder.smooth(transformed, near)) + prior)
+    return (np.abs(around.square) + prior / count) / (np.abs(around.mass) + prior)
 
 
 def _variance_ratio(weight: Floats, own: Floats) -> Floats:
@@ -221,7 +248,8 @@ def _unwarp(warped: Curve, log_bandwidth: Floats, axis: Axis, grid: Grid, bounds
 def _cleared(heights: Floats, grid: Grid) -> Floats:
     """Zero for rounding errors, and on both sides of each stretch that is left out."""
     heights = np.where(heights < _LEAST_HEIGHT * heights.max(), 0.0, heights)
-    heights[grid.cuts] = heights[grid.cuts + 1] = 0
+    if grid.cuts.size:
+        heights[grid.cuts] = heights[grid.cuts + 1] = 0
     return heights
 
 

@@ -8,13 +8,6 @@
 #define FEW 256      /* values, which are sooner found by bisection alone */
 #define MOST_CELLS UINT16_MAX
 
-/* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
-
 #ifdef __GNUC__
 #define USUALLY(condition) __builtin_expect(condition, 1)
 #else
@@ -22,8 +15,6 @@
 #endif
 
 enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
-
-static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
 
 /* Guesses each value's cell from a table, checks the guess, and bisects only where it was wrong. */
 typedef struct {
@@ -287,14 +278,6 @@ TWIN(merge_edges)
     return PySequence_GetSlice(merged.object, 0, size);
 }
 
-/* As `Histogram.is_point`. */
-static inline int is_point(const double *edge)
-{
-    uint64_t bits[2];
-    memcpy(bits, edge, sizeof bits);
-    return bits[1] - bits[0] == 1 || bits[0] - bits[1] == 1 || edge[1] - edge[0] == 5e-324;
-}
-
 TWIN(split_cells)
 {
     Floats old = floats(call), sums = floats(call), lows = floats(call), centres = floats(call), highs = floats(call);
@@ -309,7 +292,7 @@ TWIN(split_cells)
         while (cell + 1 < size && old.at[cell + 1] <= start)
             cell++;
         double low = lows.at[cell], centre = centres.at[cell], high = highs.at[cell];
-        double left = high - low > 0 ? (high - centre) / (high - low) : 0.5;
+        double left = left_share(low, centre, high);
         double side = start < centre ? centre - low : high - centre;
         double share = side > 0 ? (start < centre ? left : 1 - left) * (least(width, side) / side) : 0;
         if (start == centre && sums.at[cell] > 0)

@@ -81,6 +81,14 @@ Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, "n", s
 Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, "n", size, 0)); }
 Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, "n", size, 0)); }
 
+Floats new_floats_like(Call *call, Floats other)
+{
+    if (other.dimensions <= 1 || PyErr_Occurred())
+        return new_floats(call, other.size);
+    PyObject *shape = PyObject_GetAttrString(other.object, "shape");
+    RETURN(Floats, hold_new(call, PyObject_CallFunction(empty, "Ns", shape, FLOAT.name), FLOAT));
+}
+
 double number(Call *call)
 {
     PyObject *argument = next_argument(call);

@@ -4,6 +4,7 @@
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define MOST_ARRAYS 12 /* in one call */
@@ -34,6 +35,7 @@ Ordinals ordinals(Call *call);
 Floats floats_to_change(Call *call);
 double number(Call *call);
 Floats new_floats(Call *call, Py_ssize_t size);
+Floats new_floats_like(Call *call, Floats other); /* of its shape */
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width);
 Ints new_ints(Call *call, Py_ssize_t size);
 Bytes new_bytes(Call *call, Py_ssize_t size);
@@ -81,9 +83,36 @@ static inline int bit_length(uint64_t number)
             return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);                               \
     } while (0)
 
+/* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
+#define TINIEST 5e-324
+
+static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
+
+/* As `Histogram.is_point`. */
+static inline int is_point(const double *edge)
+{
+    uint64_t bits[2];
+    memcpy(bits, edge, sizeof bits);
+    return bits[1] - bits[0] == 1 || bits[0] - bits[1] == 1 || edge[1] - edge[0] == TINIEST;
+}
+
+/* As `Spans.left_share`. */
+static inline double left_share(double low, double centre, double high)
+{
+    return high - low > 0 ? (high - centre) / (high - low) : 0.5;
+}
+
 #define TWINS(X)                                                                                                      \
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
-    X(interpolate_rising) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)
+    X(interpolate_rising) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)                                \
+    X(interpolate) X(knots_of_spans) X(spans_of_cells) X(mass_within) X(in_steps) X(area_up_to) X(width_around)       \
+    X(cross_validation) X(shortfalls) X(change_point) X(distances_by_lag) X(distances_of_pairs)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

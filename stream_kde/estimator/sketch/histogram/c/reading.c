@@ -1,0 +1,288 @@
+/* The twins that a read spends its time in. Each is defined by the Python function of the same name. */
+
+#include "module.h"
+
+enum { MASS, MOMENT, SQUARE }; /* rows of a histogram's sums */
+
+/* How many of the increasing `x` are at or below the point. NaN is past them all, as in NumPy. */
+static inline Py_ssize_t count_up_to(const double *x, Py_ssize_t size, double point)
+{
+    Py_ssize_t found = 0;
+    for (Py_ssize_t left = size; left > 1; left -= left / 2)
+        found += point < x[found + left / 2] ? 0 : left / 2;
+    return found + (size && !(point < x[found]));
+}
+
+/* arrays.py */
+TWIN(interpolate)
+{
+    Floats at = floats(call), x = floats(call), y = floats(call), result = new_floats_like(call, at);
+    REQUIRE(x.size > 1 && y.size == x.size);
+    for (Py_ssize_t i = 0; i < at.size; i++) {
+        double point = at.at[i];
+        Py_ssize_t left = count_up_to(x.at + 1, x.size - 2, point);
+        double start = x.at[left], end = x.at[left + 1];
+        double fraction = end > start ? (least(most(point, start), end) - start) / (end - start) : point >= end;
+        result.at[i] = y.at[left] + fraction * (y.at[left + 1] - y.at[left]);
+    }
+    return Py_NewRef(result.object);
+}
+
+/* cumulative.py */
+TWIN(knots_of_spans)
+{
+    Floats lows = floats(call), centres = floats(call), highs = floats(call), mass = floats(call);
+    Floats x = new_floats(call, 3 * mass.size), below = new_floats(call, 3 * mass.size);
+    REQUIRE(lows.size == mass.size && centres.size == mass.size && highs.size == mass.size);
+    double before = 0;
+    for (Py_ssize_t span = 0; span < mass.size; span++) {
+        double low = lows.at[span], centre = centres.at[span], high = highs.at[span], after = before + mass.at[span];
+        double *knots = x.at + 3 * span, *sums = below.at + 3 * span;
+        knots[0] = low, knots[1] = centre, knots[2] = high;
+        sums[0] = before, sums[1] = least(before + mass.at[span] * left_share(low, centre, high), after), sums[2] = after;
+        before = after;
+    }
+    return PyTuple_Pack(2, x.object, below.object);
+}
+
+#define MORE_THAN_ONE (1 + 1e-9)
+
+/* cells.py */
+TWIN(spans_of_cells)
+{
+    Floats edges = floats(call), sums = floats(call);
+    Py_ssize_t size = sums.width;
+    Floats lows = new_floats(call, size), centres = new_floats(call, size), highs = new_floats(call, size);
+    REQUIRE(size > 0 && edges.size == size + 1 && sums.size > SQUARE * size);
+    for (Py_ssize_t cell = 0; cell < size; cell++) {
+        double low = edges.at[cell], high = edges.at[cell + 1], mass = sums.at[MASS * size + cell];
+        double offset = sums.at[MOMENT * size + cell] / mass;
+        double centre = least(most(anchor(edges.at, cell) + (mass > 0 ? offset : 0), low), high);
+        if (centre == high)
+            centre = most(low, high - fabs(high) * 0x1p-52 - TINIEST);
+        int is_spread = !is_point(edges.at + cell) & (mass * mass > MORE_THAN_ONE * sums.at[SQUARE * size + cell]);
+        lows.at[cell] = is_spread ? low : centre, centres.at[cell] = centre, highs.at[cell] = is_spread ? high : centre;
+    }
+    return PyTuple_Pack(3, lows.object, centres.object, highs.object);
+}
+
+/* `np.interp` at a point, with `right` of the `x` at or below it. */
+static inline double between(const double *x, const double *y, Py_ssize_t size, Py_ssize_t right, double point)
+{
+    if (right == 0 || right == size)
+        return y[right ? right - 1 : 0];
+    double line = (y[right] - y[right - 1]) / (x[right] - x[right - 1]) * (point - x[right - 1]) + y[right - 1];
+    return x[right - 1] == point ? y[right - 1] : line;
+}
+
+#define MOST_REACHES 4
+#define STRIDE 8
+
+/* As `count_up_to`, where it is known to be `found` or a few more. It has no branch that is hard to predict. */
+static inline Py_ssize_t count_on(const double *x, Py_ssize_t size, Py_ssize_t found, double point)
+{
+    while (found + 2 * STRIDE <= size && x[found + 2 * STRIDE - 1] <= point)
+        found += 2 * STRIDE;
+    if (found + 2 * STRIDE > size)
+        return found + count_up_to(x + found, size - found, point);
+    for (int step = STRIDE; step; step /= 2)
+        found += (x[found + step - 1] <= point) * step;
+    return found;
+}
+
+/* warp.py */
+TWIN(mass_within)
+{
+    Floats at = floats(call), reaches = floats(call), x = floats(call), below = floats(call);
+    REQUIRE(reaches.size <= MOST_REACHES && x.size > 0 && below.size == x.size);
+    Floats within = new_rows(call, reaches.size, at.size);
+    REQUIRE(1);
+    Py_ssize_t starts[MOST_REACHES] = {0}, ends[MOST_REACHES] = {0};
+    for (Py_ssize_t i = 0; i < at.size; i++)
+        for (Py_ssize_t reach = 0; reach < reaches.size; reach++) {
+            double start = at.at[i] - reaches.at[reach], end = at.at[i] + reaches.at[reach];
+            starts[reach] = count_on(x.at, x.size, starts[reach], start);
+            ends[reach] = count_on(x.at, x.size, ends[reach], end);
+            within.at[reach * at.size + i] =
+                between(x.at, below.at, x.size, ends[reach], end) - between(x.at, below.at, x.size, starts[reach], start);
+        }
+    return Py_NewRef(within.object);
+}
+
+/* recent.py */
+TWIN(in_steps)
+{
+    Floats ordered = floats(call), weights = floats(call), levels = floats(call);
+    Floats x = new_floats(call, levels.size), mass = new_floats(call, levels.size);
+    Floats below = new_floats(call, ordered.size + 1);
+    REQUIRE(weights.size == ordered.size);
+    double total = below.at[0] = 0, before = 0;
+    for (Py_ssize_t i = 0; i < ordered.size; i++)
+        below.at[i + 1] = total += weights.at[i];
+    Py_ssize_t steps = 0, at = 0;
+    for (Py_ssize_t level = 0; level < levels.size && ordered.size; level++) {
+        while (at + 1 < ordered.size && below.at[at + 1] < total * levels.at[level])
+            at++;
+        if (steps && ordered.at[at] == x.at[steps - 1])
+            continue;
+        while (at + 1 < ordered.size && ordered.at[at + 1] == ordered.at[at])
+            at++;
+        x.at[steps] = ordered.at[at] + 0.0, mass.at[steps++] = below.at[at + 1] - before;
+        before = below.at[at + 1];
+    }
+    return Py_BuildValue("NN", PySequence_GetSlice(x.object, 0, steps), PySequence_GetSlice(mass.object, 0, steps));
+}
+
+/* smoothing/curve.py */
+TWIN(area_up_to)
+{
+    Floats x = floats(call), heights = floats(call), below = new_floats(call, x.size);
+    REQUIRE(x.size > 0 && heights.size == x.size);
+    double area = below.at[0] = 0;
+    for (Py_ssize_t i = 1; i < x.size; i++)
+        below.at[i] = area += (x.at[i] - x.at[i - 1]) * (heights.at[i - 1] + heights.at[i]) / 2;
+    return Py_NewRef(below.object);
+}
+
+/* smoothing/auto/axis.py */
+TWIN(width_around)
+{
+    Floats at = floats(call), middles = floats(call), widths = floats(call), result = new_floats(call, at.size);
+    REQUIRE(middles.size > 0 && widths.size == middles.size);
+    for (Py_ssize_t i = 0, right = 0, nearest = 0; i < at.size; i++) {
+        double point = at.at[i];
+        while (right < middles.size && middles.at[right] <= point)
+            right++;
+        while (nearest + 1 < middles.size && middles.at[nearest + 1] + middles.at[nearest] < 2 * point)
+            nearest++;
+        int is_near = fabs(point - middles.at[nearest]) < 2 * widths.at[nearest];
+        result.at[i] = between(middles.at, widths.at, middles.size, right, point) * is_near;
+    }
+    return Py_NewRef(result.object);
+}
+
+/* Whether there are whole rows, with a valid row for each column. */
+static int are_rows_of(Ints rows, Floats table)
+{
+    int valid = rows.size > 0 && table.width == rows.size;
+    for (Py_ssize_t bin = 0; valid && bin < rows.size; bin++)
+        valid = rows.at[bin] >= 0 && rows.at[bin] < table.size / rows.size;
+    return valid;
+}
+
+/* smoothing/auto/local_cv.py */
+TWIN(cross_validation)
+{
+    Floats fits = floats(call), mass = floats(call), own = floats(call), penalty = floats(call);
+    Ints finest = ints(call);
+    Py_ssize_t size = finest.size;
+    REQUIRE(are_rows_of(finest, fits) && mass.size == size && penalty.size == size && own.size == fits.size);
+    Floats scores = new_rows(call, fits.size / size, size);
+    REQUIRE(1);
+    for (Py_ssize_t row = 0; row < fits.size; row += size)
+        for (Py_ssize_t bin = 0, i = row; bin < size; bin++, i++)
+            scores.at[i] = fits.at[i] * (fits.at[i] - 2 * mass.at[bin]) + own.at[i] * penalty.at[bin];
+    for (Py_ssize_t bin = 0; bin < size; bin++)
+        for (Py_ssize_t row = 0; row < finest.at[bin]; row++)
+            scores.at[row * size + bin] = scores.at[finest.at[bin] * size + bin];
+    return Py_NewRef(scores.object);
+}
+
+/* smoothing/auto/local_cv.py */
+TWIN(shortfalls)
+{
+    Floats scores = floats(call), unit = floats(call);
+    Ints finest = ints(call);
+    double lowest = number(call);
+    Py_ssize_t size = finest.size;
+    REQUIRE(are_rows_of(finest, scores) && unit.size == size);
+    Floats result = new_rows(call, scores.size / size, size), best = new_floats(call, size);
+    REQUIRE(1);
+    memcpy(result.at, scores.at, (size_t)scores.size * sizeof(double));
+    for (Py_ssize_t bin = 0; bin < size; bin++) {
+        best.at[bin] = INFINITY;
+        for (Py_ssize_t row = 0; row < finest.at[bin]; row++)
+            result.at[row * size + bin] = INFINITY;
+    }
+    for (double *row = result.at; row < result.at + result.size; row += size)
+        for (Py_ssize_t bin = 0; bin < size; bin++)
+            best.at[bin] = least(best.at[bin], row[bin]);
+    for (double *row = result.at; row < result.at + result.size; row += size)
+        for (Py_ssize_t bin = 0; bin < size; bin++)
+            row[bin] = most((best.at[bin] - row[bin]) / unit.at[bin], lowest);
+    return Py_NewRef(result.object);
+}
+
+/* The rest are in dependence/autocorrelation.py. */
+
+#define GROUPS 64
+#define LONGEST_TRACE 65536 /* so that no sum overflows */
+
+TWIN(change_point)
+{
+    Bytes groups = bytes(call);
+    REQUIRE(groups.size > 1 && groups.size <= LONGEST_TRACE);
+    int64_t size = groups.size, total = 0, all_spread = 0, level_sum = 0, spread_sum = 0, best = 1;
+    for (int64_t at = 0; at < size; at++)
+        total += groups.at[at];
+    for (int64_t at = 0; at < size; at++)
+        all_spread += llabs(size * groups.at[at] - total);
+    double largest = 0;
+    for (int64_t before = 1; before < size; before++) {
+        int64_t level = size * groups.at[before - 1] - total;
+        level_sum += size * level, spread_sum += size * llabs(level) - all_spread;
+        double sum = (double)(llabs(level_sum) > llabs(spread_sum) ? level_sum : spread_sum);
+        double statistic = sum * sum / (double)(before * (size - before));
+        if (statistic > largest)
+            largest = statistic, best = before;
+    }
+    return PyLong_FromLongLong(best);
+}
+
+/* Adds the distances between `count` pairs to the first sum, and those distances cut off at `near` to the second. */
+WIDE static void add_distances(const uint8_t *first, const uint8_t *second, Py_ssize_t count, uint8_t near, int *sums)
+{
+    int whole = 0, cut = 0;
+    for (Py_ssize_t at = 0; at < count; at++) {
+        uint8_t distance = first[at] > second[at] ? first[at] - second[at] : second[at] - first[at];
+        whole += distance, cut += distance < near ? distance : near;
+    }
+    sums[0] += whole, sums[1] += cut;
+}
+
+TWIN(distances_by_lag)
+{
+    Bytes groups = bytes(call);
+    double given_lags = number(call), near = number(call);
+    REQUIRE(groups.size <= LONGEST_TRACE && given_lags >= 1 && given_lags < groups.size && near >= 0 && near <= UINT8_MAX);
+    Py_ssize_t lags = (Py_ssize_t)given_lags, size = groups.size;
+    Floats distances = new_rows(call, 2, lags);
+    REQUIRE(1);
+    for (Py_ssize_t lag = 1; lag <= lags; lag++) {
+        int sums[2] = {0, 0};
+        add_distances(groups.at, groups.at + lag, size - lag, (uint8_t)near, sums);
+        add_distances(groups.at + size - lag, groups.at, lag, (uint8_t)near, sums);
+        distances.at[lag - 1] = sums[0], distances.at[lags + lag - 1] = sums[1];
+    }
+    return Py_NewRef(distances.object);
+}
+
+TWIN(distances_of_pairs)
+{
+    Bytes groups = bytes(call);
+    double near = number(call);
+    REQUIRE(groups.size <= LONGEST_TRACE && near >= 0 && near <= UINT8_MAX);
+    double counts[UINT8_MAX + 1] = {0}, pairs[GROUPS] = {0}, whole = 0, cut = 0; /* whole numbers, so all is exact */
+    int tally[UINT8_MAX + 1] = {0}, outside = 0;
+    for (Py_ssize_t at = 0; at < groups.size; at++)
+        tally[groups.at[at]]++, outside |= groups.at[at] >= GROUPS;
+    REQUIRE(!outside);
+    for (int group = 0; group < GROUPS; group++)
+        counts[group] = tally[group];
+    for (int group = 0; group < GROUPS; group++)
+        for (int distance = 0; distance < GROUPS; distance++)
+            pairs[distance] += counts[group] * counts[group + distance];
+    for (int distance = 0; distance < GROUPS; distance++)
+        whole += 2 * pairs[distance] * distance, cut += 2 * pairs[distance] * least(distance, (uint8_t)near);
+    return Py_BuildValue("dd", whole, cut);
+}
