@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from stream_kde.arrays import Floats, clamp, ratio, running_sum
+from stream_kde.arrays import Floats, ratio, running_sum
 from stream_kde.estimator.sketch import parts
 from stream_kde.estimator.sketch.recursion import Recursion
 
@@ -47,8 +47,13 @@ def _worst_cases(recursion: Recursion, shares: Floats, missing: float) -> tuple[
 
     # The share is reached in the cell before the first edge that has it below.
     levels = np.maximum(shares - _ROUNDING, _ROUNDING**2)
-    lowest, highest = at_most.searchsorted(levels) - 1, at_least.searchsorted(levels) - 1
-    spans, extremes = histogram.spans(), (recursion.low, recursion.high)
-    lows = np.where(lowest < 0, -np.inf, clamp(spans.low.take(lowest, mode="clip"), *extremes))
-    highs = np.where(highest == histogram.size, np.inf, clamp(spans.high.take(highest, mode="clip"), *extremes))
-    return lows.tolist(), highs.tolist()
+    lowest, highest = ((each.searchsorted(levels) - 1).tolist() for each in (at_most, at_least))
+    spans, size = histogram.spans(), histogram.size
+
+    def edge(edges: Floats, cell: int) -> float:
+        return min(max(edges.item(min(cell, size - 1)), recursion.low), recursion.high)
+
+    return (
+        [-math.inf if cell < 0 else edge(spans.low, cell) for cell in lowest],
+        [math.inf if cell == size else edge(spans.high, cell) for cell in highest],
+    )

@@ -29,7 +29,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
     """`distribution` is the sketch's own, if that is at hand. `quantiles` are levels beside the usual ones."""
     levels = levels_with(quantiles)
     shares = np.array(levels, float)
-    finished = sketch.finished()
+    finished, recent = sketch.finished_with_recent()
     distribution = distribution or smooth(sketch, finished)
     estimate, placed = (None, 0.0) if distribution is None else (distribution.estimate, distribution.placed_share)
     model = finished.propensity
@@ -53,7 +53,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
         max=None if estimate is None else finished.high,
         bandwidth=_bandwidth(sketch.options.bandwidth, estimate),
         propensity=_propensity(missingness, finished.rate() if finished.count else None),
-        drift=drift.measure(sketch.recent_samples(finished), estimate, finished),
+        drift=drift.measure(recent, estimate, finished),
         warnings=list(_warnings(sketch, finished, distribution, missingness, few_values is not None)),
         below=[] if distribution is None else distribution.cdf(drawn.x).round(_RANK_DIGITS).tolist(),
         spikes=[] if estimate is None else _spikes(estimate, placed),

@@ -30,14 +30,14 @@ class RecentSample:
         """Its mass is that of all its events, missing ones included."""
         observed = ~np.isnan(values)
         x = clamp(values[observed], -LARGEST, LARGEST)
-        weights = product(inverse_propensity, given)
-        if weights is None:
-            x, weights = np.sort(x), np.ones(x.size)
+        total = values.size if given is None else given.sum()
+        if (weights := product(inverse_propensity, given)) is None:
+            x.sort()
+            weights = np.full(x.size, total / max(x.size, 1))
         else:
             order = x.argsort()
             x, weights = x[order], weights[observed][order]
-        total = values.size if given is None else given.sum()
-        weights = weights * (total / (weights.sum() or 1.0))
+            weights = weights * (total / (weights.sum() or 1.0))
         return cls(*in_steps(x, weights, _LEVELS), float((weights * weights).sum()), values.size, x.size)
 
     def __add__(self, other: "RecentSample") -> "RecentSample":

@@ -88,9 +88,13 @@ class Sketch:
         """A copy of the recursion that holds the pending events too."""
         return self.recursion.finished(self.pending.events())
 
-    def recent_samples(self, finished: Recursion) -> list[RecentSample]:
-        """The recent events: the pending ones with the block before them, and then by themselves."""
+    def finished_with_recent(self) -> tuple[Recursion, list[RecentSample]]:
+        """With the recent events: the pending ones and the block before them, and then those by themselves."""
         pending = self.pending.events()
+        finished = self.recursion.finished(pending)
+        return finished, self._recent_samples(pending, finished)
+
+    def _recent_samples(self, pending: Columns, finished: Recursion) -> list[RecentSample]:
         if not self.recursion.count or len(pending) > RECENT:
             return [finished.sample_of(pending[len(pending) - min(RECENT, finished.count // _RECENT_SHARE) :])]
         if not len(pending):
@@ -109,8 +113,8 @@ class Sketch:
         return type(self)(recursion, _NO_EVENTS, covariates)
 
     def _settled(self) -> Recursion:
-        finished = self.finished()
-        finished.latest = self.recent_samples(finished)[0]
+        finished, recent = self.finished_with_recent()
+        finished.latest = recent[0]
         return finished
 
     def copy(self) -> Self:

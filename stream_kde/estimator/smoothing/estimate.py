@@ -43,7 +43,8 @@ class Estimate:
             if step := self.sample.step:
                 uneven = lattice.unevenness(self.sample.rounded.dispersed(rough))
                 variance_ratio = variance_ratio + uneven / (step * self.cells.effective_count)
-            smooth = replace(smooth, variance_ratio=variance_ratio * (steady / max(self.effective_count, 1.0)))
+            variance_ratio = variance_ratio * (steady / max(self.effective_count, 1.0))
+            smooth = Curve(smooth.x, smooth.density, smooth.uncorrected, variance_ratio)
         self._spike_at = self.sample.spikes.spans.centre
         self.curve = self._with_spikes(smooth, uncorrected_total, recursion.options.bounds)
 
@@ -75,8 +76,9 @@ class Estimate:
 
 def _normalised(curve: Curve, share: float, uncorrected_share: float) -> Curve:
     """On distinct points, and scaled so that the two densities have these masses."""
-    distinct = np.concatenate(([True], curve.x[1:] > curve.x[:-1]))
-    curve = curve if distinct.all() else curve.take(distinct)
+    rises = curve.x[1:] > curve.x[:-1]
+    if np.count_nonzero(rises) < rises.size:
+        curve = curve.take(np.concatenate(([True], rises)))
     return Curve(
         curve.x,
         curve.density * curve.scale_for(curve.density, share),
@@ -91,7 +93,7 @@ def _smooth(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) ->
     sample = sort_ties(cells, recursion, inflation) if isinstance(rule, str) else Sample(cells)
     if not sample.smoothed:
         return sample, None, 1.0
-    rough = noise.overdispersion(sample.smoothed, sample.usual_step, inflation)
+    rough = 1.0 if inflation.near == 1 else noise.overdispersion(sample.smoothed, sample.usual_step, inflation)
     if rule != "auto":  # the paper's rules, and a bandwidth that the user chose, are applied as they are
         smoothed = RULES[rule](sample, recursion) if isinstance(rule, str) else smooth_fixed(sample, rule, bounds)
         curve = replace(smoothed.curve, variance_ratio=smoothed.curve.variance_ratio * rough)

@@ -20,6 +20,11 @@ FEWEST_FOR_UNEVENNESS = 30  # steps, each with
 FEWEST_COPIES = 10
 _LARGEST_SQUARE = 9  # so that a true edge does not count
 PIECES = 4  # of a step, in `sloped`
+_CUTS = np.linspace(0, 1, PIECES + 1)
+# Each piece's share under Hermite's cubic: with no slope at the ends, and for a unit of slope at each.
+_LEVEL_ENDS = gaps(_CUTS**2 * (3 - 2 * _CUTS))
+_FROM_START = gaps(_CUTS * (1 - _CUTS) ** 2)
+_FROM_END = -gaps(_CUTS**2 * (1 - _CUTS))
 _STEEPEST = 3  # times the lower of two steps' heights: Fritsch and Carlson's bound for a cubic that never falls
 
 
@@ -80,8 +85,7 @@ def sloped(steps: WeightedSpans) -> WeightedSpans:
     start = ratio(np.concatenate((height[:1], np.where(touching, edge, above))), height, 1.0)[:, None]
     end = ratio(np.concatenate((np.where(touching, edge, below), height[-1:])), height, 1.0)[:, None]
 
-    t = np.linspace(0, 1, PIECES + 1)
-    shares = np.maximum(gaps(t * t * (3 - 2 * t) + t * (1 - t) * (start * (1 - t) - end * t)), 0)  # Hermite's cubic
-    ends = np.minimum(low[:, None] + width[:, None] * t, high[:, None])
+    shares = np.maximum(_LEVEL_ENDS + start * _FROM_START + end * _FROM_END, 0)
+    ends = np.minimum(low[:, None] + width[:, None] * _CUTS, high[:, None])
     low, high = ends[:, :-1].ravel(), ends[:, 1:].ravel()
     return WeightedSpans(Spans(low, low + (high - low) / 2, high), steps.sums.repeat(PIECES, axis=1) * shares.ravel())

@@ -20,14 +20,16 @@ class Ranks:
         """`low` and `high` are the extremes, and `known` the witnesses."""
         self._low, self._high = low, high
         x, below = cells.cumulative.x, cells.cumulative.below
-        self._mass = CumulativeMass(clamp(x, low, high), below / below[-1])
+        self._mass = CumulativeMass(x if low <= x[0] and x[-1] <= high else clamp(x, low, high), below / below[-1])
         self._known = np.union1d(known, cells.spans.centre[cells.is_tie]) if known.size else known
         self._count = cells.effective_count
 
     def cdf(self, x: Floats) -> Floats:
         """The share at or below x."""
-        below = np.where(x >= self._high, 1.0, np.minimum(self._mass.mass_to(x), 1.0))
-        return np.where(np.isnan(x), np.nan, below)
+        below = np.minimum(self._mass.mass_to(x), 1.0)
+        below[x >= self._high] = 1.0
+        below[x != x] = np.nan
+        return below
 
     def quantile(self, q: Floats) -> Floats:
         """The least x with cdf(x) >= q (type 1 of Hyndman and Fan), or a value that occurs at almost that rank."""
@@ -35,8 +37,11 @@ class Ranks:
         if self._known.size:
             x = self._to_nearest_known(x)
             if witnesses.are_whole(self._known):
-                x = np.where(np.ptp(self._ranks_between(x, np.rint(x)), axis=0) <= MOST_MOVE, np.rint(x), x)
-        return np.where(q == 0, self._low, np.where(q == 1, self._high, clamp(x, self._low, self._high)))
+                x = np.where(_apart(self._ranks_between(x, np.rint(x))) <= MOST_MOVE, np.rint(x), x)
+        x = clamp(x, self._low, self._high)
+        x[q == 0] = self._low
+        x[q == 1] = self._high
+        return x
 
     def _to_nearest_known(self, x: Floats) -> Floats:
         known = self._known
@@ -44,10 +49,14 @@ class Ranks:
         ranks = self._ranks_between(x, nearest)
         rank = self._mass.mass_to(nearest)
         error = 1 / np.sqrt(1 + self._count * rank * (1 - rank))  # of the log odds
-        near = np.ptp(witnesses.log_odds(ranks), axis=0) <= witnesses.SPACING + MOVE_IN_ERRORS * error
-        return np.where(near & (np.ptp(ranks, axis=0) <= MOST_MOVE), nearest, x)
+        near = _apart(witnesses.log_odds(ranks)) <= witnesses.SPACING + MOVE_IN_ERRORS * error
+        return np.where(near & (_apart(ranks) <= MOST_MOVE), nearest, x)
 
     def _ranks_between(self, first: Floats, second: Floats) -> Floats:
         """The ranks at both ends of the mass that lies strictly between two values."""
         low, high = np.minimum(first, second), np.maximum(first, second)
         return self._mass.mass_to(np.array([low, np.maximum(np.nextafter(high, -np.inf), low)]))
+
+
+def _apart(pairs: Floats) -> Floats:
+    return np.abs(pairs[1] - pairs[0])

@@ -60,7 +60,7 @@ def sort_ties(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) 
         return Sample(NOTHING, spikes=cells)
     bounds, rounding_step = recursion.options.bounds, recursion.rounding_step
     blur = _blur(cells, rounding_step)
-    if not cells.is_tie.any():
+    if not np.count_nonzero(cells.is_tie):
         return Sample(cells, blur=blur)
     step, tied = lattice.step_of(cells), cells.is_tie.copy()
     held = noise.overdispersion([cells], step, inflation)

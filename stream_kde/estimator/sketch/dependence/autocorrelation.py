@@ -13,6 +13,7 @@ what drift is there to report. So each trace is cut in two where it changes most
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,6 @@ MOST_CORRECTION = 2.5
 NEAR = 8  # groups, and so an eighth of the mass
 _EVEN_ERROR = math.sqrt(2 / 5)  # of Spearman's footrule on ranks with no ties, times the root of their number
 _LAGS = np.arange(1, THINNING + 1)
-_ROOTS_OF_LAGS = np.sqrt(_LAGS)
 _DISTANCES = np.abs(np.arange(GROUPS)[:, None] - np.arange(GROUPS))
 _NONE = np.empty((2, 0))
 _ONES = np.ones(2)
@@ -75,12 +75,12 @@ def _believed_correlations(trace: bytes, needed: float) -> Floats:
     if not usual:
         return _NONE
     distances = distances_by_lag(trace, lags, NEAR)
-    significance = (1 - distances[0] / usual).cumsum() / _ROOTS_OF_LAGS[:lags]
-    best = int(significance.argmax())
+    sums = enumerate(accumulate(1 - distance / usual for distance in distances[0].tolist()), start=1)
+    significance, best = max((total / math.sqrt(lag), lag) for lag, total in sums)
     least_error = _EVEN_ERROR / math.sqrt(len(trace))  # which settles most traces sooner
-    if significance[best] <= needed * least_error or significance[best] <= needed * _standard_error(trace):
+    if significance <= needed * least_error or significance <= needed * _standard_error(trace):
         return _NONE
-    return 1 - distances[:, : 2 * (best + 1)] / [[usual], [usual_near]]
+    return 1 - distances[:, : 2 * best] / [[usual], [usual_near]]
 
 
 def _standard_error(trace: bytes) -> float:

@@ -130,7 +130,7 @@ def _narrow_peak(
     narrow = peak > np.maximum(stands_out, smallest[:, None])
     if rounding_step:
         narrow &= warp.slope(mass.x[probes]) < REACHES[:-1, None] / (2 * FINEST_IN_STEPS * rounding_step)
-    if not narrow.any():
+    if not np.count_nonzero(narrow):
         return None
     reach, probe = divmod(int((peak * narrow).argmax()), probes.size)
     start, end = np.interp(u[probes[probe]] + REACHES[reach] * _BOTH_WAYS, u, mass.below)

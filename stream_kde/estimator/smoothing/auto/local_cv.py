@@ -109,13 +109,13 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
         scores, np.maximum(around.window_square, _LEAST_NOISE * square.max()), finest, best, grid.step
     )
 
-    density = uncorrected = _made_positive(_blended(blend, fits), mass, around.narrow)
+    density = uncorrected = slope * _made_positive(_blended(blend, fits), mass, around.narrow)
     for plain in transformed_plain:
         narrow = _Around.of(plain, transformed_square, best).narrow
-        uncorrected = _made_positive(_blended(blend, ladder.smooth(plain, gains)), mass, narrow)
+        uncorrected = slope * _made_positive(_blended(blend, ladder.smooth(plain, gains)), mass, narrow)
     variance_ratio = _variance_ratio(_usual_weight(around, mass, sample.effective_count), _blended(blend, own))
     log_bandwidth = np.einsum("hx,h->x", blend, _LOG_BANDWIDTHS[: choice.bandwidths] + math.log(grid.step))
-    warped = Curve(grid.u, density * slope, uncorrected * slope, variance_ratio * slope)
+    warped = Curve(grid.u, density, uncorrected, variance_ratio * slope)
     return _unwarp(warped, log_bandwidth, axis, grid, bounds)
 
 
@@ -155,7 +155,7 @@ def _own_height_of_step(own: Floats, width: Floats) -> Floats:
 
     This smooth minimum is within 2% of the exact integral for a spread that passes no frequency above the lattice's.
     """
-    return own / (1 + (own * width) ** 4) ** 0.25
+    return own / np.sqrt(np.sqrt(1 + np.square(np.square(own * width))))
 
 
 def _global_cross_validation(mass: Floats, step: float, effective_count: float, bandwidths: int) -> Floats:
@@ -237,7 +237,8 @@ def _unwarp(warped: Curve, log_bandwidth: Floats, axis: Axis, grid: Grid, bounds
     """f(x) = g(u(x)) u'(x). The typical bandwidth is the geometric mean over the mass, in the values' units."""
     x = axis.warp.inverse(grid.u)
     slope = axis.warp.slope(x)
-    density, uncorrected = _cleared(warped.density, grid), _cleared(warped.uncorrected, grid)
+    density = _cleared(warped.density, grid)
+    uncorrected = density if warped.uncorrected is warped.density else _cleared(warped.uncorrected, grid)
     typical = math.exp(((log_bandwidth - np.log(slope)) * density).sum() / density.sum())
     curve = Curve(x, density * slope, uncorrected * slope, warped.variance_ratio * slope)
     for end in (0, -1):
@@ -247,7 +248,7 @@ def _unwarp(warped: Curve, log_bandwidth: Floats, axis: Axis, grid: Grid, bounds
 
 def _cleared(heights: Floats, grid: Grid) -> Floats:
     """Zero for rounding errors, and on both sides of each stretch that is left out."""
-    heights = np.where(heights < _LEAST_HEIGHT * heights.max(), 0.0, heights)
+    heights = heights * (heights >= _LEAST_HEIGHT * heights.max())
     if grid.cuts.size:
         heights[grid.cuts] = heights[grid.cuts + 1] = 0
     return heights
