@@ -18,7 +18,10 @@ def encode(stream: str, snapshot: Snapshot | Mapping[str, Any]) -> bytes:
     """Strict JSON, with the time now. msgspec writes null for a number that is not finite."""
     fields = msgspec.structs.asdict(snapshot) if isinstance(snapshot, Snapshot) else snapshot
     time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return msgspec.json.encode({"version": fields["version"], "stream": stream, "time": time, **fields})
+    published = {"version": fields["version"], "stream": stream, "time": time, **fields}
+    if (density := fields.get("density")) and density == fields.get("uncorrected"):  # as with nothing to correct by
+        published["density"] = published["uncorrected"] = msgspec.Raw(msgspec.json.encode(density))
+    return msgspec.json.encode(published)
 
 
 # It checks each field, since anyone can write to the topic.

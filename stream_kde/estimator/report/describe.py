@@ -20,7 +20,7 @@ _RANK_DIGITS = 6
 def smooth(sketch: Sketch, finished: Recursion) -> Distribution | None:
     """None until a value or a limit has been observed. The time is charged to the sketch."""
     started = time.thread_time()
-    distribution = Distribution(finished) if finished.observed else None
+    distribution = Distribution(finished, sketch.inflation(finished)) if finished.observed else None
     sketch.recursion.seconds += time.thread_time() - started
     return distribution
 

@@ -21,12 +21,12 @@ from stream_kde.estimator.smoothing.ties import sort_ties
 class Estimate:
     """In the density a spike is a narrow triangle; in the CDF and the quantiles it is an exact step."""
 
-    def __init__(self, recursion: Recursion) -> None:
+    def __init__(self, recursion: Recursion, inflation: Inflation) -> None:
         """At least one value must have been observed."""
         self.low, self.high = recursion.low, recursion.high
         self.cells = WeightedSpans.of(recursion.histogram)
         self.ranks = Ranks(self.cells, self.low, self.high, recursion.witnesses)
-        self.inflation, values = recursion.inflation(), recursion.effective_values()
+        self.inflation, values = inflation, recursion.effective_values()
         steady = max(1 / (1 / self.cells.effective_count + (self.inflation.rank - 1) / values), 1.0)
         self.freshness = min(recursion.most_effective_count() / self.cells.effective_count, 1.0)
         self.effective_count = steady * self.freshness

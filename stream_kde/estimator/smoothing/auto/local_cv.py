@@ -25,12 +25,12 @@ from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import Axis, Grid
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
-from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, PEAK, PER_OCTAVE, ROUGHNESS
+from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, FINEST, PEAK, PER_OCTAVE, ROUGHNESS
 from stream_kde.estimator.smoothing.curve import Curve, Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
 
 MOST_BINS = 4096
-USUAL_BINS = 1024  # are tried first
+SOME_BINS = 1024
 FEWEST_BINS = 256
 MANY_VALUES = 1e5  # from here on twice as many bins, lest the straight lines between them be the larger error
 WIDEST = 1.3  # on the warped axis
@@ -38,6 +38,7 @@ HANDFUL = 12  # so few values always favour the widest bandwidth, whose tails wo
 WIDEST_FOR_A_HANDFUL = 0.9
 BELOW_BEST = 6  # bandwidths kept below the best single one, for the sharper places
 ABOVE_BEST = 7
+SURELY_NOISE = 0.5  # of the rise in the score that noise would bring
 FINEST_IN_SPANS = 0.8  # the narrowest bandwidth, in widths of the histogram's cells
 
 PENALTY = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
@@ -120,11 +121,23 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
 
 
 def _choose_grid(axis: Axis) -> _Choice:
-    """The coarsest grid that has enough of the ladder below the best single bandwidth."""
-    mass, count, best = _best_bandwidth(axis, USUAL_BINS)
-    if best < BELOW_BEST:
-        mass, count, best = _best_bandwidth(axis, MOST_BINS)
-    fewest = FEWEST_BINS * (1 if axis.sample.effective_count < MANY_VALUES else 2)
+    """The coarsest grid that has enough of the ladder below the best single bandwidth. Few bins are tried first."""
+    sample = axis.sample
+    fewest = FEWEST_BINS * (1 if sample.effective_count < MANY_VALUES else 2)
+    is_rounded = len(sample.rounded) > 0 or sample.blur > 0
+    narrowest = _narrowest_for_rounded(axis) if is_rounded else 0.0
+    widest = WIDEST if sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
+    for size in (fewest, SOME_BINS, MOST_BINS):
+        mass, step = axis.bin(size, MASS, sample.total(MASS)), axis.length / size
+        rungs = BANDWIDTHS[: BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))]
+        count = max(int(rungs.searchsorted(widest / step)), 2)
+        scores = _global_cross_validation(mass, step, sample.effective_count, count)
+        first = int(rungs[: count - 1].searchsorted(narrowest / step))
+        best = first + int(scores[first:].argmin())
+        if best >= BELOW_BEST and (first or _is_noise_when_narrow(scores, step, sample.effective_count)):
+            break
+    if not is_rounded:  # steps look like detail, so there the widest bandwidths are kept in case they are taken for it
+        count = min(count, best + ABOVE_BEST + 1)
     while mass.size > fewest and best >= BELOW_BEST + PER_OCTAVE:
         mass = (mass[::2] + mass[1::2]) / 2
         best -= PER_OCTAVE
@@ -132,22 +145,18 @@ def _choose_grid(axis: Axis) -> _Choice:
     return _Choice(mass, count, float(BANDWIDTHS[best]))
 
 
-def _best_bandwidth(axis: Axis, size: int) -> tuple[Floats, int, int]:
-    """The sample in so many bins, how many of the ladder's bandwidths to use on them, and which is best by itself."""
-    sample, step = axis.sample, axis.length / size
-    mass = axis.bin(size, MASS, sample.total(MASS))
-    widest = WIDEST if sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
-    longest = BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))
-    count = max(int(BANDWIDTHS[:longest].searchsorted(widest / step)), 2)
-    scores = _global_cross_validation(mass, step, sample.effective_count, count)
-    if len(sample.rounded) or sample.blur:
-        # The steps of rounded readings look like detail; the widest bandwidths are kept in case they are taken for it.
-        heaviest = mass.reshape(FEWEST_BINS, -1).sum(axis=1).argmax()
-        coarse = axis.coarseness(axis.grid(FEWEST_BINS))[heaviest]
-        scores[: BANDWIDTHS[: count - 1].searchsorted(FINEST_IN_SPANS * coarse / step)] = np.inf
-        return mass, count, int(scores.argmin())
-    best = int(scores.argmin())
-    return mass, min(count, best + ABOVE_BEST + 1), best
+def _narrowest_for_rounded(axis: Axis) -> float:
+    """The least bandwidth that the rounding allows where most of the mass is."""
+    heaviest = axis.bin(FEWEST_BINS, MASS, 1.0).argmax()
+    return FINEST_IN_SPANS * float(axis.coarseness(axis.grid(FEWEST_BINS))[heaviest])
+
+
+def _is_noise_when_narrow(scores: Floats, step: float, effective_count: float) -> bool:
+    """Whether the score rises over the narrowest octave as a smooth density's does, by about R(K) / (2 n h).
+
+    Otherwise there is detail that the bins are too wide for, and a narrower bandwidth may be better still.
+    """
+    return bool(scores[0] - scores[PER_OCTAVE] > SURELY_NOISE * ROUGHNESS / (2 * effective_count * FINEST * step**2))
 
 
 def _own_height_of_step(own: Floats, width: Floats) -> Floats:
