@@ -81,3 +81,21 @@ def test_the_effective_count_fades_and_the_band_widens_when_values_stop():
     kde.update(np.full(5000, np.nan))
     assert effective(kde) == pytest.approx(before / 2**5, rel=0.02)
     assert np.ptp(kde.band(0)) > 4 * (high - low)
+
+
+@pytest.mark.parametrize("half_life", [None, 20_000])
+def test_a_long_stream_reads_the_same_however_often_it_was_read_before(half_life):
+    values = np.random.default_rng(0).normal(size=4500).repeat(5)
+    watched = StreamKDE(half_life=half_life)
+    for batch in np.array_split(values, 60):
+        watched.update(batch)
+        assert watched.snapshot() == StreamKDE.from_bytes(watched.to_bytes()).snapshot()
+    assert watched.snapshot()["effective_count"] < values.size / 3
+
+
+def test_dependence_that_begins_with_an_abrupt_change_counts_before_its_block_is_full():
+    rng, kde = np.random.default_rng(0), StreamKDE()
+    kde.update(rng.normal(size=20 * 1024))
+    assert kde.snapshot()["effective_count"] == pytest.approx(kde.count)
+    kde.update(rng.normal(size=100).repeat(10) * 4)
+    assert kde.snapshot()["effective_count"] < kde.count / 2
