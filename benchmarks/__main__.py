@@ -37,7 +37,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "update": (library.update, "StreamKDE.update against KLL and DDSketch"),
     "snapshot": (library.snapshot, "a few new values and a snapshot, in KLL updates"),
     "decoding": (decoding.decoding, "decoding alone, of every shape of record"),
-    "throughput": (throughput.throughput, "the worker against a confluent-kafka loop, Kafka Streams and Quix Streams"),
+    "throughput": (throughput.throughput, "the worker against a confluent-kafka loop and Kafka Streams"),
     "windows": (throughput.windows, "the worker with one-minute windows, against without"),
     "queries": (queries.queries, "questions about a day of windows over 100 streams"),
     "arrays": (shapes.arrays, "records of 1,000 under other settings, against the default"),

@@ -18,7 +18,6 @@ LIBRARIES = (
     "faust-streaming",
     "msgspec",
     "confluent-kafka",
-    "quixstreams",
     "datasketches",
     "ddsketch",
     "KDEpy",

@@ -44,7 +44,6 @@ class Sizes:
     quick: bool
     repeats: int  # of a run on Kafka, or of `fit`
     single: Workload
-    quix: Workload  # it gets less to read, so that its run takes about as long
     arrays: Workload
     many: Workload
     crowd: Workload
@@ -79,7 +78,6 @@ FULL = Sizes(
     quick=False,
     repeats=3,
     single=_SINGLE,
-    quix=Workload(100, 300_000),
     arrays=_ARRAYS,
     many=Workload(10_000, 12_000_000),
     crowd=Workload(100_000, 200_000_000, _FIFTIES),
@@ -116,7 +114,6 @@ QUICK = Sizes(
     quick=True,
     repeats=1,
     single=Workload(100, 2_000_000),
-    quix=Workload(100, 50_000),
     arrays=Workload(100, 5_000_000, ARRAYS),
     many=Workload(2_000, 1_000_000),
     crowd=Workload(2_000, 4_000_000, _FIFTIES),

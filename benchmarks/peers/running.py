@@ -1,15 +1,16 @@
-"""Starting the peers on a full topic, and checking what they counted."""
+"""Starting the peers on a full topic, and checking what they counted.
+
+A peer times itself until its last event. Unlike our worker, it is not charged for a last checkpoint.
+"""
 
 import contextlib
 import json
 import subprocess
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.lab import PATIENCE_SECONDS, Lab
 from benchmarks.measure import BenchmarkError, Timing, say
-from benchmarks.peers.harness import RESULT
 from benchmarks.sizes import Workload
 from stream_kde.local.java import find_java, jars_of
 
@@ -23,16 +24,14 @@ _JAVA_OPTIONS = (
 )
 
 
-def python_peer(lab: Lab, module: str, workload: Workload, shape: str = "plain") -> Timing:
-    topic, group = lab.topic(workload), lab.new_name(module)
-    job = lab.settings.broker, topic, group, workload.records, shape, lab.folder / group
-    child, deadline = lab.start(f"benchmarks.peers.{module}", *job), time.monotonic() + PATIENCE_SECONDS
-    while RESULT not in child.output() and child.running and time.monotonic() < deadline:
-        time.sleep(0.1)
-    child.kill()
-    if not (result := child.output().partition(RESULT)[2]):
-        raise BenchmarkError(f"{module} did not finish:\n{child.last_lines()}")
-    return _checked(module, workload, **json.loads(result.splitlines()[0]))
+def loop(lab: Lab, workload: Workload, shape: str = "plain") -> Timing:
+    job = lab.settings.broker, lab.topic(workload), lab.new_name("loop"), workload.records, shape
+    child = lab.start("benchmarks.peers.loop", *job)
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        child.wait(PATIENCE_SECONDS)
+    if child.kill():
+        raise BenchmarkError(f"the loop did not finish:\n{child.last_lines()}")
+    return _checked("confluent-kafka loop", workload, **json.loads(child.last_lines(1)))
 
 
 @contextlib.contextmanager

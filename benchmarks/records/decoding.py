@@ -1,22 +1,18 @@
-"""Decoding alone, from lists of bytes: the same comparisons as worker/shapes.py makes, with no Kafka."""
+"""Decoding alone: the same comparisons as worker/shapes.py makes, with no Kafka.
+
+A peer gets lists of bytes, as its client gives them. We get spans of one buffer, as the worker has them, and in the
+last table the peer's lists.
+"""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, comparison, installed, interleaved, timed
 from benchmarks.peers.readers import READERS
-from benchmarks.records.shapes import (
-    ARRAY_LENGTH,
-    ARRAY_SHAPES,
-    ARRAYS,
-    FIELD_SHAPES,
-    FORMAT_SHAPES,
-    PLAIN,
-    STREAMS,
-    Shape,
-)
+from benchmarks.records.shapes import ARRAY_SHAPES, ARRAYS, FIELD_SHAPES, FORMAT_SHAPES, PLAIN, STREAMS, Shape
+from stream_kde.formats.spans import Spans
 from stream_kde.study.findings import Table
 
 _BATCH = 10_000  # records, as the loop takes them; of arrays, one for each stream
@@ -24,38 +20,33 @@ _BATCH = 10_000  # records, as the loop takes them; of arrays, one for each stre
 Contender = Callable[[], Timing]
 
 
-def decoding(lab: Lab) -> list[Table]:
-    def pairs(shapes: Mapping[str, Shape], theirs: Callable[[str], Contender]) -> dict:
-        contenders = {name: {"ours": _ours(lab, shape), "theirs": theirs(name)} for name, shape in shapes.items()}
-        return {name: (*interleaved(pair, lab.sizes.library_repeats).values(),) for name, pair in contenders.items()}
-
+def decoding(lab: Lab) -> Iterator[Table]:
     def chosen(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
         return {name: shape for name, shape in shapes.items() if name in lab.sizes.shapes}
 
-    formats = {
-        name: shape for name, shape in ({"plain": PLAIN} | chosen(FORMAT_SHAPES)).items() if installed(READERS[name][0])
-    }
-    return [
-        comparison(
-            f"Decoding records of {ARRAY_LENGTH:,}",
-            "the default",
-            pairs(chosen(ARRAY_SHAPES), lambda _: _ours(lab, ARRAYS)),
-        ),
-        comparison(
-            "Decoding single events",
-            "those fields ignored",
-            pairs(chosen(FIELD_SHAPES), lambda name: _ours(lab, FIELD_SHAPES[name].with_defaults)),
-        ),
-        comparison(
-            "Decoding each format",
-            "the fastest Python decoder",
-            pairs(formats, lambda name: _peer(lab, name, formats[name])),
-        ),
-    ]
+    def race(ours: Contender, theirs: Contender) -> tuple[list[Timing], list[Timing]]:
+        runs = interleaved({"ours": ours, "theirs": theirs}, lab.sizes.library_repeats)
+        return runs["ours"], runs["theirs"]
+
+    pairs = {name: race(_ours(lab, shape), _ours(lab, ARRAYS)) for name, shape in chosen(ARRAY_SHAPES).items()}
+    yield comparison(f"Decoding records of {ARRAYS.per_record:,}", "the default", pairs)
+
+    fields = chosen(FIELD_SHAPES)
+    pairs = {name: race(_ours(lab, shape), _ours(lab, shape.with_defaults)) for name, shape in fields.items()}
+    yield comparison("Decoding single events", "those fields ignored", pairs)
+
+    formats = {"plain": PLAIN} | chosen(FORMAT_SHAPES)
+    peers = {name: _peer(lab, name, shape) for name, shape in formats.items() if installed(READERS[name][0])}
+    for title, held in (("Decoding each format", Spans.of), ("The same from lists of bytes", list)):
+        pairs = {name: race(_ours(lab, formats[name], held), peer) for name, peer in peers.items()}
+        yield comparison(title, "the fastest Python decoder", pairs)
 
 
-def _ours(lab: Lab, shape: Shape) -> Contender:
-    decode, (keys, values) = shape.decoder().decode, shape.sample(_BATCH if shape.per_record == 1 else STREAMS)
+def _ours(lab: Lab, shape: Shape, held: Callable[[list[bytes]], Sequence] = Spans.of) -> Contender:
+    decode, (keys, values) = (
+        shape.decoder().decode,
+        map(held, shape.sample(_BATCH if shape.per_record == 1 else STREAMS)),
+    )
     if (found := decode(keys, values).value.size) != STREAMS * shape.counted(len(keys) // STREAMS):
         raise BenchmarkError(f"the decoder found {found:,} observations under {shape.settings}")
     return _repeated(lab, len(keys) * shape.per_record, partial(decode, keys, values))

@@ -60,7 +60,7 @@ PLAIN = Shape(text.plain)
 ARRAYS = Shape(text.plain, per_record=ARRAY_LENGTH)
 
 _SENTINEL = f"events.missing = [{text.SENTINEL}]"
-_TIME = ('events.time = "time"', 'estimator.half_life = "1h"')
+_TIME = ('events.time = "time"', 'estimator.half_life = "1h"')  # a half-life costs less than windows do
 _DEBEZIUM = ('events.where = { op = ["c", "r"] }', 'events.stream = "endpoint"', 'events.value = "latency_ms"')
 _TELEGRAF = (
     'events.where = { name = "http_response" }',

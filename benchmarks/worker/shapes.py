@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.lab import Lab
 from benchmarks.measure import Timing, comparison, installed, interleaved, say
 from benchmarks.peers.readers import READERS
-from benchmarks.peers.running import python_peer
+from benchmarks.peers.running import loop
 from benchmarks.records.shapes import ARRAY_LENGTH, ARRAY_SHAPES, FIELD_SHAPES, FORMAT_SHAPES, STREAMS, Shape
 from benchmarks.sizes import Workload
 from benchmarks.worker.workers import drain
@@ -33,7 +33,7 @@ def fields(lab: Lab) -> list[Table]:
 
 def formats(lab: Lab) -> list[Table]:
     pairs = {
-        name: _pair(lab, name, workload, partial(python_peer, lab, "loop", workload, name))
+        name: _pair(lab, name, workload, partial(loop, lab, workload, name))
         for name, workload in _workloads(lab, FORMAT_SHAPES).items()
         if installed("datasketches") and installed(READERS[name][0])
     }

@@ -6,7 +6,7 @@ from functools import partial
 
 from benchmarks.lab import Lab
 from benchmarks.measure import Timing, installed, interleaved, megabytes, rates, ratios
-from benchmarks.peers.running import kafka_streams, python_peer
+from benchmarks.peers.running import kafka_streams, loop
 from benchmarks.records.rows import EVENTS_A_SECOND
 from benchmarks.worker.workers import Run, drain
 from stream_kde.study.findings import Table
@@ -27,10 +27,8 @@ def throughput(lab: Lab) -> list[Table]:
     with kafka_streams(lab, sizes.single) as warm:
         contenders: dict[str, Callable[[], Timing]] = {}
         if installed("datasketches"):
-            contenders["confluent-kafka loop"] = partial(python_peer, lab, "loop", sizes.single)
+            contenders["confluent-kafka loop"] = partial(loop, lab, sizes.single)
         contenders |= {OURS: partial(drain, lab, sizes.single), "Kafka Streams": warm}
-        if installed("quixstreams"):
-            contenders["Quix Streams"] = partial(python_peer, lab, "quix", sizes.quix)
         runs = interleaved(contenders, sizes.repeats)
     rows = [[name, *ratios(runs[OURS], each)] for name, each in runs.items() if name != OURS]
     title = f"Single events on {sizes.single.streams} streams: how many times faster the worker is"

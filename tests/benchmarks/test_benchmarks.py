@@ -10,7 +10,7 @@ from benchmarks import __main__ as command
 from benchmarks import files, jobs, library, versions
 from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios
-from benchmarks.peers.running import python_peer
+from benchmarks.peers.running import loop
 from benchmarks.records import decoding
 from benchmarks.records.shapes import SHAPES
 from benchmarks.sizes import QUICK, Steady, Workload
@@ -105,7 +105,12 @@ def test_fit_counts_the_rows_of_the_file(lab):
 
 def test_decoding_compares_only_the_chosen_shapes(lab):
     lab.sizes = dataclasses.replace(TINY, shapes={"nested": 0, "unix-time": 0})
-    assert [row[0] for table in decoding.decoding(lab) for row in table.rows] == ["nested", "unix-time", "plain"]
+    assert [row[0] for table in decoding.decoding(lab) for row in table.rows] == [
+        "nested",
+        "unix-time",
+        "plain",
+        "plain",
+    ]
 
 
 def test_a_pause_is_found_in_the_one_partition_that_has_it():
@@ -124,7 +129,7 @@ def test_the_worker_counts_what_passes_its_filter_and_saves_it(kafka_lab):
 
 def test_the_loop_counts_a_whole_topic(kafka_lab):
     pytest.importorskip("datasketches", reason="needs the bench extra")
-    assert python_peer(kafka_lab, "loop", Workload(5, 2000, SHAPES["protobuf"]), "protobuf").items == 2000
+    assert loop(kafka_lab, Workload(5, 2000, SHAPES["protobuf"]), "protobuf").items == 2000
 
 
 def test_every_event_of_a_steady_load_gets_a_delay(kafka_lab):
