@@ -16,6 +16,7 @@ _POSITIVE = (
     "session_timeout",
     "stall_timeout",
     "max_streams",
+    "max_unpacked",
     "expire_after",
     "expire_up_to",
 )
@@ -48,6 +49,8 @@ class WorkerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     revision: int = 0
     # A producer's batch that inflates to more is rejected whole.
     max_batch_bytes: int = 64 * 2**20
+    # The most partial estimates that stay unpacked. The others take less memory, and more CPU when they change.
+    max_unpacked: int = 12_000
 
     def __post_init__(self) -> None:
         for name in _POSITIVE:

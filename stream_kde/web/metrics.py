@@ -142,6 +142,7 @@ def _costs(status: Status) -> Iterator[Metric]:
 def _streams(status: Status) -> Iterator[Metric]:
     labelled = status.labelled.copy()
     yield _gauge("streams", "Streams that this worker holds.", status.streams)
+    yield _by("place", GaugeMetricFamily, "packed_bytes", "Packed streams, by where they lie.", status.packed_bytes())
     yield _gauge("labelled_streams", "Streams that have series of their own.", len(labelled))
     yield _gauge("drifting_streams", "Streams whose drift is flagged, labelled or not.", len(status.drifting))
     for name, description, read in STREAM_GAUGES:

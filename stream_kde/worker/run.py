@@ -189,7 +189,7 @@ class Worker:
         if self._session is not None:
             self._session.abandon()
         self._session, status = None, self._status
-        status.lag, status.streams = {}, 0
+        status.lag, status.streams, status.packed_bytes = {}, 0, dict
         for stream in [*status.labelled, *status.drifting]:
             status.forget(stream)
 

@@ -7,7 +7,7 @@ it copies a dict before it walks it.
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
@@ -85,6 +85,7 @@ class Status:
         self.checkpoint_bytes = 0
 
         self.streams = 0  # how many this worker holds
+        self.packed_bytes: Callable[[], dict[str, int]] = dict  # by where they lie
         self.snapshots = 0
         self.labelled: dict[str, Snapshot] = {}  # the latest, without its curves, of the streams with labels
         self.drifting: set[str] = set()  # with labels or not

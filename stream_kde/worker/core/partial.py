@@ -5,66 +5,110 @@ Kafka orders events only within a partition, so only a partial estimate can be r
 
 import shlex
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 
+from stream_kde.columns import Columns
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.worker.core.content import Content, restore, start
+from stream_kde.worker.core.packing.packer import Packer
+from stream_kde.worker.core.packing.shelf import Packed, Shelved
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.core.windows.history import History
 
 # A state in format 1 could be too large for a Kafka record, and was then stored compressed, behind this mark.
 _COMPRESSED = b"zlib"
 _LARGEST_STATE = 16 * 2**20
+_NOT_UNPACKED = (bytes, Shelved, StateError, type(None))
 
 
 @dataclass(slots=True, eq=False)
 class PartialEstimate:
     stream: str
     source: TopicPartition
+    packer: Packer = field(default_factory=Packer)
     position: int = 0  # the stream's records before this position are accounted for
     commands: int = 0  # likewise the operator's commands, as of recovery
     touched: float = 0.0
     # A deleted one stays for a while, so that neither a replay nor a woken worker can bring its events back.
     deleted: bool = False
-    # Bytes until the estimator is first needed, and None while it has no events.
-    content: Content | bytes | StateError | None = None
+    content: Content | Packed | StateError | None = None  # None while it has no events
+    options: Options | None = None  # once it has had events, or has been unpacked
+    waiting: Columns | None = None  # events that come before `position`, and that `Updater` has yet to apply
     key: bytes | None = None  # where the changelog holds it
-    windows: History | bytes | None = None  # bytes until they are first needed
+    windows: History | Packed | None = None
+    changed_windows: tuple[int, ...] = ()  # `History.changed`, while that is packed
     piece_keys: frozenset[bytes] = frozenset()
 
+    @property
+    def is_unpacked(self) -> bool:
+        return not isinstance(self.content, _NOT_UNPACKED)
+
+    def start(self) -> Content:
+        self.content = estimator = start(self.options or Options())
+        self.packer.unpacked(self)
+        return estimator
+
     def estimator(self) -> Content | None:
-        if isinstance(self.content, bytes):
+        """Without the waiting events."""
+        if isinstance(self.content, Packed):
             try:
-                self.content = restore(_expanded(self.content))
+                self.content = restore(_expanded(bytes(self.content)))
             except StateError as error:
                 self.content = error
+            else:
+                self.options = self.content.options
+                self.packer.unpacked(self)
         if isinstance(self.content, StateError):
             raise self._unreadable(self.content)
         return self.content
 
+    def started_with(self) -> Options | None:
+        if self.options is None:
+            self.estimator()
+        return self.options
+
+    def count(self) -> int:
+        estimator = self.estimator()
+        return (0 if estimator is None else estimator.count) + (0 if self.waiting is None else len(self.waiting))
+
     def to_bytes(self) -> bytes | None:
-        if isinstance(self.content, bytes):
-            return self.content
+        assert self.waiting is None
+        if isinstance(self.content, Packed):
+            return bytes(self.content)
         estimator = self.estimator()
         return None if estimator is None else estimator.to_bytes()
 
     def history(self) -> History | None:
-        if isinstance(self.windows, bytes):
+        if isinstance(stored := self.windows, Packed):
             estimator = self.estimator()
             try:
-                self.windows = History.from_bytes(
-                    self.windows, estimator.sketch if estimator else Sketch.start(Options())
-                )
+                history = History.from_bytes(bytes(stored), estimator.sketch if estimator else Sketch.start(Options()))
             except StateError as error:
                 raise self._unreadable(error) from None
-        return self.windows
+            history.changed.update(self.changed_windows)
+            self.windows, self.changed_windows = history, ()
+            self.packer.unpacked(self)
+            return history
+        return stored
 
     def windows_to_bytes(self) -> bytes | None:
-        return self.windows.to_bytes() if isinstance(self.windows, History) else self.windows
+        if isinstance(self.windows, History):
+            return self.windows.to_bytes()
+        return None if self.windows is None else bytes(self.windows)
+
+    def unpacked_events(self) -> int:
+        return 0 if isinstance(self.content, _NOT_UNPACKED) else self.content.count
+
+    def pack(self) -> None:
+        """The windows too, since they refer to the estimator."""
+        if isinstance(history := self.windows, History):
+            self.windows, self.changed_windows = self.packer.shelf.put(history.to_bytes()), tuple(history.changed)
+        if not isinstance(self.content, _NOT_UNPACKED):
+            self.content = self.packer.shelf.put(self.content.to_bytes())
 
     def _unreadable(self, error: StateError) -> UserError:
         remedy = (

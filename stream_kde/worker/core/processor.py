@@ -1,7 +1,6 @@
 """Records in; changed partial estimates, rejections and checkpoints out."""
 
 import dataclasses
-import functools
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -9,18 +8,16 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from stream_kde.columns import Columns
 from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.sketch import Sketch
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
-from stream_kde.windows.weighing import weigh_on_arrival
-from stream_kde.worker.core import content
 from stream_kde.worker.core.buffer import PartitionBuffer, overfull
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.messages import DONE, Command, decode_command
 from stream_kde.worker.core.partial import PartialEstimate
 from stream_kde.worker.core.records import Records, RejectedRecord, TopicPartition, Write
 from stream_kde.worker.core.state import State
+from stream_kde.worker.core.updater import Updater
 from stream_kde.worker.core.windows.windowing import Windowing
 from stream_kde.worker.status import Problem, Status
 
@@ -55,8 +52,10 @@ class Processor:
         self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
         self.windowing = Windowing(settings, status, state)
+        self.updater = Updater(status, self.windowing)
         status.distributions.rebalanced(self._admitted)
         status.streams = len(self._admitted)
+        status.packed_bytes = state.packer.shelf.sizes
         status.problems.clear("too_many_streams")
 
     def check_state(self) -> None:
@@ -109,34 +108,22 @@ class Processor:
         partials = self._state.streams.get(stream, {})
         own = partials.get(source)
         # A stream keeps the options that it started with, on any partition, until it is reset.
-        estimators = (partial.estimator() for partial in (own, *partials.values()) if partial is not None)
-        started = next((estimator for estimator in estimators if estimator is not None), None)
-        options = self._settings.options_for(stream) if started is None else started.options
+        started = (partial.started_with() for partial in (own, *partials.values()) if partial is not None)
+        options = next(filter(None, started), None) or self._settings.options_for(stream)
         return options, 0 if own is None else own.position
 
     def flush(self, source: TopicPartition) -> None:
-        """Pass what a partition's buffer has gathered to the estimators."""
-        started, now, choosing = time.thread_time(), time.time(), 0.0
-        buffer = self.buffers[source]
+        """Pass on what a partition's buffer has gathered."""
+        self.updater.add(self._arrivals(source))
+
+    def _arrivals(self, source: TopicPartition) -> Iterator[tuple[PartialEstimate, Options, Columns]]:
+        buffer, now = self.buffers[source], time.time()
         position = buffer.base + buffer.read
         for stream, options, columns in buffer.flush():
             partial = self._state.partial(stream, source)
-            if (estimator := partial.estimator()) is None:
-                estimator = partial.content = content.start(options)
-            choosing -= estimator.bandwidth_seconds
-            self._add(partial, estimator.sketch, columns)
-            choosing += estimator.bandwidth_seconds
+            yield partial, options, columns
             partial.position, partial.deleted = position, False
             self._changed(partial, now)
-        self._status.cpu_seconds["bandwidth"] += max(choosing, 0.0)
-        self._status.cpu_seconds["update"] += max(time.thread_time() - started - choosing, 0.0)
-
-    def _add(self, partial: PartialEstimate, sketch: Sketch, events: Columns) -> None:
-        add, distributions = functools.partial(self.windowing.add, partial, sketch), self._status.distributions
-        if (distribution := distributions.of(partial.stream)) is None:
-            add(events)
-        else:
-            distributions.put(partial.stream, distribution.added(events, weigh_on_arrival(sketch, events, add)))
 
     def flushes(self) -> Iterator[None]:
         """Flush every buffer. Yields, so as to be paced."""
@@ -183,7 +170,9 @@ class Processor:
                 continue  # a later release may have applied this command already
             if partial is None or number >= partial.commands:
                 gone = command.action == "delete" or partial is None or partial.deleted
-                self.windowing.remove(cleared := self._state.partial(command.stream, source))
+                self.updater.catch_up(cleared := self._state.partial(command.stream, source))
+                self.windowing.remove(cleared)
+                cleared.changed_windows = ()
                 self._clear(cleared, position, gone)
                 found |= partial is not None
         return found
@@ -195,6 +184,7 @@ class Processor:
             partials = [partial for partial in self._state.streams.get(stream, {}).values() if not partial.deleted]
             if all(partial.touched < idle_since for partial in partials):
                 for partial in partials:
+                    self.updater.catch_up(partial)
                     self.windowing.outlive_estimator(partial)
                     self._clear(partial, partial.position, deleted=True)
 
@@ -204,7 +194,8 @@ class Processor:
             buffer.forget_streams()
 
     def _clear(self, partial: PartialEstimate, position: int, deleted: bool) -> None:
-        partial.content, partial.position, partial.deleted = None, max(partial.position, position), deleted
+        partial.content = partial.options = None
+        partial.position, partial.deleted = max(partial.position, position), deleted
         self._changed(partial, time.time())
         if all(sibling.deleted for sibling in self._state.streams[partial.stream].values()):
             self._admitted.discard(partial.stream)
@@ -220,7 +211,10 @@ class Processor:
 
     def _save(self, partial: PartialEstimate) -> Write:
         commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
+        self.updater.catch_up(partial)
         with self._status.timing("checkpoint"):
+            if partial.changed_windows:
+                partial.history()
             self.windowing.publish_open(partial)
             return self._state.save_partial(partial, max(partial.commands, commands.base + commands.read))
 

@@ -12,7 +12,7 @@ leave. So a flood of keys that come once, such as request ids, does not hold up 
 import logging
 import time
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from stream_kde.settings import Settings
 from stream_kde.worker.core.messages import Expire, Hello, Message, Shipment, Shipped, encode_message
 from stream_kde.worker.core.partial import PartialEstimate, Streams, combined
 from stream_kde.worker.core.records import TopicPartition, Write
+from stream_kde.worker.core.state import State
 from stream_kde.worker.status import Status
 
 _FEW_EVENTS = 10
@@ -57,8 +58,17 @@ class Output(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, settings: Settings, status: Status, streams: Streams, placement: Placement) -> None:
-        self._settings, self._status, self._streams, self.placement = settings, status, streams, placement
+    def __init__(
+        self,
+        settings: Settings,
+        status: Status,
+        state: State,
+        placement: Placement,
+        catch_up: Callable[[PartialEstimate], None],
+    ) -> None:
+        self._settings, self._status, self.placement, self._catch_up = settings, status, placement, catch_up
+        streams = self._streams = state.streams
+        self._packer = state.packer
         self._homes: dict[str, int] = {}
         self._shipped_here: Streams = {}
         self._heard_from = set(placement.shards)
@@ -116,8 +126,7 @@ class Publisher:
             self._to_ship |= dict.fromkeys(self._streams.get(stream, {}).values())
 
     def _events(self, stream: str) -> int:
-        estimators = (partial.estimator() for partial in self._partials(stream))
-        return sum(estimator.count for estimator in estimators if estimator is not None)
+        return sum(partial.count() for partial in self._partials(stream))
 
     def overwritten(self, stream: str) -> None:
         """A worker of an earlier generation has published this stream late."""
@@ -146,9 +155,11 @@ class Publisher:
     def _keep(self, shipment: Shipment) -> None:
         stream, source = shipment.stream, TopicPartition(shipment.topic, shipment.partition)
         partials = self._shipped_here.setdefault(stream, {})
-        partials[source] = PartialEstimate(stream, source, touched=shipment.touched, content=shipment.estimator)
-        if shipment.deleted:
-            del partials[source]
+        if (last := partials.pop(source, None)) is not None:
+            self._packer.forget(last)
+        if not shipment.deleted:
+            content = shipment.estimator and self._packer.shelf.put(shipment.estimator)
+            partials[source] = PartialEstimate(stream, source, self._packer, touched=shipment.touched, content=content)
         if not partials:
             del self._shipped_here[stream]
         if not self._is_newcomer(stream):
@@ -204,6 +215,7 @@ class Publisher:
 
     def _relay(self, address: int, what: PartialEstimate | Message) -> Output:
         if isinstance(what, PartialEstimate):
+            self._catch_up(what)
             with self._status.timing("snapshot"):
                 state = what.to_bytes()
             what = Shipment(self.placement.generation, what.stream, *what.source, what.touched, what.deleted, state)
@@ -214,8 +226,11 @@ class Publisher:
     def _publish(self, stream: str) -> Iterator[Output]:
         self._changed.pop(stream, None)
         self._inherited.pop(stream, None)
+        partials = self._partials(stream)
+        for partial in partials:
+            self._catch_up(partial)
         started, choosing, value = time.thread_time(), 0.0, None
-        if partials := self._partials(stream):
+        if partials:
             try:
                 snapshot, choosing = self._snapshot(stream, partials)
             except UserError:

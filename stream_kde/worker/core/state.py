@@ -15,6 +15,8 @@ from stream_kde.estimator import NewerStateError, StateError
 from stream_kde.worker.core import changelog
 from stream_kde.worker.core.changelog import FencingToken, Key, Piece, Progress, StoredPartial
 from stream_kde.worker.core.definition import Definition
+from stream_kde.worker.core.packing.packer import Packer
+from stream_kde.worker.core.packing.shelf import Packed
 from stream_kde.worker.core.partial import PartialEstimate, Streams
 from stream_kde.worker.core.records import Records, TopicPartition, Write
 
@@ -25,7 +27,8 @@ LARGEST_PIECE = 900_000  # bytes, within Kafka's usual limit for a record
 class State:
     """The partial estimates and the progress of one worker's shards. A shard is a partition of the changelog."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_unpacked: int = 0) -> None:
+        self.packer = Packer(most_unpacked)
         self.streams: Streams = {}
         self.progress: dict[TopicPartition, Progress] = {}  # as last written
         self.unsaved: dict[PartialEstimate, None] = {}
@@ -33,7 +36,7 @@ class State:
         self._pieces: list[Write] = []
         self._shard_count = 1
         self._token = FencingToken(0, 0)
-        self._replayed: dict[bytes, tuple[TopicPartition, int, bytes]] = {}
+        self._replayed: dict[bytes, tuple[TopicPartition, int, Packed]] = {}
         self._progress_keys: dict[TopicPartition, bytes] = {}
         self._obsolete: list[Write] = []
         self._deleted: set[PartialEstimate] = set()
@@ -46,7 +49,7 @@ class State:
             if value is None:
                 self._replayed.pop(key or b"", None)
             else:
-                self._replayed[key or b""] = records.source, offset, value
+                self._replayed[key or b""] = records.source, offset, self.packer.shelf.put(value)
 
     def restore(self, shard_count: int, generation: int) -> Iterator[None]:
         """Keep the latest owner's record of everything replayed, and take a new token. Yields, so as to be paced."""
@@ -89,7 +92,7 @@ class State:
 
     def _restore_progress(self, source: TopicPartition, raw: bytes) -> None:
         try:
-            self.progress[source] = changelog.decode_value(raw, self._replayed[raw][2], Progress)
+            self.progress[source] = changelog.decode_value(raw, bytes(self._replayed[raw][2]), Progress)
         except StateError as error:
             raise self._unreadable(raw, error) from None
         self._progress_keys[source] = raw
@@ -98,13 +101,15 @@ class State:
         partial = self.partial(stream, source)
         partial.key = raw
         try:
-            stored = changelog.decode_value(raw, self._replayed.pop(raw)[2], StoredPartial)
-            partial.windows = self._joined(raw, stored.pieces) if stored.pieces else stored.windows
+            stored = changelog.decode_value(raw, bytes(self._replayed.pop(raw)[2]), StoredPartial)
+            windows = self._joined(raw, stored.pieces) if stored.pieces else stored.windows
         except StateError as error:
             partial.content = error  # not raised yet: an operator's reset may be waiting
             return
         partial.position, partial.commands, partial.touched = stored.position, stored.commands, stored.touched
-        partial.deleted, partial.content = stored.deleted, stored.estimator
+        partial.deleted = stored.deleted
+        partial.content = stored.estimator and self.packer.shelf.put(stored.estimator)
+        partial.windows = windows and self.packer.shelf.put(windows)
         if partial.deleted:
             self._deleted.add(partial)
 
@@ -112,7 +117,7 @@ class State:
         keys = [changelog.encode_key(changelog.decode_key(raw)._replace(piece=piece)) for piece in pieces]
         if not all(key in self._replayed for key in keys):
             raise StateError("a piece of its windows is missing")
-        return b"".join(changelog.decode_value(key, self._replayed[key][2], Piece).data for key in keys)
+        return b"".join(changelog.decode_value(key, bytes(self._replayed[key][2]), Piece).data for key in keys)
 
     def _unreadable(self, raw: bytes, error: StateError) -> UserError:
         place, offset, _ = self._replayed[raw]
@@ -129,7 +134,7 @@ class State:
 
     def partial(self, stream: str, source: TopicPartition) -> PartialEstimate:
         partials = self.streams.get(stream) or self.streams.setdefault(stream, {})
-        return partials.get(source) or partials.setdefault(source, PartialEstimate(stream, source))
+        return partials.get(source) or partials.setdefault(source, PartialEstimate(stream, source, self.packer))
 
     def partials(self) -> Iterator[PartialEstimate]:
         return (partial for partials in self.streams.values() for partial in partials.values())
@@ -189,11 +194,16 @@ class State:
         self._deleted = {partial for partial in self._deleted if partial.deleted}
         for partial in [partial for partial in self._deleted if self._can_go(partial, now)]:
             writes += (Write(self.shard_of(partial.source), key, None) for key in (partial.key, *partial.piece_keys))
-            self._deleted.remove(partial)
-            del self.streams[partial.stream][partial.source]
-            if not self.streams[partial.stream]:
-                del self.streams[partial.stream]
+            self._remove(partial)
         return writes
+
+    def _remove(self, partial: PartialEstimate) -> None:
+        self._deleted.discard(partial)
+        self.unsaved.pop(partial, None)
+        self.packer.forget(partial)
+        del self.streams[partial.stream][partial.source]
+        if not self.streams[partial.stream]:
+            del self.streams[partial.stream]
 
     def _can_go(self, partial: PartialEstimate, now: float) -> bool:
         progress = self.progress.get(partial.source)

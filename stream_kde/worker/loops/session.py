@@ -6,6 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Coroutine
+from itertools import takewhile
 from typing import Any
 
 from aiokafka import errors
@@ -83,7 +84,13 @@ class Session:
         self._checkpoints = Checkpoints(context, state, self._outbox)
         await self._checkpoints.begin(starts)
 
-        publisher = Publisher(context.settings, self._status, state.streams, self._placement)
+        publisher = Publisher(
+            context.settings,
+            self._status,
+            state,
+            self._placement,
+            lambda partial: self._processor.updater.catch_up(partial),
+        )
         self._processor = Processor(
             context.settings, context.decoder, self._status, state, starts, publisher.partial_changed
         )
@@ -246,6 +253,7 @@ class Session:
             return
         self._status.lag = self._lag.by_partition()
         await self._outbox.reject(self._names.rejected, rejections, self._transport.largest_record)
+        await in_turns(takewhile(lambda _: not self._closing, self._processor.updater.overdue()))
         if self._windows is not None:
             await self._windows.send()
 

@@ -127,7 +127,7 @@ class FaustApp:
         """Fill the table from the changelog."""
         sources = [TopicPartition(self.names.changelog, shard) for shard in shards]
         store = self._store
-        store.start_again(await self.earliest(sources))
+        store.start_again(await self.earliest(sources), self.settings.worker.max_unpacked)
         await self.read(dict(store.positions))
         # Until the end stays put: a late write could let compaction take a record that had not been read yet.
         while not store.has_reached(ends := await self.ends(sources)):
@@ -239,8 +239,8 @@ class _Store(memory.Store):
     def __post_init__(self) -> None:
         self.start_again({})
 
-    def start_again(self, positions: dict[TopicPartition, int]) -> None:
-        self.contents, self.positions = State(), positions
+    def start_again(self, positions: dict[TopicPartition, int], most_unpacked: int = 0) -> None:
+        self.contents, self.positions = State(most_unpacked), positions
         self.data = self.contents.streams
 
     def has_reached(self, ends: Mapping[TopicPartition, int]) -> bool:

@@ -76,7 +76,7 @@ class Rig:
 
 class RigWorker:
     def __init__(self, rig, shards, settings):
-        self.rig, self.state, self.status = rig, State(), Status(settings.metrics, 60)
+        self.rig, self.state, self.status = rig, State(settings.worker.max_unpacked), Status(settings.metrics, 60)
         self.placement = Placement(rig.generation, shards, SHARDS, SHARDS)
         for shard in shards:
             self.state.replay(as_records(TopicPartition(CHANGELOG, shard), rig.topics[CHANGELOG, shard]))
@@ -89,7 +89,9 @@ class RigWorker:
         }
         rig.store(self.state.save_progress(*item) for item in starts.items())
         self.heard = {shard: len(rig.relay[shard]) for shard in shards}
-        self.publisher = Publisher(settings, self.status, self.state.streams, self.placement)
+        self.publisher = Publisher(
+            settings, self.status, self.state, self.placement, lambda partial: self.processor.updater.catch_up(partial)
+        )
         self.processor = Processor(
             settings,
             Decoder(settings.events, settings.timed),
@@ -110,7 +112,9 @@ class RigWorker:
             self.processor.apply_commands(self.unread(source))
 
     def read(self, most=None):
-        return [reject for source in self.sources for reject in self.processor.ingest(self.unread(source, most))]
+        rejections = [each for source in self.sources for each in self.processor.ingest(self.unread(source, most))]
+        list(self.processor.updater.overdue())
+        return rejections
 
     def flush(self):
         list(self.processor.flushes())
