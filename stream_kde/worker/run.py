@@ -20,10 +20,12 @@ from stream_kde.web.server import serve
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops.context import Context
+from stream_kde.worker.loops.pacing import wait_for
 from stream_kde.worker.loops.session import Session
 from stream_kde.worker.status import Problem, Status
 from stream_kde.worker.transport import clients
 from stream_kde.worker.transport.cluster import Cluster
+from stream_kde.worker.transport.dealing import Claim
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.fetch import Fetch
 
@@ -64,7 +66,7 @@ class Worker:
         self._status = Status(settings.metrics, settings.worker.stall_timeout)
         self._session: Session | None = None
         self._cluster: Cluster | None = None
-        self._stop = asyncio.Event()
+        self._stop, self._closed = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._remind_at = 0.0
         self._stack = contextlib.AsyncExitStack()
@@ -164,31 +166,44 @@ class Worker:
         if self._session is not None and self._cluster.reachable:
             await self._session.close(_STOP_SECONDS)
         self._end_session()
+        self._closed.set()
         leaving = [asyncio.create_task(self._stack.aclose())]
         if self._cluster.reachable:
             leaving.append(asyncio.create_task(self._context.transport.stop()))
         await asyncio.wait(leaving, timeout=_LEAVE_SECONDS)
 
     def assigned(self, placement: Placement, sources: list[TopicPartition]) -> None:
-        self._end_session()
-        gc.collect()  # the last session's state, before the next one's is read
         self._status.progressed()
+        if self._stop.is_set():
+            return
+        previous = self._session if self._session is not None and self._session.in_good_order else None
+        self._end_session()
+        if previous is None:
+            gc.collect()  # the last session's state, before the next one's is read
         if not (placement.shard_count and placement.snapshot_partitions):
             log.warning("The group's leader did not see the worker's topics. Waiting for it to.")
-        elif not self._stop.is_set():
-            self._session = Session(self._context, placement, sources)
+        else:
+            self._session = Session(self._context, placement, sources, previous)
 
     async def revoked(self) -> None:
-        if (session := self._session) is not None:
-            log.info("Handing back the partitions for a rebalance.")
-            self._status.phase = "stopping" if self._stop.is_set() else "recovering"
-            await session.close(_HANDOVER_SECONDS)
-            self._end_session()
+        claim = Claim()
+        if self._stop.is_set():
+            await wait_for(self._closed, _HANDOVER_SECONDS)
+        elif (session := self._session) is not None:
+            log.info("Pausing for a rebalance.")
+            self._status.phase = "recovering"
+            claim = await session.hand_over(_HANDOVER_SECONDS)
+            self._clear_status()
+        self._context.transport.assignor.claim = claim
 
     def _end_session(self) -> None:
         if self._session is not None:
             self._session.abandon()
-        self._session, status = None, self._status
+        self._session = None
+        self._clear_status()
+
+    def _clear_status(self) -> None:
+        status = self._status
         status.lag, status.streams, status.packed_bytes = {}, 0, dict
         for stream in [*status.labelled, *status.drifting]:
             status.forget(stream)

@@ -102,8 +102,10 @@ class Faults:
 
     def kill_during_rebalance(self):
         worker = self.victim()
+        # A worker that joins brings two: before it reads its partitions' state, and after.
+        due = worker.output().count("Pausing for a rebalance") + self.random.choice([1, 2])
         self.add(len(self.workers) + 1)
-        wait_until(lambda: http_get(f"http://127.0.0.1:{worker.port}/readyz")[0] != 200, "a rebalance", PATIENCE, 0.02)
+        wait_until(lambda: worker.output().count("Pausing for a rebalance") >= due, "a rebalance", PATIENCE, 0.02)
         time.sleep(self.random.uniform(0, 0.2))
         worker.kill()
 

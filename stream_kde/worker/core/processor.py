@@ -51,12 +51,28 @@ class Processor:
         self._commands_topic = TopicNames.of(settings).commands
         self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
+        state.unsaved |= dict.fromkeys(filter(self._is_ahead, state.partials()))
         self.windowing = Windowing(settings, status, state)
         self.updater = Updater(status, self.windowing)
         status.distributions.rebalanced(self._admitted)
         status.streams = len(self._admitted)
         status.packed_bytes = state.packer.shelf.sizes
         status.problems.clear("too_many_streams")
+
+    def _is_ahead(self, partial: PartialEstimate) -> bool:
+        """Whether it accounts for records that are yet to be read.
+
+        It must then be saved under this owner's token before they are passed. It may be one woken worker's late write,
+        which another's could replace with less.
+        """
+        buffer = self.buffers.get(partial.source)
+        return buffer is not None and (
+            partial.position > buffer.base + buffer.read or partial.commands > self._commands_read(partial)
+        )
+
+    def _commands_read(self, partial: PartialEstimate) -> int:
+        commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
+        return commands.base + commands.read
 
     def check_state(self) -> None:
         """Raise if a partial estimate could not be restored."""
@@ -203,20 +219,29 @@ class Processor:
             self._status.streams = len(self._admitted)
             self._status.problems.clear("too_many_streams")
 
-    def checkpoint(self) -> Checkpoint:
-        """Cover everything that has been flushed so far."""
-        progress = {source: buffer.progress() for source, buffer in self.buffers.items()}
-        moved = {source: now for source, now in progress.items() if now != self._state.progress.get(source)}
-        return Checkpoint(map(self._save, list(self._state.unsaved)), moved)
+    def checkpoint(self, shards: Collection[int] | None = None) -> Checkpoint:
+        """Cover everything that has been flushed so far, in those shards or in all."""
+        state = self._state
+        progress = self._progress(state.shards if shards is None else shards)
+        moved = {source: now for source, now in progress.items() if now != state.progress.get(source)}
+        unsaved = [each for each in state.unsaved if shards is None or state.shard_of(each.source) in shards]
+        return Checkpoint(map(self._save, unsaved), moved)
+
+    def note_reached(self) -> None:
+        """Once reading has stopped and all is flushed: where the next processor can carry on."""
+        self._state.reached = self._progress(self._state.shards)
+
+    def _progress(self, shards: Collection[int]) -> dict[TopicPartition, Progress]:
+        buffers = self.buffers.items()
+        return {source: buffer.progress() for source, buffer in buffers if self._state.shard_of(source) in shards}
 
     def _save(self, partial: PartialEstimate) -> Write:
-        commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
         self.updater.catch_up(partial)
         with self._status.timing("checkpoint"):
             if partial.changed_windows:
                 partial.history()
             self.windowing.publish_open(partial)
-            return self._state.save_partial(partial, max(partial.commands, commands.base + commands.read))
+            return self._state.save_partial(partial, max(partial.commands, self._commands_read(partial)))
 
 
 def _no_room(limit: int) -> Problem:

@@ -47,6 +47,8 @@ class Placement:
     shards: frozenset[int]
     shard_count: int
     snapshot_partitions: int
+    leaving: frozenset[int] = frozenset()  # of its shards, those that the next rebalance may take
+    coming: frozenset[int] = frozenset()  # other workers' shards that it is to have next
 
     def home(self, stream: str) -> int:
         return snapshot_partition(stream.encode(), self.snapshot_partitions) % self.shard_count
@@ -81,7 +83,7 @@ class Publisher:
         self._established = set(streams)
         self._newcomers: OrderedDict[str, None] = OrderedDict()
         self._warned = False
-        self._urgent += ((shard, self._hello()) for shard in self.unheard)
+        self._urgent += ((shard, self._hello()) for shard in self.unheard if placement.shards)
 
     @property
     def unheard(self) -> list[int]:

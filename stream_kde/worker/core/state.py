@@ -4,11 +4,16 @@ Each worker writes under keys that hold its own fencing token. One that was froz
 moved on can therefore overwrite only its own records, and those lose to its successor's. Where the successor has not
 written a partial estimate, the stream had no events in the meantime, so the late record is as good as the one that it
 replaced.
+
+A shard's state may outlast a rebalance if the changelog holds nothing that this worker has not read or written itself.
+It is then what recovery would give, with some events already read again, and it takes a new token as a recovered one
+does. Every owner writes before it reads, so any other that came between has left its mark.
 """
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import filterfalse
 
 from stream_kde.errors import UserError
 from stream_kde.estimator import NewerStateError, StateError
@@ -33,6 +38,9 @@ class State:
         self.progress: dict[TopicPartition, Progress] = {}  # as last written
         self.unsaved: dict[PartialEstimate, None] = {}
         self.windows_stay = 0.0  # seconds for which an expired stream's open windows are kept beyond its deletion
+        self.shards: set[int] = set()  # that have been restored
+        self.ends: dict[int, int] = {}  # by shard, restored or not: how far its changelog has been read or written
+        self.reached: dict[TopicPartition, Progress] = {}  # where reading stopped for a rebalance
         self._pieces: list[Write] = []
         self._shard_count = 1
         self._token = FencingToken(0, 0)
@@ -50,13 +58,50 @@ class State:
                 self._replayed.pop(key or b"", None)
             else:
                 self._replayed[key or b""] = records.source, offset, self.packer.shelf.put(value)
+        self.ends[records.source.partition] = records.end
 
-    def restore(self, shard_count: int, generation: int) -> Iterator[None]:
-        """Keep the latest owner's record of everything replayed, and take a new token. Yields, so as to be paced."""
+    def written(self, writes: Iterable[Write]) -> None:
+        """Note records that are being sent to the changelog."""
+        for write in writes:
+            assert write.partition is not None
+            self.ends[write.partition] += 1
+
+    def unchanged(self, ends: Mapping[int, int], spans: Mapping[TopicPartition, range]) -> set[int]:
+        """The shards that can be carried on with, given their changelogs' ends and the offsets in their sources."""
+        restored = {shard for shard in self.shards if ends[shard] == self.ends[shard]}
+        for source, reached in self.reached.items():
+            if source not in spans or not spans[source].start <= reached.offset <= spans[source].stop:
+                restored.discard(self.shard_of(source))
+        return restored | {shard for shard in self.ends.keys() - self.shards if ends[shard] >= self.ends[shard]}
+
+    def keep_only(self, shards: Collection[int]) -> None:
+        """Forget all of the others, whether restored or only replayed."""
+
+        def stays(source: TopicPartition) -> bool:
+            return self.shard_of(source) in shards
+
+        for partial in [partial for partial in self.partials() if not stays(partial.source)]:
+            self._remove(partial)
+        self.packer.keep_only(set(self.partials()))  # and none that was shipped here
+        self.shards.intersection_update(shards)
+        self.ends = {shard: end for shard, end in self.ends.items() if shard in shards}
+        self.progress = {source: each for source, each in self.progress.items() if stays(source)}
+        self.reached = {source: each for source, each in self.reached.items() if stays(source)}
+        self._progress_keys = {source: key for source, key in self._progress_keys.items() if stays(source)}
+        self._obsolete = [write for write in self._obsolete if write.partition in shards]
+        self._replayed = {key: record for key, record in self._replayed.items() if record[0].partition in shards}
+
+    def restore(self, shard_count: int, generation: int, later: Collection[int] = ()) -> Iterator[None]:
+        """Keep the latest owner's record of everything replayed, and take a new token. Yields, so as to be paced.
+
+        What has been replayed of the shards in `later` stays as it is.
+        """
         self._shard_count = shard_count
+        self.shards = self.ends.keys() - later
+        put_off = {key: record for key, record in self._replayed.items() if record[0].partition in later}
         latest: dict[tuple[TopicPartition, str | None], tuple[FencingToken, bytes]] = {}
         pieces: defaultdict[tuple[TopicPartition, str | None], set[bytes]] = defaultdict(set)
-        for raw in self._replayed:
+        for raw in filterfalse(put_off.__contains__, self._replayed):
             token, source, stream, piece = self._checked_key(raw)
             if piece is not None:
                 pieces[source, stream].add(raw)
@@ -78,8 +123,9 @@ class State:
                 partial.piece_keys = frozenset(keys)  # those that it does not use go when it is next saved
             else:
                 self._obsolete += (Write(self.shard_of(source), key, None) for key in keys)
-        self._replayed = {}
-        self._token = FencingToken(1 + max((token.term for token, _ in latest.values()), default=0), generation)
+        self._replayed = put_off
+        terms = [self._token.term, *(token.term for token, _ in latest.values())]
+        self._token = FencingToken(1 + max(terms), generation)
 
     def _checked_key(self, raw: bytes) -> Key:
         try:
@@ -131,6 +177,9 @@ class State:
 
     def shard_of(self, source: TopicPartition) -> int:
         return source.partition % self._shard_count
+
+    def has_width(self, shard_count: int) -> bool:
+        return not self.shards or shard_count == self._shard_count
 
     def partial(self, stream: str, source: TopicPartition) -> PartialEstimate:
         partials = self.streams.get(stream) or self.streams.setdefault(stream, {})

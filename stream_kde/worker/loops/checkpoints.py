@@ -8,13 +8,14 @@
 5. Remove the keys of earlier owners, and commit the offsets to the consumer group, for the sake of lag monitors.
 
 Recovery reads again from the offsets of step 4, and skips for each partial estimate what comes before its position. So
-the worker may die, or this task be cancelled, at any point.
+the worker may die, or this task be cancelled, at any point. If the state is to outlast a rebalance, though, `finish`
+must have returned: it breaks a checkpoint off only between slices, where all that was marked as saved has been sent.
 """
 
 import asyncio
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from aiokafka import errors
 
@@ -37,59 +38,82 @@ _COMMIT_SECONDS = 3
 
 
 class Checkpoints:
-    def __init__(self, context: Context, state: State, outbox: Outbox) -> None:
+    def __init__(
+        self, context: Context, state: State, outbox: Outbox, processor: Processor, lag: Lag, windows: WindowLoop | None
+    ) -> None:
         self._context, self._state, self._outbox = context, state, outbox
+        self._processor, self._lag, self._windows = processor, lag, windows
         self._topic = context.transport.names.changelog
         self._committed: dict[TopicPartition, int] = {}
         self._hurry, self._finishing = asyncio.Event(), False
-        self.under_way = False
+        self._budget = Budget(lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry)
+        self._taking = asyncio.Lock()
 
-    async def begin(self, starts: Mapping[TopicPartition, Progress]) -> None:
+    @property
+    def under_way(self) -> bool:
+        return self._taking.locked()
+
+    async def begin(self, progress: Mapping[TopicPartition, Progress]) -> None:
         """From here on this fencing token outranks the last owner's, whatever that one may still write."""
-        await self._save_progress(starts)
+        await self._save_progress(progress)
         self._context.status.saved()
 
     def hurry(self) -> None:
         """Have the next checkpoint come now."""
         self._hurry.set()
 
-    def finish(self) -> None:
-        """Have `run` return after one more checkpoint, taken at full speed."""
-        self._finishing = True
-        self.hurry()
-
-    async def run(self, processor: Processor, lag: Lag, windows: WindowLoop | None) -> None:
-        budget = Budget(lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry)
-        last, started = False, time.monotonic()
-        while not last:
+    async def run(self) -> None:
+        started = time.monotonic()
+        while True:
             await wait_for(self._hurry, started + self._context.settings.worker.checkpoint_interval - time.monotonic())
-            last, started = self._finishing, time.monotonic()
-            if not last:
-                self._hurry.clear()
-            self.under_way = True
-            size = await self._take(processor, budget, lag, windows)
-            self.under_way = False
-            self._context.status.saved()
-            if size:
-                self._context.status.checkpointed(time.monotonic() - started, size)
-            await self._commit({source: self._state.progress[source].offset for source in processor.buffers})
+            if self._finishing:
+                return
+            started = time.monotonic()
+            self._hurry.clear()
+            if await self._take(None, lambda: self._finishing):
+                await self._commit()
 
-    async def _take(self, processor: Processor, budget: Budget, lag: Lag, windows: WindowLoop | None) -> int:
-        await in_turns(processor.flushes())
-        checkpoint, size = processor.checkpoint(), 0
-        audited = {} if windows is None else windows.progress()
-        async for writes in budget.slices(checkpoint.partials):
-            written = await self._write(self._state.take_pieces())
-            if windows is not None:
-                await windows.send()
-            if written or windows is not None:
-                await self._outbox.settle()
-            written += await self._write(writes)
-            if not lag.idle:
-                budget.spend(written * _SECONDS_PER_BYTE)
-            size += written
+    async def finish(self, shards: Collection[int], seconds: float) -> None:
+        """Once reading has stopped: save what there is time for of those shards, and have all confirmed."""
+        self._finishing, deadline = True, time.monotonic() + seconds
+        self.hurry()
+        await self._take(self._state.shards.intersection(shards), lambda: time.monotonic() > deadline)
+        if self._windows is not None:
+            await self._windows.send()
         await self._outbox.settle()
-        return size + await self._save_progress(checkpoint.progress | audited)
+        self._processor.note_reached()
+        with contextlib.suppress(errors.IllegalStateError):  # the partitions may have gone since
+            await self._commit()
+
+    async def _take(self, shards: Collection[int] | None, break_off: Callable[[], bool]) -> bool:
+        """Whether it was completed."""
+        async with self._taking:
+            started, windows = time.monotonic(), self._windows
+            await in_turns(self._processor.flushes())
+            checkpoint, size = self._processor.checkpoint(shards), 0
+            audited = {} if windows is None else windows.progress()
+            audited = {place: each for place, each in audited.items() if place.partition in self._state.shards}
+            async for writes in self._budget.slices(checkpoint.partials):
+                size += await self._write_slice(writes)
+                if break_off():
+                    return False
+            await self._outbox.settle()
+            size += await self._save_progress(checkpoint.progress | audited)
+        self._context.status.saved()
+        if size:
+            self._context.status.checkpointed(time.monotonic() - started, size)
+        return True
+
+    async def _write_slice(self, writes: list[Write]) -> int:
+        size = await self._write(self._state.take_pieces())
+        if self._windows is not None:
+            await self._windows.send()
+        if size or self._windows is not None:
+            await self._outbox.settle()
+        size += await self._write(writes)
+        if not self._lag.idle:
+            self._budget.spend(size * _SECONDS_PER_BYTE)
+        return size
 
     async def _save_progress(self, progress: Mapping[TopicPartition, Progress]) -> int:
         size = await self._write([self._state.save_progress(*item) for item in progress.items()])
@@ -102,11 +126,14 @@ class Checkpoints:
         if writes:
             # Had a source topic been recreated, this could hold the new one's records under the old one's offsets.
             await self._context.cluster.confirm()
+            self._state.written(writes)
             await self._outbox.send(self._topic, writes)
         return sum(len(write.value or b"") for write in writes)
 
-    async def _commit(self, offsets: dict[TopicPartition, int]) -> None:
-        if offsets != self._committed:
+    async def _commit(self) -> None:
+        stored = self._state.progress
+        offsets = {source: stored[source].offset for source in self._processor.buffers if source in stored}
+        if offsets and offsets != self._committed:
             # A rebalance may have begun, or the coordinator be gone. Neither is a reason to put off a checkpoint.
             with contextlib.suppress(errors.CommitFailedError, TimeoutError):
                 await asyncio.wait_for(self._context.transport.commit(offsets), _COMMIT_SECONDS)

@@ -1,12 +1,15 @@
-"""One worker's work from a rebalance to the next: recover, then read, while checkpoints and snapshots run alongside."""
+"""One worker's work from a rebalance to the next: recover, then read, while checkpoints and snapshots run alongside.
+
+A session that has handed over in good order leaves its state to the next, which keeps what it can of it.
+"""
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
 import time
-from collections.abc import Coroutine
-from itertools import takewhile
+from collections.abc import Collection, Coroutine
 from typing import Any
 
 from aiokafka import errors
@@ -24,14 +27,16 @@ from stream_kde.worker.core.resume import Log, resume
 from stream_kde.worker.core.state import State
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
-from stream_kde.worker.loops.pacing import in_turns
+from stream_kde.worker.loops.pacing import in_turns, next_slice
 from stream_kde.worker.loops.publishing import PublishLoop
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.status import Problem
+from stream_kde.worker.transport.dealing import Claim
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox
 
 _LAST_SNAPSHOTS_SECONDS = 3
+_CONFIRMATION_SECONDS = 2  # beyond the time for a last checkpoint
 _STUCK_WRITE_SECONDS = 5
 _LONGEST_REGISTRY_PAUSE = 10
 
@@ -41,11 +46,12 @@ log = logging.getLogger(__name__)
 class Session:
     # These exist once the state has been recovered, before anything else is read.
     _processor: Processor
-    _checkpoints: Checkpoints
     _publish_loop: PublishLoop
     _lag: Lag
 
-    def __init__(self, context: Context, placement: Placement, assigned: list[TopicPartition]) -> None:
+    def __init__(
+        self, context: Context, placement: Placement, assigned: list[TopicPartition], previous: "Session | None"
+    ) -> None:
         self._context, self._placement, self._status = context, placement, context.status
         self._transport = context.transport
         names = self._names = context.transport.names
@@ -57,9 +63,19 @@ class Session:
         self._awaiting_schemas: set[TopicPartition] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._windows: WindowLoop | None = None
-        self._closing = False
-        self.running = False
-        self._spawn(self._open())
+        self._state = State(context.settings.worker.max_unpacked)
+        # The previous session's until this one has its own, so that what was kept can be saved at any time.
+        self._checkpoints: Checkpoints | None = None
+        if previous is not None and previous._state.has_width(placement.shard_count):
+            self._state, self._checkpoints = previous._state, previous._checkpoints
+        self._taking_over = asyncio.Lock()  # while the state must not be left as it is
+        self._ending = asyncio.Lock()
+        self._publishing: asyncio.Task[None] | None = None
+        self._expiring: asyncio.Task[None] | None = None
+        self._closing = self.running = self.in_good_order = False
+        state = self._state
+        state.keep_only(placement.shards | (placement.coming - state.shards))
+        self._opening = self._spawn(self._open())
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         async def guarded() -> None:
@@ -75,45 +91,72 @@ class Session:
         return task
 
     async def _open(self) -> None:
-        started, context = time.monotonic(), self._context
-        await self._check_changelog_is_whole()
-        state = await self._transport.recover(self._placement.shards)
-        await in_turns(state.restore(self._placement.shard_count, self._placement.generation))
-        ends = await self._transport.ends([*self._sources, *self._commands, *self._tails])
-        starts = await self._starts(state, ends)
-        self._checkpoints = Checkpoints(context, state, self._outbox)
-        await self._checkpoints.begin(starts)
+        if self._placement.shards or not self._placement.coming:
+            await self._start()
+        else:
+            await self._drop_what_has_changed()
+        if coming := self._placement.coming:
+            log.info("Reading the state of partitions %s, to take them over.", _listed(coming))
+            await self._transport.follow(self._state, coming)
+            self._transport.rejoin()
 
-        publisher = Publisher(
-            context.settings,
-            self._status,
-            state,
-            self._placement,
-            lambda partial: self._processor.updater.catch_up(partial),
-        )
-        self._processor = Processor(
-            context.settings, context.decoder, self._status, state, starts, publisher.partial_changed
-        )
-        self._lag = Lag({source: self._processor.buffers[source] for source in self._sources})
+    async def _start(self) -> None:
+        started, state, shards = time.monotonic(), self._state, self._placement.shards
+        await self._check_changelog_is_whole()
+        await self._drop_what_has_changed()
+        kept, kept_streams = set(state.shards), len(state.streams)
+        await self._transport.recover(state, shards - kept)
+        async with self._taking_over:
+            await in_turns(
+                state.restore(self._placement.shard_count, self._placement.generation, self._placement.coming)
+            )
+            ends = await self._transport.ends([*self._sources, *self._commands, *self._tails])
+            starts = await self._starts(state, ends)
+            checkpoints = self._checkpoints = self._assemble(starts)
+            # What was kept may be ahead of its last checkpoint.
+            await checkpoints.begin(starts | {source: state.progress[source] for source in state.reached})
         self._lag.sample({source: ends[source] for source in self._sources})
-        self._publish_loop = PublishLoop(
-            context, self._outbox, self._processor, publisher, self._checkpoints, self._lag
-        )
-        if topic := self._names.windows:
-            windowing = self._processor.windowing
-            self._windows = WindowLoop(context, state, self._outbox, windowing, topic, self._placement.shards)
         await self._start_reading(starts, ends)
 
-        self._saving = self._spawn(self._checkpoints.run(self._processor, self._lag, self._windows))
+        self._spawn(checkpoints.run())
         self._publishing = self._spawn(self._publish_loop.run())
-        self._spawn(self._publish_loop.keep_expiring())
+        self._expiring = self._spawn(self._publish_loop.keep_expiring())
         self._spawn(self._keep_sampling())
         if self._windows is not None:
             self._spawn(self._windows.run())
         self.running, self._status.phase, self._status.lag = True, "running", self._lag.by_partition()
-        shards = ", ".join(map(str, sorted(self._placement.shards))) or "none"
-        seconds = time.monotonic() - started
-        log.info("Ready. Partitions: %s. Recovered %d streams in %.1f s.", shards, len(state.streams), seconds)
+        recovered = f"Recovered {len(state.streams) - kept_streams} streams in {time.monotonic() - started:.1f} s."
+        also = f" Kept the state of partitions {_listed(kept)}." if kept else ""
+        log.info("Ready. Partitions: %s. %s%s", _listed(shards) or "none", recovered, also)
+        gc.collect()  # the rest of the previous session
+
+    async def _drop_what_has_changed(self) -> None:
+        """Of what the previous session left."""
+        state, changelog = self._state, self._names.changelog
+        if not state.ends:
+            return
+        sources = [source for source in [*self._sources, *self._commands] if source in state.reached]
+        ends = await self._transport.ends([*sources, *(TopicPartition(changelog, shard) for shard in state.ends)])
+        earliest = await self._transport.earliest(sources)
+        state.keep_only(
+            state.unchanged(
+                {shard: ends[TopicPartition(changelog, shard)] for shard in state.ends},
+                {source: range(earliest[source], ends[source]) for source in sources},
+            )
+        )
+
+    def _assemble(self, starts: dict[TopicPartition, Progress]) -> Checkpoints:
+        context, settings, state = self._context, self._context.settings, self._state
+        publisher = Publisher(
+            settings, self._status, state, self._placement, lambda partial: processor.updater.catch_up(partial)
+        )
+        processor = Processor(settings, context.decoder, self._status, state, starts, publisher.partial_changed)
+        self._processor, self._lag = processor, Lag({source: processor.buffers[source] for source in self._sources})
+        if topic := self._names.windows:
+            self._windows = WindowLoop(context, state, self._outbox, processor.windowing, topic, self._placement.shards)
+        checkpoints = Checkpoints(context, state, self._outbox, processor, self._lag, self._windows)
+        self._publish_loop = PublishLoop(context, self._outbox, processor, publisher, checkpoints, self._lag)
+        return checkpoints
 
     async def _check_changelog_is_whole(self) -> None:
         """Compaction leaves a topic's first offset alone, so a later one betrays a policy that cannot be read."""
@@ -135,6 +178,9 @@ class Session:
         firsts = await self._first_offsets([source for source in self._sources if self._is_new(source, state)], ends)
         earliest, starts = await self._transport.earliest([*self._sources, *self._commands]), {}
         for source in [*self._sources, *self._commands]:
+            if source in state.reached:
+                starts[source] = state.reached[source]
+                continue
             witnessed = earliest[source] and source not in state.progress
             committed = await self._transport.committed(source) if witnessed else None
             now = Log(cluster.ids.get(source.topic), earliest[source], ends[source], committed, firsts.get(source))
@@ -181,26 +227,50 @@ class Session:
         self._next |= offsets
         await self._transport.read(offsets)
 
+    async def hand_over(self, seconds: float) -> Claim:
+        """For a rebalance: save the shards that are leaving. Whoever has a stream next will publish it."""
+        placement, state = self._placement, self._state
+        async with self._ending:
+            await self._wind_down(placement.leaving, seconds, publishes=False)
+            self.abandon()
+        if not self.in_good_order:
+            return Claim(placement.generation, placement.shards)
+        unsaved, followed = frozenset(state.shards - placement.leaving), frozenset(state.ends.keys() - state.shards)
+        return Claim(placement.generation, placement.shards, unsaved, followed | placement.coming)
+
     async def close(self, seconds: float) -> None:
-        """Save and publish what there is time for. The rest will be read again."""
-        self._closing, self._next = True, {}
-        if self.running:
-            self._checkpoints.finish()
-            self._publish_loop.finish()
-            await asyncio.wait([self._saving], timeout=seconds)
-            await asyncio.wait([self._publishing], timeout=_LAST_SNAPSHOTS_SECONDS)
-        self.abandon()
+        """For a stop: save and publish what there is time for. The rest will be read again."""
+        async with self._ending:
+            if self.running:
+                self._publish_loop.finish()
+            if self.in_good_order or not self._closing:
+                await self._wind_down(self._placement.shards, seconds, publishes=self.running)
+            if self._publishing is not None:
+                await asyncio.wait([self._publishing], timeout=_LAST_SNAPSHOTS_SECONDS)
+            self.abandon()
+
+    async def _wind_down(self, shards: Collection[int], seconds: float, publishes: bool) -> None:
+        async def save() -> None:
+            async with self._taking_over:
+                for task in filter(None, (self._opening, self._expiring, None if publishes else self._publishing)):
+                    task.cancel()
+            if self._checkpoints is not None:
+                await self._checkpoints.finish(shards, seconds)
+            self.in_good_order = True
+
+        self._closing, self.in_good_order = True, False
+        await asyncio.wait([self._spawn(save())], timeout=seconds + _CONFIRMATION_SECONDS)
 
     def abandon(self) -> None:
         """Stop at once, and write nothing more."""
-        self.running, self._next = False, {}
+        self.running, self._closing = False, True
         for task in self._tasks:
             task.cancel()
 
     async def receive(self, fetch: Fetch) -> None:
         """Take each partition's records in order, whatever Faust has dropped or repeated on the way."""
         source = fetch.source
-        if (due := self._next.get(source)) is None or fetch.end <= due:
+        if self._closing or (due := self._next.get(source)) is None or fetch.end <= due:
             return
         if not fetch.covers(due):
             await self._transport.read({source: due})
@@ -211,7 +281,7 @@ class Session:
             if fetch.holes and source in self._sources:
                 self._note_holes(fetch, due)
             pieces = fetch.records(due, self._context.decoder if source in self._sources else None)
-            while source in self._next:
+            while source in self._next and not self._closing:
                 with self._status.timing("decode"):
                     records = next(pieces, None)
                 if records is None:
@@ -240,6 +310,7 @@ class Session:
             self._publish_loop.hear(records)
         elif records.source.topic == self._names.commands:
             self._processor.apply_commands(records)
+            assert self._checkpoints is not None
             self._checkpoints.hurry()
         else:
             await self._ingest(records)
@@ -253,7 +324,9 @@ class Session:
             return
         self._status.lag = self._lag.by_partition()
         await self._outbox.reject(self._names.rejected, rejections, self._transport.largest_record)
-        await in_turns(takewhile(lambda _: not self._closing, self._processor.updater.overdue()))
+        overdue = self._processor.updater.overdue()
+        while not self._closing and next_slice(overdue):
+            await asyncio.sleep(0)
         if self._windows is not None:
             await self._windows.send()
 
@@ -289,3 +362,7 @@ class Session:
         if not (self._lag.moving or self._awaiting_schemas):
             return "there are events to read, but none arrive"
         return None
+
+
+def _listed(shards: Collection[int]) -> str:
+    return ", ".join(map(str, sorted(shards)))

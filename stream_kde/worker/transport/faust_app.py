@@ -47,6 +47,8 @@ from stream_kde.worker.transport.topics import LARGEST_RECORD
 _TRICKLE_SECONDS = 0.2
 _FETCH_BYTES = 2 * 2**20  # of a partition; a response with three quarters of that is no trickle
 _LARGEST_BATCH = 512 * 1024
+# A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
+_HEARTBEAT_MS = 250
 
 
 class Listener(Protocol):
@@ -98,7 +100,7 @@ class FaustApp:
 
     async def _assigned(self, app: Any, assigned: Iterable[TP], **signal: Any) -> None:
         sources = sorted(TopicPartition(*partition) for partition in assigned)
-        shards = frozenset(source.partition for source in sources if source.topic == self.names.changelog)
+        changelog = frozenset(source.partition for source in sources if source.topic == self.names.changelog)
         app.consumer.resume_partitions(assigned)
         app.flow_control.resume()
         app.consumer.resume_flow()
@@ -107,12 +109,11 @@ class FaustApp:
             whose = f"other workers with the prefix {self.settings.prefix!r} run"
             self.listener.failed(self.assignor.definition.conflict(ruling, whose))
             return
-        widths = self.assignor.shard_count, self.assignor.snapshot_partitions
-        self.listener.assigned(Placement(app.consumer_generation_id, shards, *widths), sources)
+        self.listener.assigned(self.assignor.placement(app.consumer_generation_id, changelog), sources)
 
     async def _revoked(self, app: Any, revoked: Iterable[TP], **signal: Any) -> None:
         await self.listener.revoked()
-        self._store.start_again({})
+        self._store.hold(State())  # until the next session says what it has kept
 
     async def start(self) -> None:
         await self._app.start()
@@ -123,19 +124,28 @@ class FaustApp:
     async def stop(self) -> None:
         await self._app.stop()
 
-    async def recover(self, shards: Collection[int]) -> State:
+    async def recover(self, state: State, shards: Collection[int]) -> None:
         """Fill the table from the changelog."""
-        sources = [TopicPartition(self.names.changelog, shard) for shard in shards]
-        store = self._store
-        store.start_again(await self.earliest(sources), self.settings.worker.max_unpacked)
-        await self.read(dict(store.positions))
+        await self.follow(state, shards)
+        sources = self._store.followed
         # Until the end stays put: a late write could let compaction take a record that had not been read yet.
-        while not store.has_reached(ends := await self.ends(sources)):
-            while not store.has_reached(ends):
-                await asyncio.sleep(0.02)
+        while not self._store.has_reached(ends := await self.ends(sources)):
+            await self._reach(ends)
+        self._store.hold(state)
         await self.pause(sources)
-        store.positions = {}
-        return store.contents
+
+    async def follow(self, state: State, shards: Collection[int]) -> None:
+        """Replay what the state lacks of those shards. It returns at their present ends, and replaying goes on."""
+        sources = [TopicPartition(self.names.changelog, shard) for shard in shards]
+        for source, earliest in (await self.earliest(sources)).items():
+            state.ends[source.partition] = max(state.ends.get(source.partition, 0), earliest)
+        self._store.hold(state, sources)
+        await self.read({source: state.ends[source.partition] for source in sources})
+        await self._reach(await self.ends(sources))
+
+    async def _reach(self, ends: Mapping[TopicPartition, int]) -> None:
+        while not self._store.has_reached(ends):
+            await asyncio.sleep(0.02)
 
     @property
     def _consumer(self) -> clients.Consumer:
@@ -186,7 +196,7 @@ class FaustApp:
         return self._app.producer._producer.client.holdup() or self._consumer.client.holdup()
 
     def rejoin(self) -> None:
-        """Ask for a rebalance, after which every worker starts again from the changelog."""
+        """Ask for a rebalance."""
         self._app.consumer._thread.thread_loop.call_soon_threadsafe(self._consumer._coordinator.request_rejoin)
 
     async def send(self, topic: str, write: Write, headers: Headers) -> asyncio.Future[Any]:
@@ -237,22 +247,19 @@ class _Store(memory.Store):
     """The table's contents: a stream's name gives its partial estimates."""
 
     def __post_init__(self) -> None:
-        self.start_again({})
+        self.hold(State())
 
-    def start_again(self, positions: dict[TopicPartition, int], most_unpacked: int = 0) -> None:
-        self.contents, self.positions = State(most_unpacked), positions
-        self.data = self.contents.streams
+    def hold(self, state: State, followed: Collection[TopicPartition] = ()) -> None:
+        self.contents, self.data, self.followed = state, state.streams, followed
 
     def has_reached(self, ends: Mapping[TopicPartition, int]) -> bool:
-        return all(self.positions[source] >= end for source, end in ends.items())
+        return all(self.contents.ends.get(source.partition, -1) >= end for source, end in ends.items())
 
     def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
         for fetch in (event.value for event in batch):
-            position = self.positions.get(fetch.source)
-            if position is not None and fetch.covers(position):
+            if fetch.source in self.followed and fetch.covers(position := self.contents.ends[fetch.source.partition]):
                 for records in fetch.records(position):
                     self.contents.replay(records)
-                self.positions[fetch.source] = fetch.end
 
 
 class _Recovery(Service):
@@ -323,7 +330,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="none",
             isolation_level="read_committed",
             session_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(1000, session_ms // 3),
+            heartbeat_interval_ms=_HEARTBEAT_MS,
             rebalance_timeout_ms=max(30_000, session_ms),
             request_timeout_ms=max(30_000, session_ms) + 10_000,
             fetch_max_wait_ms=100,

@@ -1,7 +1,7 @@
 """Workers with no Kafka: topics are lists, and the test decides what happens when."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Rig:
         self.snapshots = {}
         self.windows = {}  # each key's last record
         self.generation = 0
+        self.compacted = Counter()  # how many records each shard of the changelog has lost
 
     def send(self, stream, events, partition=0):
         for event in events:
@@ -60,34 +61,47 @@ class Rig:
 
     def compact(self):
         for shard in range(SHARDS):
-            last = dict(self.topics[CHANGELOG, shard])
+            end, last = self.changelog_end(shard), dict(self.topics[CHANGELOG, shard])
             self.topics[CHANGELOG, shard] = [(key, value) for key, value in last.items() if value is not None]
+            self.compacted[shard] = end - len(self.topics[CHANGELOG, shard])
+
+    def changelog_end(self, shard):
+        return self.compacted[shard] + len(self.topics[CHANGELOG, shard])
 
     def start(self, settings=None):
         return self.start_several([range(SHARDS)], settings)[0]
 
-    def start_several(self, shares, settings=None):
+    def start_several(self, shares, settings=None, states=None):
+        """`states` are what each has from before, if anything."""
         self.generation += 1
-        return [RigWorker(self, frozenset(shards), settings or Settings()) for shards in shares]
+        pairs = zip(shares, states or [None] * len(shares), strict=True)
+        return [RigWorker(self, frozenset(shards), settings or Settings(), state) for shards, state in pairs]
 
     def counts(self):
         return {stream: snapshot["count"] for stream, snapshot in self.snapshots.items()}
 
 
 class RigWorker:
-    def __init__(self, rig, shards, settings):
-        self.rig, self.state, self.status = rig, State(settings.worker.max_unpacked), Status(settings.metrics, 60)
+    def __init__(self, rig, shards, settings, state):
+        self.rig, self.status = rig, Status(settings.metrics, 60)
+        state = self.state = state or State(settings.worker.max_unpacked)
         self.placement = Placement(rig.generation, shards, SHARDS, SHARDS)
-        for shard in shards:
-            self.state.replay(as_records(TopicPartition(CHANGELOG, shard), rig.topics[CHANGELOG, shard]))
-        list(self.state.restore(SHARDS, rig.generation))
+        state.keep_only(shards)
+        ends = {shard: rig.changelog_end(shard) for shard in shards}
+        state.keep_only(state.unchanged(ends, {source: range(len(rig.topics[source])) for source in state.reached}))
+        self.kept = set(state.shards)
+        for shard in shards - self.kept:
+            records = rig.topics[CHANGELOG, shard]
+            state.replay(as_records(TopicPartition(CHANGELOG, shard), records, rig.compacted[shard]))
+        list(state.restore(SHARDS, rig.generation))
         self.sources = [source for source in rig.sources if source.partition % SHARDS in shards]
         self.commands = [TopicPartition(COMMANDS, shard) for shard in shards]
-        starts = {
-            source: resume(self.state, source, Log("id", 0, len(rig.topics[source]), None), accept_gaps=False)
+        stored = {
+            source: resume(state, source, Log("id", 0, len(rig.topics[source]), None), accept_gaps=False)
             for source in self.sources + self.commands
         }
-        rig.store(self.state.save_progress(*item) for item in starts.items())
+        rig.store(self.counted(state.save_progress(*item) for item in stored.items()))
+        starts = stored | state.reached
         self.heard = {shard: len(rig.relay[shard]) for shard in shards}
         self.publisher = Publisher(
             settings, self.status, self.state, self.placement, lambda partial: self.processor.updater.catch_up(partial)
@@ -123,9 +137,24 @@ class RigWorker:
         for _, key, value in self.processor.windowing.writes():
             self.rig.windows[key] = value
 
-    def checkpoint_writes(self, now=0):
+    def counted(self, writes):
+        for write in writes:
+            self.state.written([write])
+            yield write
+
+    def hand_over(self, leaving=()):
+        """Returns the state, for the next generation."""
+        self.rig.store(self.checkpoint_writes(shards=leaving))
+        self.send_windows()
+        self.processor.note_reached()
+        return self.state
+
+    def checkpoint_writes(self, now=0, shards=None):
+        return self.counted(self._checkpoint_writes(now, shards))
+
+    def _checkpoint_writes(self, now, shards):
         self.flush()
-        checkpoint = self.processor.checkpoint()
+        checkpoint = self.processor.checkpoint(shards)
         for write in checkpoint.partials:
             self.send_windows()
             yield from self.state.take_pieces()

@@ -110,7 +110,7 @@ def test_a_value_under_another_key_is_damage(rig):
     ("key", "message"), [(b"junk", "its key"), (None, "its key"), (b'[1,1,"t",1,"a"]', "partitions were added")]
 )
 def test_a_stray_record_is_reported_with_its_place(rig, key, message):
-    offset = len(rig.topics[CHANGELOG, 0])
+    offset = rig.changelog_end(0)
     rig.store([Write(0, key, b"value")])
     with pytest.raises(
         UserError, match=f"offset {offset} in partition 0 of kde.changelog.*{message}.*delete the topic"

@@ -167,6 +167,22 @@ def test_any_interleaving_of_owners_leaves_the_state_of_an_undisturbed_run(seed)
     assert len(rig.changelog()) == len(sent) + 3 + 2
 
 
+@pytest.mark.parametrize("reset", [False, True])
+def test_a_late_write_that_was_recovered_is_not_undone_by_a_later_one_that_holds_less(reset):
+    rig = Rig()
+    rig.send_values("a", [1, 2, 3])
+    first, second = rig.start(), rig.start()
+    second.read(1)
+    first.read()
+    if reset:
+        rig.command("reset", "a")
+    first.work()
+    rig.start().work()
+    second.checkpoint()
+    rig.start().work()
+    assert rig.counts() == {"a": 0 if reset else 3}
+
+
 def test_a_stream_on_several_partitions_has_one_snapshot_however_they_are_shared():
     rig, whole = Rig(partitions=4), StreamKDE()
     for partition in range(4):

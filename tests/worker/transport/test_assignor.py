@@ -1,10 +1,15 @@
 import json
+import random
 from types import SimpleNamespace
+
+import pytest
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import load
 from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.transport.assignor import ShardAssignor
+from stream_kde.worker.transport.dealing import Claim
 
 CLUSTER = SimpleNamespace(partitions_for_topic=lambda topic: range(4))
 
@@ -44,3 +49,64 @@ def test_a_worker_of_the_first_release_is_known_by_its_sources_and_told_only_wha
     assert shared(member(first_release=True), member(topics=["b"])) == [[0, 1, 2, 3], None]
     (_, old), (leader, new) = member(first_release=True), member(1, topics=["b"])
     assert json.loads(leader.assign(CLUSTER, {"old": old, "new": new})["old"].user_data) == [4, 4]
+
+
+def rebalance(group, generation, shard_count=6, first_release=()):
+    """Each member's placement. They then claim what a worker would."""
+    metadata = {name: assignor.metadata(["kde.observations", "kde.changelog"]) for name, assignor in group.items()}
+    for name in first_release:
+        metadata[name].user_data = b"\xff"
+    cluster, placements = SimpleNamespace(partitions_for_topic=lambda topic: range(shard_count)), {}
+    for name, assignment in next(iter(group.values())).assign(cluster, metadata).items():
+        group[name].on_assignment(assignment)
+        topics = dict(assignment.assignment)
+        placed = placements[name] = group[name].placement(generation, frozenset(topics["kde.changelog"]))
+        assert set(topics["kde.observations"]) == placed.shards
+        group[name].claim = Claim(generation, placed.shards, placed.shards - placed.leaving, placed.coming)
+    assert sorted(shard for placed in placements.values() for shard in placed.shards) == list(range(shard_count))
+    return placements
+
+
+@pytest.mark.parametrize("shard_count", [1, 6, 7, 12])
+def test_as_few_shards_as_possible_move_and_each_with_notice(shard_count):
+    draw, group, before = random.Random(shard_count), {}, {}
+    for step in range(60):
+        if joins := len(group) < 2 or (len(group) < 8 and draw.random() < 0.5):
+            group[f"{draw.random()}"] = member()[0]
+        else:
+            del group[draw.choice(list(group))]
+        first, second = rebalance(group, 2 * step + 1, shard_count), rebalance(group, 2 * step + 2, shard_count)
+        moved = 0
+        for name, placed in second.items():
+            assert first[name].shards >= before.get(name, set())
+            assert placed.shards == first[name].shards - first[name].leaving | first[name].coming
+            assert not (placed.leaving or placed.coming)
+            assert len(placed.shards) - shard_count // len(group) in (0, 1)
+            moved += len(first[name].leaving)
+        assert moved == (shard_count // len(group) if joins and before else 0)
+        before = {name: placed.shards for name, placed in second.items()}
+
+
+def test_a_worker_that_missed_a_generation_has_no_say():
+    group = {name: member()[0] for name in "ab"}
+    rebalance(group, 1)
+    rebalance({"b": group["b"]}, 2)
+    placements = rebalance(group, 3)
+    assert not placements["a"].shards and placements["a"].coming == placements["b"].leaving == {0, 2, 4}
+
+
+def test_a_worker_that_is_overruled_first_saves_what_it_holds():
+    group = {"old": member()[0]}
+    rebalance(group, 1)
+    group["new"] = member(1, value="bytes")[0]
+    assert len(rebalance(group, 2)["old"].leaving) == 6 and not group["old"].overruled_by
+    assert len(rebalance(group, 3)["new"].shards) == 6 and group["old"].overruled_by
+
+
+def test_beside_the_first_release_or_under_its_lead_any_shard_may_leave_at_once():
+    group = {"new": member()[0]}
+    rebalance(group, 1)
+    placed = rebalance(group | {"old": member()[0]}, 2, first_release=["old"])["new"]
+    assert placed.leaving == placed.shards == {0, 2, 4}
+    group["new"].on_assignment(ConsumerProtocolMemberAssignment(0, [], b"[6,6]"))
+    assert group["new"].placement(3, frozenset([1, 3])).leaving == {1, 3}

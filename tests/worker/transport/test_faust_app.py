@@ -17,6 +17,7 @@ from stream_kde.settings import Settings
 from stream_kde.settings.worker import WorkerSettings
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition, Write
+from stream_kde.worker.core.state import State
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.topic_ids import topic_ids
 from stream_kde.worker.transport.topics import LARGEST_RECORD, prepare
@@ -245,7 +246,7 @@ def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, starte
 def test_the_table_is_filled_from_its_changelog(kafka, source, started):
     async def scenario():
         async with started() as (transport, _):
-            state = await transport.recover([0])
+            await transport.recover(state := State(), [0])
             list(state.restore(1, 1))
             for write in (
                 state.save_partial(state.partial("a", source), 0),
@@ -254,7 +255,7 @@ def test_the_table_is_filled_from_its_changelog(kafka, source, started):
                 await (await transport.send(transport.names.changelog, write, []))
         assert len(read_topic(kafka.address, transport.names.changelog)) == 2
         async with started() as (transport, _):
-            state = await transport.recover([0])
+            await transport.recover(state := State(), [0])
             list(state.restore(1, 2))
             assert list(transport.table["a"]) == [source] and state.progress == {source: Progress(None, 9)}
 

@@ -6,6 +6,7 @@ used would pack every one of them as soon as there was one too many.
 """
 
 from collections import OrderedDict
+from collections.abc import Container
 from typing import Protocol
 
 from stream_kde.worker.core.packing.shelf import Shelf
@@ -60,3 +61,7 @@ class Packer:
         """One that is no longer in use."""
         self._recent.pop(partial, None)
         self._holders.pop(partial, None)
+
+    def keep_only(self, partials: Container[Packable]) -> None:
+        for partial in [partial for partial in (*self._recent, *self._holders) if partial not in partials]:
+            self.forget(partial)
