@@ -77,7 +77,9 @@ class Publisher:
         self._addresses: dict[int, int] = {}  # another worker's shard -> the relay partition that we write to it on
         self._urgent: deque[tuple[int, PartialEstimate | Message]] = deque()
         self._to_ship: OrderedDict[PartialEstimate, None] = OrderedDict()
-        self._changed: OrderedDict[str, None] = OrderedDict()
+        self._changed: dict[str, None] = {}
+        self._round: deque[str] = deque()  # the streams that have yet to have their turn in this one
+        self._published_at: dict[str, float] = {}
         # Whoever had these streams before may have stopped short of their last snapshot.
         self._inherited = OrderedDict.fromkeys(stream for stream in streams if self._is_home(stream))
         self._established = set(streams)
@@ -194,12 +196,18 @@ class Publisher:
             yield self._relay(*self._urgent.popleft())
 
     def changes(self) -> Iterator[Output]:
-        """One turn for everything that has changed by now, longest waiting first."""
+        """One turn for everything that has changed by now. The stream with the oldest snapshot goes first."""
         for _ in range(len(self._to_ship)):
             partial, _ = self._to_ship.popitem(last=False)
             yield self._relay(self._addresses[self._home(partial.stream)], partial)
-        for _ in range(0 if self.unheard else len(self._changed)):
-            yield from self._publish(next(iter(self._changed)))
+        if not self.unheard:
+            self._round = deque(sorted(self._changed, key=lambda stream: self._published_at.get(stream, 0.0)))
+        while self._round:
+            yield from self._publish(self._round.popleft())
+
+    def next_sources(self) -> list[TopicPartition]:
+        """The partitions here of the stream whose turn is next."""
+        return list(self._streams.get(self._round[0], ())) if self._round else []
 
     def first_turns(self) -> Iterator[Output]:
         """The newcomers, and by turns with them the streams that have not been published since the rebalance."""
@@ -228,6 +236,7 @@ class Publisher:
     def _publish(self, stream: str) -> Iterator[Output]:
         self._changed.pop(stream, None)
         self._inherited.pop(stream, None)
+        self._published_at[stream] = time.monotonic()
         partials = self._partials(stream)
         for partial in partials:
             self._catch_up(partial)
@@ -252,6 +261,7 @@ class Publisher:
 
     def _forget(self, stream: str) -> None:
         self._homes.pop(stream, None)
+        self._published_at.pop(stream, None)
         self._established.discard(stream)
 
     def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[Snapshot, float]:

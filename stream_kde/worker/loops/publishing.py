@@ -16,14 +16,14 @@ from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox
 
 # Of the worker's time.
-_SHARE = 0.6
-_SHARE_WHEN_IDLE = 0.9
+_SHARE = 0.95  # reading goes first, so this is nearly all that it leaves
 _SHARE_WHEN_BEHIND = 0.1
-_SHARE_FOR_FRESHNESS = 0.08
+_SHARE_FOR_FRESHNESS = 0.04
 _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
 _LAST_TURNS_SECONDS = 0.5
 _FRESH_SECONDS = 0.2
+_FLUSH_SECONDS_PER_STREAM = 6e-6  # beyond what its events cost whenever they are flushed
 _REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
 
@@ -40,7 +40,7 @@ class PublishLoop:
         checkpoints: Checkpoints,
         lag: Lag,
     ) -> None:
-        self._checkpoints, self._cpu_seconds = checkpoints, context.status.cpu_seconds
+        self._checkpoints = checkpoints
         self._settings, self._names = context.settings.worker, context.transport.names
         self._outbox, self._processor, self._publisher, self._lag = outbox, processor, publisher, lag
         self._generation = publisher.placement.generation
@@ -51,7 +51,7 @@ class PublishLoop:
     def _share(self) -> float:
         if self._lag.behind or (self._lag.idle and self._checkpoints.under_way):
             return _SHARE_WHEN_BEHIND
-        return _SHARE_WHEN_IDLE if self._lag.idle else _SHARE
+        return _SHARE
 
     def finish(self) -> None:
         """Have `run` return after one more round, made at full speed."""
@@ -72,19 +72,24 @@ class PublishLoop:
         await self._outbox.settle()
 
     async def _publish_changes(self) -> None:
-        flush_at = await self._flush()
+        await in_turns(self._processor.flushes())
+        flush_at = time.monotonic() + _FRESH_SECONDS
         async for outputs in self._budget.slices(self._publisher.changes()):
             await self._send(outputs)
             await self._relay_until(0)
             if time.monotonic() > flush_at and not self._lag.behind:
-                flush_at = await self._flush()
+                flush_at = self._freshen()
 
-    async def _flush(self) -> float:
-        """Bring the estimators up to date. Returns when to do so again, lest a round's last snapshots be stale."""
-        cost = -self._cpu_seconds["update"]
-        await in_turns(self._processor.flushes())
-        cost += self._cpu_seconds["update"]
-        return time.monotonic() + max(_FRESH_SECONDS, cost / _SHARE_FOR_FRESHNESS)
+    def _freshen(self) -> float:
+        """Bring the next streams up to date, lest a long round's be stale. Returns when to do so again.
+
+        Streams first come to a round a partition at a time, and keep their order. So the next one's partition will do.
+        """
+        buffers, streams = self._processor.buffers, 0
+        for source in buffers.keys() & self._publisher.next_sources():
+            self._processor.flush(source)
+            streams += buffers[source].streams
+        return time.monotonic() + max(_FRESH_SECONDS, streams * _FLUSH_SECONDS_PER_STREAM / _SHARE_FOR_FRESHNESS)
 
     async def _give_first_turns(self, due: float, last: bool = False) -> None:
         async for outputs in self._budget.slices(self._publisher.first_turns()):

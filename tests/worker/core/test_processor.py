@@ -226,6 +226,19 @@ def test_one_worker_ships_nothing_and_publishes_only_what_has_changed():
     assert list(worker.checkpoint_writes()) == []
 
 
+def test_the_stream_with_the_oldest_snapshot_goes_first_whenever_it_changed():
+    rig = Rig()
+    worker = rig.start()
+    for stream in "cab":
+        rig.send_values(stream, [1])
+        worker.work()
+    for stream in "abc":
+        rig.send_values(stream, [2])
+        worker.read()
+        worker.flush()
+    assert [output.write.key for output in worker.publisher.changes()] == [b"c", b"a", b"b"]
+
+
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
     snapshot, rig = content.snapshot_of, Rig()
     monkeypatch.setattr(content, "snapshot_of", lambda kde, **_: 1 / 0 if kde.count == 1 else snapshot(kde))

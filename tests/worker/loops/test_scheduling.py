@@ -64,7 +64,7 @@ def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batche
     assert len(done) == read
 
 
-@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [0, 3, 6]), (True, [0])])
+@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [3, 6]), (True, [])])
 def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flushed_at, monkeypatch):
     clock, published, flushes = SimpleNamespace(wall=1000.0), [], []
     for module in (pacing, publishing):
@@ -77,9 +77,10 @@ def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flus
             published.append(number)
             yield Output(False, Write(0, b"stream", b"{}"))
 
-    publisher = Mock(changes=changes, urgent=tuple, placement=Mock(generation=1))
-    processor = Mock(flushes=lambda: flushes.append(len(published)) or ())
-    context, lag = Mock(status=Mock(cpu_seconds={"update": 0.0})), Mock(behind=behind, idle=False)
+    publisher = Mock(changes=changes, urgent=tuple, next_sources=lambda: [SOURCE], placement=Mock(generation=1))
+    buffers = {SOURCE: Mock(streams=8), TopicPartition("events", 1): Mock(streams=8)}
+    processor = Mock(buffers=buffers, flushes=tuple, flush=lambda source: flushes.append(len(published)))
+    context, lag = Mock(), Mock(behind=behind, idle=False)
     asyncio.run(publishing.PublishLoop(context, AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
     assert flushes == flushed_at and len(published) == 8
 
