@@ -21,6 +21,7 @@ from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import wait_for
+from stream_kde.worker.loops.resuming import OvertakenError
 from stream_kde.worker.loops.session import Session
 from stream_kde.worker.status import Problem, Status
 from stream_kde.worker.transport import clients
@@ -36,7 +37,13 @@ _LEAVE_SECONDS = 5
 _REMINDER_SECONDS = 15
 _PATIENCE_SECONDS = 5  # before a delay is worth a word
 # aiokafka raises a bare KafkaError for any answer that it did not expect while a broker was changing over.
-_PASSING_ERRORS = (errors.KafkaError, errors.KafkaTimeoutError, errors.IllegalStateError, errors.OffsetOutOfRangeError)
+_PASSING_ERRORS = (
+    errors.KafkaError,
+    errors.KafkaTimeoutError,
+    errors.IllegalStateError,
+    errors.OffsetOutOfRangeError,
+    OvertakenError,
+)
 
 log = logging.getLogger(__name__)
 
@@ -189,6 +196,7 @@ class Worker:
         claim = Claim()
         if self._stop.is_set():
             await wait_for(self._closed, _HANDOVER_SECONDS)
+            self._end_session()
         elif (session := self._session) is not None:
             log.info("Pausing for a rebalance.")
             self._status.phase = "recovering"

@@ -7,28 +7,24 @@ import asyncio
 import contextlib
 import gc
 import logging
-import math
 import time
 from collections.abc import Collection, Coroutine
 from typing import Any
 
 from aiokafka import errors
-from msgspec.structs import replace
 
-from stream_kde.errors import UserError
 from stream_kde.formats.events import RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.core.changelog import Progress
-from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publisher import Placement, Publisher
 from stream_kde.worker.core.records import Records, TopicPartition
-from stream_kde.worker.core.resume import Log, resume
 from stream_kde.worker.core.state import State
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import in_turns, next_slice
 from stream_kde.worker.loops.publishing import PublishLoop
+from stream_kde.worker.loops.resuming import Resuming
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.status import Problem
 from stream_kde.worker.transport.dealing import Claim
@@ -68,13 +64,13 @@ class Session:
         self._checkpoints: Checkpoints | None = None
         if previous is not None and previous._state.has_width(placement.shard_count):
             self._state, self._checkpoints = previous._state, previous._checkpoints
+        self._state.keep_only(placement.shards | (placement.coming - self._state.shards))
+        self._resuming = Resuming(context, self._state, placement.shards, self._sources, self._commands)
         self._taking_over = asyncio.Lock()  # while the state must not be left as it is
         self._ending = asyncio.Lock()
         self._publishing: asyncio.Task[None] | None = None
         self._expiring: asyncio.Task[None] | None = None
         self._closing = self.running = self.in_good_order = False
-        state = self._state
-        state.keep_only(placement.shards | (placement.coming - state.shards))
         self._opening = self._spawn(self._open())
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -94,27 +90,26 @@ class Session:
         if self._placement.shards or not self._placement.coming:
             await self._start()
         else:
-            await self._drop_what_has_changed()
+            await self._resuming.drop_what_has_changed()
         if coming := self._placement.coming:
             log.info("Reading the state of partitions %s, to take them over.", _listed(coming))
             await self._transport.follow(self._state, coming)
             self._transport.rejoin()
 
     async def _start(self) -> None:
-        started, state, shards = time.monotonic(), self._state, self._placement.shards
-        await self._check_changelog_is_whole()
-        await self._drop_what_has_changed()
+        started, state, placement = time.monotonic(), self._state, self._placement
+        await self._resuming.check_changelog_is_whole()
+        await self._resuming.drop_what_has_changed()
         kept, kept_streams = set(state.shards), len(state.streams)
-        await self._transport.recover(state, shards - kept)
+        await self._transport.recover(state, placement.shards - kept)
         async with self._taking_over:
-            await in_turns(
-                state.restore(self._placement.shard_count, self._placement.generation, self._placement.coming)
-            )
+            await in_turns(state.restore(placement.shard_count, placement.generation, placement.coming))
             ends = await self._transport.ends([*self._sources, *self._commands, *self._tails])
-            starts = await self._starts(state, ends)
+            starts = await self._resuming.starts(ends)
             checkpoints = self._checkpoints = self._assemble(starts)
             # What was kept may be ahead of its last checkpoint.
             await checkpoints.begin(starts | {source: state.progress[source] for source in state.reached})
+            await self._resuming.check_not_overtaken()
         self._lag.sample({source: ends[source] for source in self._sources})
         await self._start_reading(starts, ends)
 
@@ -127,23 +122,8 @@ class Session:
         self.running, self._status.phase, self._status.lag = True, "running", self._lag.by_partition()
         recovered = f"Recovered {len(state.streams) - kept_streams} streams in {time.monotonic() - started:.1f} s."
         also = f" Kept the state of partitions {_listed(kept)}." if kept else ""
-        log.info("Ready. Partitions: %s. %s%s", _listed(shards) or "none", recovered, also)
+        log.info("Ready. Partitions: %s. %s%s", _listed(placement.shards) or "none", recovered, also)
         gc.collect()  # the rest of the previous session
-
-    async def _drop_what_has_changed(self) -> None:
-        """Of what the previous session left."""
-        state, changelog = self._state, self._names.changelog
-        if not state.ends:
-            return
-        sources = [source for source in [*self._sources, *self._commands] if source in state.reached]
-        ends = await self._transport.ends([*sources, *(TopicPartition(changelog, shard) for shard in state.ends)])
-        earliest = await self._transport.earliest(sources)
-        state.keep_only(
-            state.unchanged(
-                {shard: ends[TopicPartition(changelog, shard)] for shard in state.ends},
-                {source: range(earliest[source], ends[source]) for source in sources},
-            )
-        )
 
     def _assemble(self, starts: dict[TopicPartition, Progress]) -> Checkpoints:
         context, settings, state = self._context, self._context.settings, self._state
@@ -157,62 +137,6 @@ class Session:
         checkpoints = Checkpoints(context, state, self._outbox, processor, self._lag, self._windows)
         self._publish_loop = PublishLoop(context, self._outbox, processor, publisher, checkpoints, self._lag)
         return checkpoints
-
-    async def _check_changelog_is_whole(self) -> None:
-        """Compaction leaves a topic's first offset alone, so a later one betrays a policy that cannot be read."""
-        topic = self._names.changelog
-        if self._context.cluster.review.policy_is_hidden(topic):
-            earliest = await self._transport.earliest(TopicPartition(topic, shard) for shard in self._placement.shards)
-            if any(earliest.values()):
-                raise UserError(
-                    f"Kafka has deleted the start of {topic}, so quiet streams may have lost their state. Set its "
-                    "cleanup.policy to compact alone. Then grant this user DescribeConfigs on it to carry on with what "
-                    "is left, or delete it to rebuild every stream from the events that Kafka still holds"
-                )
-
-    async def _starts(self, state: State, ends: dict[TopicPartition, int]) -> dict[TopicPartition, Progress]:
-        """Where to read from. The commands come last, so a shard's first start is over once theirs is stored."""
-        settings, cluster = self._context.settings, self._context.cluster
-        definition = self._definition(state)
-        await cluster.confirm()  # a source may have appeared just now
-        firsts = await self._first_offsets([source for source in self._sources if self._is_new(source, state)], ends)
-        earliest, starts = await self._transport.earliest([*self._sources, *self._commands]), {}
-        for source in [*self._sources, *self._commands]:
-            if source in state.reached:
-                starts[source] = state.reached[source]
-                continue
-            witnessed = earliest[source] and source not in state.progress
-            committed = await self._transport.committed(source) if witnessed else None
-            now = Log(cluster.ids.get(source.topic), earliest[source], ends[source], committed, firsts.get(source))
-            starts[source] = resume(state, source, now, settings.worker.accept_gaps or source in self._commands)
-        return starts | {source: replace(starts[source], definition=definition) for source in self._commands}
-
-    def _definition(self, state: State) -> Definition:
-        """This worker's, unless the changelog is another deployment's."""
-        assignor = self._transport.assignor
-        assignor.definition = assignor.definition.following(state.definitions(), self._context.settings.prefix)
-        if change := assignor.definition.change_from(state.definitions()):
-            log.warning("%s.", change)
-        return assignor.definition
-
-    def _is_new(self, source: TopicPartition, state: State) -> bool:
-        """Whether the shard has never had this source topic. A partition that is added to one later is read whole."""
-        before = state.progress.get(TopicPartition(self._names.commands, state.shard_of(source)))
-        added = before is None or (before.definition is not None and source.topic not in before.definition.sources)
-        return added and source not in state.progress
-
-    async def _first_offsets(
-        self, sources: list[TopicPartition], ends: dict[TopicPartition, int]
-    ) -> dict[TopicPartition, int]:
-        """Where `worker.start` points."""
-        settings = self._context.settings.worker
-        if not (sources and settings.start_time):
-            return {}
-        log.info("Reading %d partitions for the first time, from worker.start = %s.", len(sources), settings.start)
-        found = (
-            {} if math.isinf(settings.start_time) else await self._transport.offsets_at(sources, settings.start_time)
-        )
-        return {source: found.get(source, ends[source]) for source in sources}
 
     async def _start_reading(self, starts: dict[TopicPartition, Progress], ends: dict[TopicPartition, int]) -> None:
         # Commands first: a reset that was given while no worker ran must spare the events sent after it.
