@@ -22,7 +22,7 @@ from stream_kde.errors import UserError
 
 # In bytes.
 MOST_UNCOMPRESSED = 192 * 2**20
-MOST_IN_MEMORY = 512 * 2**20
+MOST_IN_MEMORY = 384 * 2**20
 _PAGE = 8192  # any free page fits any need, so the file does not fragment as streams grow
 _SMALL = 1024  # not worth a place on the shelf
 
