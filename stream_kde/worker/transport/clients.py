@@ -29,6 +29,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record import default_records
 from aiokafka.record._crecords import default_records as compiled_records
+from isal import igzip
 
 from stream_kde.kafka import connection
 from stream_kde.settings import Settings
@@ -38,7 +39,7 @@ _METADATA_PAUSE_SECONDS = 0.05
 _ANSWER_SECONDS = 10  # to connect, and for a request that any broker can answer
 _HEAD_START_SECONDS = 0.5  # that one broker gets before the next is asked as well
 _HOLDUP_SECONDS = 15  # for how long a cause is taken to last
-_GZIP_LEVEL = 1  # aiokafka's is 9, which is several times slower and saves little more
+_GZIP_LEVEL = 1  # of ISA-L, which is over twice as fast as zlib at its fastest, and compresses as well
 
 # aiokafka has a group of connections for the coordinator and one for the rest. In a third, no request waits behind a
 # fetch or a write.
@@ -296,7 +297,7 @@ class _ProduceHandler(sender.SendProduceReqHandler):
 
 def _gzip(data: bytes) -> bytes:
     """Random bytes are stored as they are, which adds next to nothing."""
-    compressed = bytes(cramjam.gzip.compress(data, level=_GZIP_LEVEL))
+    compressed = igzip.compress(data, _GZIP_LEVEL, mtime=0)
     return compressed if len(compressed) <= len(data) else bytes(cramjam.gzip.compress(data, level=0))
 
 
