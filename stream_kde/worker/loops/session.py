@@ -15,6 +15,7 @@ from aiokafka import errors
 
 from stream_kde.formats.events import RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.dealing import Claim
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publisher import Placement, Publisher
@@ -27,7 +28,6 @@ from stream_kde.worker.loops.publishing import PublishLoop
 from stream_kde.worker.loops.resuming import Resuming
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.status import Problem
-from stream_kde.worker.transport.dealing import Claim
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox
 
