@@ -17,7 +17,6 @@ from stream_kde.kafka import connection
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
 from stream_kde.web.server import serve
-from stream_kde.worker.core.dealing import Claim
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops.context import Context
@@ -29,6 +28,7 @@ from stream_kde.worker.transport import clients
 from stream_kde.worker.transport.cluster import Cluster
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.group.dealing import Claim
 
 # For a last checkpoint. Whatever is not saved by then is read again.
 _HANDOVER_SECONDS = 5

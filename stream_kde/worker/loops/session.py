@@ -15,7 +15,6 @@ from aiokafka import errors
 
 from stream_kde.formats.events import RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.core.changelog import Progress
-from stream_kde.worker.core.dealing import Claim
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publisher import Placement, Publisher
@@ -29,6 +28,7 @@ from stream_kde.worker.loops.resuming import Resuming
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.status import Problem
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.group.dealing import Claim
 from stream_kde.worker.transport.outbox import Outbox
 
 _LAST_SNAPSHOTS_SECONDS = 3

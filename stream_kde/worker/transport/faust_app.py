@@ -38,8 +38,8 @@ from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
 from stream_kde.worker.transport import clients, zero_copy
-from stream_kde.worker.transport.assignor import ShardAssignor
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
 from stream_kde.worker.transport.topics import LARGEST_RECORD
 

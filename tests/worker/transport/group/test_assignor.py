@@ -7,9 +7,9 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import load
-from stream_kde.worker.core.dealing import Claim
 from stream_kde.worker.core.definition import Definition
-from stream_kde.worker.transport.assignor import ShardAssignor
+from stream_kde.worker.transport.group.assignor import ShardAssignor
+from stream_kde.worker.transport.group.dealing import Claim
 
 CLUSTER = SimpleNamespace(partitions_for_topic=lambda topic: range(4))
 

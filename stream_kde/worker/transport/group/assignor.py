@@ -21,9 +21,9 @@ from aiokafka.cluster import ClusterMetadata
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
 from stream_kde.kafka.names import TopicNames
-from stream_kde.worker.core.dealing import Claim, current, deal
 from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.publisher import Placement
+from stream_kde.worker.transport.group.dealing import Claim, current, deal
 
 
 class _Member(msgspec.Struct, frozen=True):
