@@ -40,7 +40,7 @@ MODULES = {
     "plots.model": ["formats.snapshots", "estimator.report.snapshot"],
     "web.settings": ["settings.metrics"],
     "web.status": ["worker.status"],
-    "worker.assignor": ["worker.transport.assignor"],
+    "worker.assignor": ["worker.transport.group.assignor"],
     "worker.changelog": ["worker.core.changelog"],
     "worker.checkpoints": ["worker.loops.checkpoints"],
     "worker.cluster": ["worker.transport.cluster"],
