@@ -6,7 +6,6 @@ from array import array
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from stream_kde.arrays import LARGEST, Floats
@@ -188,7 +187,7 @@ class StreamKDE:
         """The whole estimate, as JSON types. `quantiles` are levels to give beside the usual seven, such as 0.999."""
         # An estimate that is made for this is not kept: it is larger than the state.
         with self._lock:
-            return msgspec.to_builtins(describe.snapshot_of(self._sketch, self._estimate, quantiles))
+            return describe.snapshot_of(self._sketch, self._estimate, quantiles).as_builtins()
 
     def merge(self, other: "StreamKDE") -> None:
         """Add the events of `other`, which must have the same options. Each side weighs as much as its events."""

@@ -27,8 +27,12 @@ def of_quantiles(recursion: Recursion, shares: Floats, estimated: list[float]) -
     for low, quantile, high in zip(lows, estimated, highs, strict=True):
         if math.isfinite(quantile):
             low, high = min(low, quantile), max(high, quantile)
-        bounds.append((min(max(low, least), most), min(max(high, least), most)))
+        bounds.append((_within(low, least, most), _within(high, least, most)))
     return bounds
+
+
+def _within(value: float, least: float, most: float) -> float:
+    return least if value < least else most if value > most else value
 
 
 def _worst_cases(recursion: Recursion, shares: Floats, missing: float) -> tuple[list[float], list[float]]:
@@ -48,12 +52,7 @@ def _worst_cases(recursion: Recursion, shares: Floats, missing: float) -> tuple[
     # The share is reached in the cell before the first edge that has it below.
     levels = np.maximum(shares - _ROUNDING, _ROUNDING**2)
     lowest, highest = ((each.searchsorted(levels) - 1).tolist() for each in (at_most, at_least))
-    spans, size = histogram.spans(), histogram.size
-
-    def edge(edges: Floats, cell: int) -> float:
-        return min(max(edges.item(min(cell, size - 1)), recursion.low), recursion.high)
-
-    return (
-        [-math.inf if cell < 0 else edge(spans.low, cell) for cell in lowest],
-        [math.inf if cell == size else edge(spans.high, cell) for cell in highest],
-    )
+    spans, size, least, most = histogram.spans(), histogram.size, recursion.low, recursion.high
+    lows = [-math.inf if cell < 0 else _within(spans.low.item(min(cell, size - 1)), least, most) for cell in lowest]
+    highs = [math.inf if cell == size else _within(spans.high.item(cell), least, most) for cell in highest]
+    return lows, highs

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import rel_entr
 
-from stream_kde.arrays import Floats, clamp, running_sum
+from stream_kde.arrays import Floats, clamp, interpolate, running_sum
 from stream_kde.estimator.report.snapshot import Drift
-from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.recent import STEPS, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.estimate import Estimate
@@ -73,7 +73,7 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
         return Drift(None, None, False, recent.count, share)
     # The recent sample has each limit as a value, so the long run must too.
     cells = WeightedSpans.of(recursion.histogram) if recursion.censored else estimate.cells
-    shares = _shares(recent, cells.cumulative)
+    shares = _Shares(*shares_at(recent.x, recent.mass, 1 / STEPS, cells.cumulative.x, cells.cumulative.below))
     score, threshold = float(shares.distance.max()), _threshold(recent, values, estimate, recursion)
     change = _change_in_body(shares) if score > threshold else None
     if change is None and (change := _change_in_tail(shares, recent, values, estimate, recursion)) is not None:
@@ -83,15 +83,19 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
     return Drift(score, threshold, True, recent.count, share, change.moved, change.direction, _message(change, shares))
 
 
-def _shares(recent: RecentSample, mass: CumulativeMass) -> _Shares:
-    """At each recent value, and just below it, where the recent share is known only to within one of its steps."""
-    below = running_sum(recent.mass)
-    below /= below[-1]
-    x, shares = recent.x.repeat(2), below.repeat(2)[1:-1]
-    x[::2] = np.nextafter(recent.x, -np.inf)
-    long_run = mass.mass_to(x) / mass.total
-    shares[::2] = clamp(long_run[::2], below[:-1], np.minimum(below[:-1] + 1 / STEPS, below[1:]))
-    return _Shares(x, shares, long_run, np.abs(shares - long_run))
+@twinned
+def shares_at(values: Floats, mass: Floats, step: float, x: Floats, below: Floats) -> tuple[Floats, ...]:
+    """The `_Shares` of recent values with this mass, in a long run with the mass `below` each `x`.
+
+    They are taken at each value and just below it, where the recent share is known only to within one of its steps.
+    """
+    recent = running_sum(mass)
+    recent /= recent[-1]
+    at, shares = values.repeat(2), recent.repeat(2)[1:-1]
+    at[::2] = np.nextafter(values, -np.inf)
+    long_run = interpolate(at, x, below) / below[-1]
+    shares[::2] = clamp(long_run[::2], recent[:-1], np.minimum(recent[:-1] + step, recent[1:]))
+    return at, shares, long_run, np.abs(shares - long_run)
 
 
 def _size(recent: RecentSample, values: float, inflation: float) -> float:

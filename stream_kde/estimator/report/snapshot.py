@@ -17,6 +17,7 @@ from stream_kde.estimator.options import RULES
 LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 MODELS = ("constant", "category", "numeric", "additive", "supplied")
 MOST_QUANTILES = 100
+_CURVES = ("x", "density", "lower", "upper", "uncorrected", "below")
 
 
 def levels_with(quantiles: Iterable[float]) -> tuple[str, ...]:
@@ -198,9 +199,12 @@ class Snapshot(Struct):
     def drawable(self) -> bool:
         return len(self.x) > 1 and self.x[0] < self.x[-1] and max(self.density) > 0
 
+    def as_builtins(self) -> dict[str, Any]:
+        """As JSON types. The curves are that already, so they are shared rather than copied."""
+        curves = {name: getattr(self, name) for name in _CURVES}
+        return msgspec.to_builtins(msgspec.structs.replace(self, **{name: [] for name in curves})) | curves
+
     def without_curves(self) -> "Snapshot":
         """It takes a small share of the memory."""
         propensity = msgspec.structs.replace(self.propensity, covariate=[], chance=[])
-        return msgspec.structs.replace(
-            self, x=[], density=[], lower=[], upper=[], uncorrected=[], below=[], discrete=None, propensity=propensity
-        )
+        return msgspec.structs.replace(self, **{name: [] for name in _CURVES}, discrete=None, propensity=propensity)

@@ -121,9 +121,3 @@ def sum_runs(rows: Floats, starts: Ints) -> Floats:
     run = np.arange(starts.size).repeat(gaps(np.append(starts, size)))
     sums = [sums_by(run, row, starts.size) for row in rows.reshape(-1, size)]
     return np.array(sums).reshape(*rows.shape[:-1], -1)
-
-
-@twinned
-def interpolate_rising(at: Floats, x: Floats, y: Floats) -> Floats:
-    """`np.interp`, for points that come in a few rising runs."""
-    return np.interp(at, x, y)

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
-from stream_kde.estimator.sketch.histogram.loops import interpolate_rising
 from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
 from stream_kde.estimator.smoothing import lattice
@@ -88,8 +88,8 @@ class Axis:
         step = self.length / size
         edges = self._on_warped_axis(np.arange(size + 1.0) * step)
         edges[0], edges[-1] = -np.inf, np.inf
-        first, *others = (interpolate_rising(edges, u, spans.cumulative_of(row).below) for spans, u in self.warped)
-        return sum(map(_rises, others), _rises(first)) * (1 / (step * total))
+        first, *others = [mass_between(edges, u, spans.cumulative_of(row).below) for spans, u in self.warped]
+        return sum(others, first) * (1 / (step * total))
 
     def step_widths(self, grid: Grid) -> Floats:
         """The width of a lattice's steps around each bin."""
@@ -99,17 +99,17 @@ class Axis:
 
     def coarseness(self, grid: Grid) -> Floats:
         """The width of the spans around each bin: the histogram knows nothing finer."""
-        coarsest = self._blur(grid)
+        limits = [self._blur(grid)] if self.sample.blur else []
         for spans, u in self.warped:
             low, high = u[0::3], u[2::3]
             width = _widest_nearby(high - low) if spans is self.sample.rounded else high - low
-            coarsest = np.maximum(coarsest, width_around(grid.u, (low + high) / 2, width))
-        return coarsest
+            limits.append(width_around(grid.u, (low + high) / 2, width))
+        return reduce(np.maximum, limits)
 
     def _blur(self, grid: Grid) -> Floats:
         """On a lattice it is only where some steps share a cell."""
         sample = self.sample
-        if not sample.blur or (sample.step and not len(sample.continuous)):
+        if sample.step and not len(sample.continuous):
             return np.zeros(grid.u.size)
         x = self.warp.inverse(grid.u)
         blur = np.minimum(self.warp.slope(x), MOST_BLUR / sample.blur) * sample.blur
@@ -128,8 +128,10 @@ def _stretches(u: Floats, below: Floats) -> tuple[Floats, Floats]:
     return np.concatenate((u[:1], u[cuts + 1])) - MARGIN, np.concatenate((u[cuts], u[-1:])) + MARGIN
 
 
-def _rises(below: Floats) -> Floats:
-    return np.maximum(gaps(below), 0.0)
+@twinned
+def mass_between(edges: Floats, x: Floats, below: Floats) -> Floats:
+    """Each of the increasing `edges` and the next."""
+    return np.maximum(gaps(np.interp(edges, x, below)), 0.0)
 
 
 def _widest_nearby(width: Floats) -> Floats:

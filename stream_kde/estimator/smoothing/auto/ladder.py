@@ -47,6 +47,12 @@ def kernel_gains(size: int) -> Floats:
     return (1 + s * (1 + s / 2)) * np.exp(-s) / (2 * size)
 
 
+@lru_cache
+def log_bandwidths(size: int) -> Floats:
+    """By bandwidth and bin."""
+    return np.log(BANDWIDTHS)[:, None].repeat(size, axis=1)
+
+
 def _half_squares(scales: Floats, size: int) -> Floats:
     """(scale omega)^2 / 2."""
     return np.minimum(np.outer(scales, np.linspace(0, math.pi, size, endpoint=False)) ** 2 / 2, -_LOG_NEGLIGIBLE)

@@ -13,7 +13,7 @@ simulation, on Marron and Wand's normal mixtures and on heavy-tailed densities.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from stream_kde.estimator.smoothing.curve import Curve, Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
 
 MOST_BINS = 4096
-SOME_BINS = 1024
+TRIED_BINS = (512, 2048, MOST_BINS)  # in turn, until they show the best bandwidth
 FEWEST_BINS = 256
 MANY_VALUES = 1e5  # from here on twice as many bins, lest the straight lines between them be the larger error
 WIDEST = 1.3  # on the warped axis
@@ -57,7 +57,6 @@ _LEAST_MASS = 1e-6
 _LEAST_HEIGHT = 1e-11
 _LOG_LEAST_BLEND = -50
 _POOLED_FREQUENCIES = 160
-_LOG_BANDWIDTHS = np.log(BANDWIDTHS)
 _DROP = 1e-6  # of a grid step, in which the curve falls to zero past a boundary
 
 
@@ -98,36 +97,36 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
     transformed, transformed_square, *transformed_plain = ladder.transform(levelled)
 
     gains = ladder.kernel_gains(size)[: choice.bandwidths]
-    own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths] * (1 / grid.step)
+    own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths]  # times the grid's step
     if sample.step:
-        own = _own_height_of_step(own, axis.step_widths(grid))
+        own = _own_height_of_step(own, axis.step_widths(grid) / grid.step)
     fits = ladder.smooth(transformed, gains)
     finest = BANDWIDTHS[: choice.bandwidths - 1].searchsorted(axis.coarseness(grid) * (FINEST_IN_SPANS / grid.step))
-    scores = cross_validation(fits, mass, own, 2 * PENALTY * square, finest)
+    scores = cross_validation(fits, mass, own, square * (2 * PENALTY / grid.step), finest)
     best = float(BANDWIDTHS[scores.sum(axis=1).argmin()])
     around = _Around.of(transformed, transformed_square, best)
-    blend = _soft_minimum(
-        scores, np.maximum(around.window_square, _LEAST_NOISE * square.max()), finest, best, grid.step
-    )
+    window_square = np.maximum(around.window_square, _LEAST_NOISE * square.max())
+    blend = _soft_minimum(scores, window_square, finest, best, grid.step)
 
-    density = uncorrected = slope * _made_positive(_blended(blend, fits), mass, around.narrow)
+    density = uncorrected = slope * made_positive(blended(blend, fits), mass, POSITIVE_SHARE * around.narrow)
     for plain in transformed_plain:
-        narrow = _Around.of(plain, transformed_square, best).narrow
-        uncorrected = slope * _made_positive(_blended(blend, ladder.smooth(plain, gains)), mass, narrow)
-    variance_ratio = _variance_ratio(_usual_weight(around, mass, sample.effective_count), _blended(blend, own))
-    log_bandwidth = np.einsum("hx,h->x", blend, _LOG_BANDWIDTHS[: choice.bandwidths] + math.log(grid.step))
+        least = POSITIVE_SHARE * _Around.of(plain, transformed_square, best).narrow
+        uncorrected = slope * made_positive(blended(blend, ladder.smooth(plain, gains)), mass, least)
+    weight = _usual_weight(around, mass, sample.effective_count)
+    variance_ratio = _variance_ratio(weight, blended(blend, own) / grid.step)
+    log_bandwidth = blended(blend, ladder.log_bandwidths(size)[: choice.bandwidths]) + math.log(grid.step)
     warped = Curve(grid.u, density, uncorrected, variance_ratio * slope)
     return _unwarp(warped, log_bandwidth, axis, grid, bounds)
 
 
 def _choose_grid(axis: Axis) -> _Choice:
-    """The coarsest grid that has enough of the ladder below the best single bandwidth. Few bins are tried first."""
+    """The coarsest grid that has enough of the ladder below the best single bandwidth."""
     sample = axis.sample
     fewest = FEWEST_BINS * (1 if sample.effective_count < MANY_VALUES else 2)
     is_rounded = len(sample.rounded) > 0 or sample.blur > 0
     narrowest = _narrowest_for_rounded(axis) if is_rounded else 0.0
     widest = WIDEST if sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
-    for size in (fewest, SOME_BINS, MOST_BINS):
+    for size in TRIED_BINS:
         mass, step = axis.bin(size, MASS, sample.total(MASS)), axis.length / size
         rungs = BANDWIDTHS[: BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))]
         count = max(int(rungs.searchsorted(widest / step)), 2)
@@ -199,14 +198,13 @@ def cross_validation(fits: Floats, mass: Floats, own: Floats, penalty: Floats, f
 
 
 def _soft_minimum(scores: Floats, window_square: Floats, finest: Ints, best: float, step: float) -> Floats:
-    """Each bandwidth's share in each bin, in proportion to exp(-local score / (TEMPERATURE * its noise)).
+    """Each bandwidth's weight in each bin, in proportion to exp(-local score / (TEMPERATURE * its noise)).
 
     The local score is the mean under a Gaussian window. Its noise is taken as q times the window's peak height.
     """
     local = ladder.smooth(ladder.transform(scores), ladder.gaussian_gains((WINDOW * best,), finest.size))
     unit = window_square * (TEMPERATURE / (WINDOW * best * step * math.sqrt(2 * math.pi)))
-    blend = np.exp(shortfalls(local, unit, finest, _LOG_LEAST_BLEND))
-    return blend / blend.sum(axis=0)
+    return np.exp(shortfalls(local, unit, finest, _LOG_LEAST_BLEND))
 
 
 @twinned
@@ -220,15 +218,17 @@ def _below(finest: Ints, bandwidths: int) -> np.ndarray:
     return np.arange(bandwidths)[:, None] < finest
 
 
-def _blended(blend: Floats, by_bandwidth: Floats) -> Floats:
-    return np.einsum("hx,hx->x", blend, by_bandwidth)
+@twinned
+def blended(blend: Floats, by_bandwidth: Floats) -> Floats:
+    """The weighted mean in each bin. The bandwidths are added in order."""
+    return reduce(np.add, blend * by_bandwidth) / reduce(np.add, blend)
 
 
-def _made_positive(fit: Floats, mass: Floats, narrow: Floats) -> Floats:
-    """Zero for the negative lobes and for the positive ones that hold no value, but never zero at a value."""
+@twinned
+def made_positive(fit: Floats, mass: Floats, least: Floats) -> Floats:
+    """Zero for the negative lobes and for the positive ones that hold no value, but never below `least`."""
     lobe = changes(fit > 0).cumsum()
-    without_ripples = np.maximum(fit, 0) * (np.bincount(lobe, mass) > 0)[lobe]
-    return np.maximum(without_ripples, POSITIVE_SHARE * narrow)
+    return np.maximum(np.maximum(fit, 0) * (np.bincount(lobe, mass) > 0)[lobe], least)
 
 
 def _usual_weight(around: _Around, mass: Floats, count: float) -> Floats:

@@ -328,22 +328,3 @@ TWIN(sum_runs)
     }
     return Py_NewRef(sums.object);
 }
-
-TWIN(interpolate_rising)
-{
-    Floats at = floats(call), x = floats(call), y = floats(call), result = new_floats(call, at.size);
-    REQUIRE(x.size > 0 && y.size == x.size);
-    for (Py_ssize_t i = 0, right = 0; i < at.size; i++) {
-        double point = at.at[i];
-        if (i && point < at.at[i - 1])
-            right = 0;
-        while (right < x.size && x.at[right] <= point)
-            right++;
-        Py_ssize_t left = right ? right - 1 : 0;
-        if (right == 0 || right == x.size || x.at[left] == point)
-            result.at[i] = y.at[left];
-        else
-            result.at[i] = (y.at[right] - y.at[left]) / (x.at[right] - x.at[left]) * (point - x.at[left]) + y.at[left];
-    }
-    return Py_NewRef(result.object);
-}

@@ -110,9 +110,9 @@ static inline double left_share(double low, double centre, double high)
 
 #define TWINS(X)                                                                                                      \
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
-    X(interpolate_rising) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)                                \
-    X(interpolate) X(knots_of_spans) X(spans_of_cells) X(mass_within) X(in_steps) X(area_up_to) X(width_around)       \
-    X(cross_validation) X(shortfalls) X(change_point) X(distances_by_lag) X(distances_of_pairs)
+    X(sum_equal_values) X(sum_equal_cells) X(join_between_marks) X(interpolate) X(knots_of_spans) X(spans_of_cells)   \
+    X(mass_within) X(in_steps) X(area_up_to) X(width_around) X(cross_validation) X(shortfalls) X(change_point)        \
+    X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

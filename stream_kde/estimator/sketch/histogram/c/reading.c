@@ -13,19 +13,48 @@ static inline Py_ssize_t count_up_to(const double *x, Py_ssize_t size, double po
     return found + (size && !(point < x[found]));
 }
 
+/* As `arrays.interpolate`, for two points or more. */
+static inline double interpolated(Floats x, Floats y, double point)
+{
+    Py_ssize_t left = count_up_to(x.at + 1, x.size - 2, point);
+    double start = x.at[left], end = x.at[left + 1];
+    double fraction = end > start ? (least(most(point, start), end) - start) / (end - start) : point >= end;
+    return y.at[left] + fraction * (y.at[left + 1] - y.at[left]);
+}
+
 /* arrays.py */
 TWIN(interpolate)
 {
     Floats at = floats(call), x = floats(call), y = floats(call), result = new_floats_like(call, at);
     REQUIRE(x.size > 1 && y.size == x.size);
-    for (Py_ssize_t i = 0; i < at.size; i++) {
-        double point = at.at[i];
-        Py_ssize_t left = count_up_to(x.at + 1, x.size - 2, point);
-        double start = x.at[left], end = x.at[left + 1];
-        double fraction = end > start ? (least(most(point, start), end) - start) / (end - start) : point >= end;
-        result.at[i] = y.at[left] + fraction * (y.at[left + 1] - y.at[left]);
-    }
+    for (Py_ssize_t i = 0; i < at.size; i++)
+        result.at[i] = interpolated(x, y, at.at[i]);
     return Py_NewRef(result.object);
+}
+
+/* report/drift.py */
+TWIN(shares_at)
+{
+    Floats values = floats(call), mass = floats(call);
+    double step = number(call), total = 0, sum = 0;
+    Floats x = floats(call), below = floats(call);
+    Floats at = new_floats(call, 2 * values.size), recent = new_floats(call, at.size);
+    Floats long_run = new_floats(call, at.size), distance = new_floats(call, at.size);
+    REQUIRE(mass.size == values.size && x.size > 1 && below.size == x.size);
+    for (Py_ssize_t i = 0; i < values.size; i++) {
+        at.at[2 * i] = nextafter(values.at[i], -INFINITY), at.at[2 * i + 1] = values.at[i];
+        total += mass.at[i];
+    }
+    for (Py_ssize_t i = 0; i < at.size; i++)
+        long_run.at[i] = interpolated(x, below, at.at[i]) / below.at[below.size - 1];
+    for (Py_ssize_t i = 0; i < values.size; i++) {
+        double before = sum / total, after = (sum += mass.at[i]) / total;
+        recent.at[2 * i] = least(most(long_run.at[2 * i], before), least(before + step, after));
+        recent.at[2 * i + 1] = after;
+    }
+    for (Py_ssize_t i = 0; i < at.size; i++)
+        distance.at[i] = fabs(recent.at[i] - long_run.at[i]);
+    return PyTuple_Pack(4, at.object, recent.object, long_run.object, distance.object);
 }
 
 /* cumulative.py */
@@ -145,6 +174,24 @@ TWIN(area_up_to)
 }
 
 /* smoothing/auto/axis.py */
+TWIN(mass_between)
+{
+    Floats edges = floats(call), x = floats(call), below = floats(call);
+    REQUIRE(edges.size > 0 && x.size > 0 && below.size == x.size);
+    Floats mass = new_floats(call, edges.size - 1);
+    REQUIRE(1);
+    double before = 0;
+    for (Py_ssize_t i = 0, right = 0; i < edges.size; i++) {
+        right = count_on(x.at, x.size, right, edges.at[i]);
+        double after = between(x.at, below.at, x.size, right, edges.at[i]);
+        if (i)
+            mass.at[i - 1] = most(after - before, 0);
+        before = after;
+    }
+    return Py_NewRef(mass.object);
+}
+
+/* smoothing/auto/axis.py */
 TWIN(width_around)
 {
     Floats at = floats(call), middles = floats(call), widths = floats(call), result = new_floats(call, at.size);
@@ -210,6 +257,38 @@ TWIN(shortfalls)
     for (double *row = result.at; row < result.at + result.size; row += size)
         for (Py_ssize_t bin = 0; bin < size; bin++)
             row[bin] = most((best.at[bin] - row[bin]) / unit.at[bin], lowest);
+    return Py_NewRef(result.object);
+}
+
+/* smoothing/auto/local_cv.py */
+TWIN(blended)
+{
+    Floats blend = floats(call), terms = floats(call);
+    Py_ssize_t size = blend.width;
+    Floats mean = new_floats(call, size), total = new_floats(call, size);
+    REQUIRE(blend.size > 0 && terms.size == blend.size && terms.width == size);
+    for (Py_ssize_t bin = 0; bin < size; bin++)
+        mean.at[bin] = blend.at[bin] * terms.at[bin], total.at[bin] = blend.at[bin];
+    for (Py_ssize_t row = size; row < blend.size; row += size)
+        for (Py_ssize_t bin = 0; bin < size; bin++)
+            mean.at[bin] += blend.at[row + bin] * terms.at[row + bin], total.at[bin] += blend.at[row + bin];
+    for (Py_ssize_t bin = 0; bin < size; bin++)
+        mean.at[bin] /= total.at[bin];
+    return Py_NewRef(mean.object);
+}
+
+/* smoothing/auto/local_cv.py */
+TWIN(made_positive)
+{
+    Floats fit = floats(call), mass = floats(call), lowest = floats(call), result = new_floats(call, fit.size);
+    REQUIRE(mass.size == fit.size && lowest.size == fit.size);
+    for (Py_ssize_t start = 0, end = 0; start < fit.size; start = end) {
+        double held = 0;
+        while (end < fit.size && (fit.at[end] > 0) == (fit.at[start] > 0))
+            held += mass.at[end++];
+        for (Py_ssize_t bin = start; bin < end; bin++)
+            result.at[bin] = most(most(fit.at[bin], 0) * (held > 0), lowest.at[bin]);
+    }
     return Py_NewRef(result.object);
 }
 
