@@ -17,7 +17,8 @@ from stream_kde.worker.transport.outbox import Outbox
 
 # Of the worker's time.
 _SHARE = 0.95  # reading goes first, so this is nearly all that it leaves
-_SHARE_WHEN_BEHIND = 0.1
+_SHARE_WHEN_BEHIND = 0.05
+_SHARE_BESIDE_CHECKPOINT = 0.1  # with nothing to read
 _SHARE_FOR_FRESHNESS = 0.04
 _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
@@ -49,9 +50,9 @@ class PublishLoop:
         self._remind_at = time.monotonic() + _REMINDER_SECONDS
 
     def _share(self) -> float:
-        if self._lag.behind or (self._lag.idle and self._checkpoints.under_way):
+        if self._lag.behind:
             return _SHARE_WHEN_BEHIND
-        return _SHARE
+        return _SHARE_BESIDE_CHECKPOINT if self._lag.idle and self._checkpoints.under_way else _SHARE
 
     def finish(self) -> None:
         """Have `run` return after one more round, made at full speed."""
