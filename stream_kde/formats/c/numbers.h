@@ -64,13 +64,44 @@ static inline Cursor append_digits(Cursor at, uint64_t *digits)
     return at;
 }
 
+#ifdef __SSE2__
+/* How many of the next sixteen characters are digits, before any other. */
+static inline int count_digits(Cursor at)
+{
+    __m128i shifted = _mm_add_epi8(_mm_loadu_si128((const void *)at), _mm_set1_epi8(-128 - '0' + 256));
+    return __builtin_ctz(~_mm_movemask_epi8(_mm_cmplt_epi8(shifted, _mm_set1_epi8(-128 + 10))));
+}
+#endif
+
+/* NULL unless there is at least one. */
+static inline Cursor skip_digits(const Scan *scan, Cursor start)
+{
+    Cursor at = start;
+#ifdef __SSE2__
+    if (scan->data_end - at >= 16)
+        at += count_digits(at);
+#endif
+    while (is_digit(*at))
+        at++;
+    return at > start ? at : NULL;
+}
+
+/* As `read_number`, for one that is not wanted. */
+static inline Cursor skip_number(const Scan *scan, Cursor at)
+{
+    at += *at == '-';
+    at = *at == '0' ? at + 1 : skip_digits(scan, at);
+    if (at && *at == '.')
+        at = skip_digits(scan, at + 1);
+    return at && (*at | 0x20) == 'e' ? skip_digits(scan, at + 1 + (at[1] == '+' || at[1] == '-')) : at;
+}
+
 /* Up to sixteen at once, or none on other processors. The text must reach sixteen characters to either side. */
 static inline Cursor append_sixteen(Cursor at, uint64_t *digits)
 {
 #if defined(__SSE2__) && defined(__x86_64__)
     static const int64_t KEEP[] = {0, 0, 0x0F0F0F0F0F0F0F0F, 0x0F0F0F0F0F0F0F0F};
-    __m128i shifted = _mm_add_epi8(_mm_loadu_si128((const void *)at), _mm_set1_epi8(-128 - '0' + 256));
-    int count = __builtin_ctz(~_mm_movemask_epi8(_mm_cmplt_epi8(shifted, _mm_set1_epi8(-128 + 10))));
+    int count = count_digits(at);
     /* The sixteen characters that end with the last digit; then their pairs, fours and eights. */
     __m128i parts = _mm_loadu_si128((const void *)(at + count - 16));
     parts = _mm_and_si128(parts, _mm_loadu_si128((const void *)((const char *)KEEP + count)));

@@ -80,9 +80,9 @@ static Cursor json_container(Scan *scan, Cursor at, Mode mode);
 
 static ALWAYS_INLINE Cursor json_value(Scan *scan, Cursor at, Mode mode)
 {
-    Item item;
+    Item item = {OTHER};
     if (is_digit(*at) || *at == '-') {
-        at = read_number(scan, at, true, &item);
+        at = mode ? read_number(scan, at, true, &item) : skip_number(scan, at);
     } else if (*at == '"') {
         Cursor start = at + 1;
         if (!(at = skip_string(scan, start, &item.kind)))
