@@ -8,12 +8,12 @@ list of names. Nothing here knows which columns exist, so a new one needs no cha
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, factorise, floats
+from stream_kde.arrays import Floats, Ints, extremes, factorise, floats
 
 VALUE = "value"  # the one column that is always there
 STREAM = "stream"
@@ -44,6 +44,14 @@ def member_columns(place: int) -> tuple[str, str]:
     `Columns.with_members_named` makes those columns once the events are grouped by stream.
     """
     return f"member{place}.name", f"member{place}"
+
+
+class _Use(NamedTuple):
+    """A member's name at one place."""
+
+    place: int
+    positions: Ints  # of the events
+    is_alone: bool  # no event has another name at that place
 
 
 @dataclass(slots=True)
@@ -141,23 +149,58 @@ class Columns:
         """One stream's events, with a column for each covariate in place of the `member_columns`."""
         if len(self.arrays) == 1 or not any(name.startswith("member") for name in self.arrays):
             return self
-        places = sorted({int(match[1]) for name in self.arrays if (match := re.match(r"member(\d+)", name))})
-        pairs = [zip(*(self._listed(name) for name in member_columns(place)), strict=True) for place in places]
-        named: dict[str, list[Any]] = {}
-        for position, members in enumerate(zip(*pairs, strict=True)):
-            for name, item in members:
-                if name is not None and name not in named and len(named) < _MOST_NAMED:
-                    named[name] = [None] * len(self)
-                if name in named:
-                    named[name][position] = item
         arrays = {name: array for name, array in self.arrays.items() if not name.startswith("member")}
         events = Columns(arrays, {name: texts for name, texts in self.names.items() if name in arrays})
-        for name, items in named.items():
-            events.put(covariate_column(name), items)
+        for name, uses in self._members().items():
+            column = covariate_column(name)
+            items = self._member_as(column, uses)
+            has_categories = items.has(category_column(column))
+            if items.has(column) or not has_categories:
+                events.arrays[column] = items.arrays.get(column, np.full(len(self), np.nan))
+            if has_categories:
+                events.arrays[category_column(column)] = items.arrays[category_column(column)]
+                events.names |= items.names
         return events
 
-    def _listed(self, name: str) -> list[Any]:
-        return [None] * len(self) if (items := self.items(name)) is None else items.tolist()
+    def _members(self) -> dict[str, list[_Use]]:
+        """The first few members' names, in order of first use, and where each is used."""
+        uses = []
+        for column, codes in self.arrays.items():
+            if match := re.fullmatch(r"member(\d+)\.name\.category", column):
+                firsts = _first_positions(codes)
+                uses += [(first, int(match[1]), column, code, len(firsts)) for code, first in firsts.items()]
+        members: dict[str, list[_Use]] = {}
+        for _, place, column, code, names_there in sorted(uses):
+            if (name := self.names[column][int(code)]) in members or len(members) < _MOST_NAMED:
+                chosen = self.arrays[column] == code
+                members.setdefault(name, []).append(_Use(place, chosen.nonzero()[0], names_there == 1))
+        return members
+
+    def _member_as(self, column: str, uses: list[_Use]) -> "Columns":
+        """One member's items, under that name."""
+
+        def renamed(place: int) -> Columns:
+            items = member_columns(place)[1]
+            new_names = {VALUE: VALUE, items: column, category_column(items): category_column(column)}
+            arrays = {new: self.arrays[old] for old, new in new_names.items() if old in self.arrays}
+            return Columns(arrays, {new: self.names[old] for old, new in new_names.items() if old in self.names})
+
+        if len(uses) == 1 and uses[0].is_alone:
+            return renamed(uses[0].place)
+        positions = np.concatenate([use.positions for use in uses])
+        found = concatenate([*(renamed(use.place)[use.positions] for use in uses), Columns({VALUE: np.zeros(1)})])
+        order = np.full(len(self), -1)  # the last of those found has no item
+        order[positions] = np.arange(positions.size)
+        return found[order]
+
+
+def _first_positions(codes: Floats) -> dict[float, int]:
+    """Where each code first occurs."""
+    lowest, highest = extremes(codes)
+    if lowest == highest:
+        return {lowest: int((codes == lowest).argmax())}
+    distinct, firsts = np.unique(codes, return_index=True)
+    return {code: first for code, first in zip(distinct.tolist(), firsts.tolist(), strict=True) if code == code}
 
 
 def _inverse(order: Ints, size: int) -> Ints:

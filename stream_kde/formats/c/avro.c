@@ -23,11 +23,13 @@ static Cursor avro_blocks(Scan *scan, Cursor at, const Type *type, Mode outer)
 {
     const Type *entry = scan->types + scan->members[type->first_member].type;
     for (int64_t count, size; (at = read_zigzag(at, scan->end, &count)) && count;) {
-        if (count < at - scan->end || count > scan->end - at || (count < 0 && !(at = read_zigzag(at, scan->end, &size))))
+        if (count < at - scan->end || count > scan->end - at ||
+            (count < 0 && !(at = read_zigzag(at, scan->end, &size))))
             return NULL;
         for (int64_t left = count < 0 ? -count : count; left; left--) {
             Mode mode = outer;
-            if ((type->form == MAP && !(at = avro_map_key(scan, at, outer, &mode))) || !(at = avro_value(scan, at, entry, mode)))
+            if ((type->form == MAP && !(at = avro_map_key(scan, at, outer, &mode))) ||
+                !(at = avro_value(scan, at, entry, mode)))
                 return NULL;
         }
     }
@@ -48,9 +50,11 @@ static Cursor avro_scalar(const Scan *scan, Cursor at, const Type *type, Item *i
 {
     int64_t number, size = type->size;
     if (type->form == ZIGZAG || type->form == ENUM) {
-        if (!(at = read_zigzag(at, scan->end, &number)) || (type->form == ENUM && (number < 0 || number >= type->members)))
+        if (!(at = read_zigzag(at, scan->end, &number)) ||
+            (type->form == ENUM && (number < 0 || number >= type->members)))
             return NULL;
-        *item = type->form == ENUM ? symbol_item(scan, scan->members + type->first_member + number) : integer_item(number);
+        *item =
+            type->form == ENUM ? symbol_item(scan, scan->members + type->first_member + number) : integer_item(number);
         return at;
     }
     if (!(at = sized_bytes(scan, at, &size)))

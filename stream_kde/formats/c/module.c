@@ -124,7 +124,8 @@ static PyObject *scan_records(PyObject *module, PyObject *arguments)
     Buffer numbers = {0}, first_slots = {0};
     size_t each = (size_t)records.count * sizeof(int64_t), items = (size_t)(records.count + records.size / 16);
     bool ready = learn_names(&scan, &names, modes) && grow(&numbers, each) && grow(&first_slots, each) &&
-                 grow(&scan.slots, 2 * each) && grow(&scan.kinds, items) && grow(&scan.contents, items * sizeof(Content));
+                 grow(&scan.slots, 2 * each) && grow(&scan.kinds, items) &&
+                 grow(&scan.contents, items * sizeof(Content));
     ready = ready && put_scalar(&scan, KEEP, plain_item(NULL_ITEM));
     int64_t number = -1;
     for (Py_ssize_t at = 0; ready && at < records.count; at++) {
@@ -136,8 +137,9 @@ static PyObject *scan_records(PyObject *module, PyObject *arguments)
     }
     if (ready)
         put_slot(&scan, scan.kinds.size);
-    PyObject *result = Py_BuildValue("NNNNNN", listed(&shapes, scan.shapes.bytes), finished(&numbers), finished(&first_slots),
-                                     finished(&scan.slots), finished(&scan.kinds), finished(&scan.contents));
+    PyObject *result =
+        Py_BuildValue("NNNNNN", listed(&shapes, scan.shapes.bytes), finished(&numbers), finished(&first_slots),
+                      finished(&scan.slots), finished(&scan.kinds), finished(&scan.contents));
     Py_XDECREF(scan.shapes.array);
     free_table(&scan.names);
     as_spans(NULL, &records);
@@ -209,12 +211,14 @@ static PyObject *read_spellings(PyObject *module, PyObject *arguments)
 
 static PyMethodDef methods[] = {
     {"split_batches", split_batches, METH_VARARGS,
-     "split_batches(data, batch, record, stop, rows): fill the six rows with the records from that place on that start\n"
-     "before `stop`. Gives their count, and the next batch's and record's places."},
+     "split_batches(data, batch, record, stop, rows): fill the six rows with the records from that place on that\n"
+     "start before `stop`. Gives their count, and the next batch's and record's places."},
     {"scan_records", scan_records, METH_VARARGS,
-     "scan_records(spans, (names, modes, any_escape_may_be_name), (walker, types, members, member_names)): the distinct\n"
-     "shapes; each record's shape or -1, and first slot; each slot's first item; and each item's kind and content."},
-    {"factorise", factorise, METH_VARARGS, "factorise(spans): the distinct bytes, and each span's index in them or -1."},
+     "scan_records(spans, (names, modes, any_escape_may_be_name), (walker, types, members, member_names)):\n"
+     "the distinct shapes; each record's shape or -1, and first slot; each slot's first item; each item's kind and\n"
+     "content."},
+    {"factorise", factorise, METH_VARARGS,
+     "factorise(spans): the distinct bytes, and each span's index in them or -1."},
     {"start_with", start_with, METH_VARARGS, "start_with(spans, prefix): a byte for each, which is 1 if it does."},
     {"read_times", read_spellings, METH_VARARGS, "read_times(spans): Unix seconds from plain ISO 8601, or else NaN."},
     {"read_decimals", read_spellings, METH_VARARGS, "read_decimals(spans, scale): numbers from base64, or else NaN."},

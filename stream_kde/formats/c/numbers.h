@@ -133,7 +133,7 @@ static inline Item whole_number(uint64_t digits, Py_ssize_t length, bool negativ
     return integer_item(negative ? -(int64_t)digits : (int64_t)digits);
 }
 
-/* The position after the number, or NULL if there is none. With `integers`, one with no point or exponent stays whole. */
+/* The position after the number, or NULL. With `integers`, one with no point or exponent stays whole. */
 static ALWAYS_INLINE Cursor read_number(const Scan *scan, Cursor start, bool integers, Item *item)
 {
     uint64_t negative = *start == '-', digits = 0;

@@ -129,7 +129,8 @@ static bool proto_value(Scan *scan, Bytes value, const Type *type, Mode mode)
     case UNSIGNED_VARINT:
         return put_scalar(scan, mode, proto_integer(type, bits));
     case ENUM:
-        return (symbol = member_numbered(scan, type, (int64_t)bits, 0)) && put_scalar(scan, mode, symbol_item(scan, symbol));
+        return (symbol = member_numbered(scan, type, (int64_t)bits, 0)) &&
+               put_scalar(scan, mode, symbol_item(scan, symbol));
     case STRING:
         return is_utf8(value) && put_scalar(scan, mode, span_item(scan, TEXT, value.start, value.end));
     case BYTES:
@@ -150,7 +151,8 @@ static bool proto_single(Scan *scan, Bytes bytes, const Member *member, Mode mod
     const Type *type = scan->types + member->type;
     Field field;
     if (bytes.start < bytes.end) {
-        bool is_one = next_field(&bytes, &field) && bytes.start == bytes.end && field.number == (uint64_t)member->number;
+        bool is_one =
+            next_field(&bytes, &field) && bytes.start == bytes.end && field.number == (uint64_t)member->number;
         return is_one && field.wire == wire_of(type) && proto_value(scan, field.value, type, mode);
     }
     if (member->traits & (OPTIONAL | REQUIRED))
@@ -188,7 +190,8 @@ static bool proto_map(Scan *scan, Bytes bytes, const Type *type, Mode map)
         return false;
     for (Field entry, key; bytes.start < bytes.end;) {
         Mode mode;
-        if (!type->members || !next_field(&bytes, &entry) || entry.wire != WIRE_SIZED || !next_field(&entry.value, &key))
+        if (!type->members || !next_field(&bytes, &entry) || entry.wire != WIRE_SIZED ||
+            !next_field(&entry.value, &key))
             return false;
         if (key.number != 1 || key.wire != WIRE_SIZED || !is_utf8(key.value))
             return false;

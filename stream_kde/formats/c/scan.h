@@ -70,7 +70,7 @@ enum {
 typedef unsigned Mode;
 #define TOP_LEVEL (KEEP | SHOW_SCALAR)
 
-/* A shape's tokens, beside brackets and shown items. A shown item is its kind, its size in four bytes, and its bytes. */
+/* A shape's tokens, beside brackets and shown items. One of those is its kind, its size in four bytes, and its bytes. */
 #define SLOT '?'
 #define ARRAY_SLOT '*'
 
@@ -209,7 +209,8 @@ static inline Item binary_float_item(Cursor at, int size)
         memcpy(&single, &(uint32_t){(uint32_t)content.bits}, sizeof single);
         content.number = single;
     }
-    return isfinite(content.number) ? (Item){NUMBER, content} : plain_item(isnan(content.number) ? NOT_A_NUMBER : OTHER);
+    return isfinite(content.number) ? (Item){NUMBER, content}
+                                    : plain_item(isnan(content.number) ? NOT_A_NUMBER : OTHER);
 }
 
 static inline Item span_item(const Scan *scan, Kind kind, Cursor start, Cursor after)
@@ -259,9 +260,12 @@ static ALWAYS_INLINE bool put_scalar(Scan *scan, Mode mode, Item item)
         return true;
     if (mode & IN_ARRAY)
         scan->loose++;
-    else if (!put_slot(scan, scan->kinds.size) || !(is_shown(mode, item.kind) ? show_item(scan, item) : put_token(scan, SLOT)))
+    else if (!put_slot(scan, scan->kinds.size))
         return false;
-    return append(&scan->kinds, &(uint8_t){item.kind}, 1) && append(&scan->contents, &item.content, sizeof item.content);
+    else if (!(is_shown(mode, item.kind) ? show_item(scan, item) : put_token(scan, SLOT)))
+        return false;
+    return append(&scan->kinds, &(uint8_t){item.kind}, 1) &&
+           append(&scan->contents, &item.content, sizeof item.content);
 }
 
 /* Whether an array or object may start here. Only JSON can show one whole, and does so before it comes to this. */

@@ -26,7 +26,8 @@ static ALWAYS_INLINE Cursor skip_plain_text(const Scan *scan, Cursor at)
     for (; at < scan->end && scan->data_end - at >= 16; at += 16) {
         __m128i bytes = _mm_loadu_si128((const void *)at);
         __m128i control = _mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ' - 1)), bytes);
-        __m128i quote = _mm_cmpeq_epi8(bytes, _mm_set1_epi8('"')), backslash = _mm_cmpeq_epi8(bytes, _mm_set1_epi8('\\'));
+        __m128i quote = _mm_cmpeq_epi8(bytes, _mm_set1_epi8('"'));
+        __m128i backslash = _mm_cmpeq_epi8(bytes, _mm_set1_epi8('\\'));
         int found = _mm_movemask_epi8(_mm_or_si128(control, _mm_or_si128(quote, backslash)));
         if (found)
             return at + __builtin_ctz(found);
@@ -140,7 +141,8 @@ static Cursor json_array(Scan *scan, Cursor at, Mode mode)
 static Cursor json_document(Scan *scan, Cursor start, Mode mode)
 {
     Span last = scan->last_document;
-    bool is_same = last.size && scan->end - start >= last.size && memcmp(start, scan->data + last.start, last.size) == 0;
+    bool is_same =
+        last.size && scan->end - start >= last.size && memcmp(start, scan->data + last.start, last.size) == 0;
     Cursor after = is_same ? start + last.size : json_container(scan, start, 0);
     if (!after)
         return NULL;
@@ -225,7 +227,8 @@ static Cursor line_field(Scan *scan, Cursor start, Mode mode)
         item = boolean_item((*start | 0x20) == 't');
         at = read_word(start + 1, item.content.number ? "rue" : "alse");
         at = at ? at : start + 1;
-    } else if ((at = line_integer(scan, start, &item)) && at < scan->end && (*at == 'i' || (*at == 'u' && *start != '-'))) {
+    } else if ((at = line_integer(scan, start, &item)) && at < scan->end &&
+               (*at == 'i' || (*at == 'u' && *start != '-'))) {
         at++;
     } else {
         at = read_number(scan, start, false, &item);
@@ -248,7 +251,8 @@ static ALWAYS_INLINE Cursor line_members(Scan *scan, Cursor at, const char *name
     for (char before = first; at < scan->end && *at == before; before = ',') {
         Kind kind;
         Cursor key = at + 1;
-        if (!(at = skip_line_word(scan, key, true, &kind)) || *at != '=' || (kind != TEXT && scan->any_escape_may_be_name))
+        if (!(at = skip_line_word(scan, key, true, &kind)) || *at != '=' ||
+            (kind != TEXT && scan->any_escape_may_be_name))
             return NULL;
         if (!put_name(scan, mode, kind, key, (size_t)(at - key), &member) || !(at = read_value(scan, at + 1, member)))
             return NULL;
