@@ -93,17 +93,23 @@ class Deployment:
         wanted = {KafkaPartition(*source): offset for source, offset in offsets.items()}
         while time.monotonic() < deadline:
             try:
-                committed = await self.admin.list_consumer_group_offsets(group)
+                committed = await self.admin.list_consumer_group_offsets(group, partitions=list(wanted))
                 if all(source in committed and committed[source].offset >= end for source, end in wanted.items()):
                     return True
-                (description,) = await self.admin.describe_consumer_groups([group])
-                if not description.to_object()["groups"][0]["members"]:
+                if await self._has_no_workers():
                     break
             except errors.KafkaError as error:
                 if not error.retriable:
                     raise
             await asyncio.sleep(0.2)
         return False
+
+    async def _has_no_workers(self) -> bool:
+        try:
+            (description,) = await self.admin.describe_consumer_groups([self.settings.prefix])
+        except (errors.IncompatibleBrokerVersion, NotImplementedError):  # the demo's in-memory broker cannot tell
+            return False
+        return not description.to_object()["groups"][0]["members"]
 
 
 def _only(records: Records, wanted: Wanted) -> Records:
