@@ -12,6 +12,7 @@ from typing import Any
 from aiokafka import errors
 
 from stream_kde.errors import UserError
+from stream_kde.formats import spans
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka import connection
 from stream_kde.kafka.names import TopicNames
@@ -119,6 +120,8 @@ class Worker:
         self._context = Context(settings, self._status, self._decoder, cluster, transport, self.failed)
         self._cluster = cluster
         log.info("Reading %s from %s, in the group %s.", ", ".join(names.sources), settings.broker, settings.prefix)
+        if spans.compiled is None:
+            log.warning("Decoding in Python alone, which is many times slower. Install again with a C compiler.")
         await transport.start()
 
     async def _watch(self) -> None:

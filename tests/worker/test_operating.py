@@ -1,4 +1,7 @@
-"""`export`, and `reset` and `delete` with a pattern, on Apache Kafka."""
+"""`export`, and `reset` and `delete` with a pattern, on Apache Kafka and on the demo's broker."""
+
+import confluent_kafka
+import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.worker.export import file_names
@@ -56,3 +59,14 @@ def test_every_stream_gets_a_plain_file_name_of_its_own():
     assert names["a.b-c"] == "a.b-c.kde" and names["../x"] == "%2E.%2Fx.kde" and names["nul"] == "%6Eul.kde"
     assert len({name.lower() for name in names.values()}) == len(streams)
     assert all(len(name) < 255 and name[0] not in ".-" and not set(name) & set("/\\:\n") for name in names.values())
+
+
+@pytest.mark.system
+def test_export_and_reset_work_on_the_in_memory_broker(prefix, start_worker, tmp_path):
+    owner = confluent_kafka.Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = owner.list_topics(timeout=30).brokers.values()
+    send(address := f"{node.host}:{node.port}", f"{prefix}.observations", [("a", {"value": 1})] * 3)
+    start_worker(broker=address, config="[worker]\ncheckpoint_interval = 1")
+    run_cli("export", "a", "--output", tmp_path, "--broker", address, "--prefix", prefix)
+    assert StreamKDE.from_bytes((tmp_path / "a.kde").read_bytes()).count == 3
+    assert run_cli("reset", "a", "--broker", address, "--prefix", prefix).stdout == "Stream 'a' was reset.\n"

@@ -2,6 +2,10 @@
 
 #include "scan.h"
 
+/* In one scan. A schema's names and defaults can come to far more than the records themselves. */
+#define MOST_ITEMS (8 * 1024 * 1024)
+#define MOST_SHAPE_BYTES (32 * 1024 * 1024)
+
 static bool (*const WALKERS[])(Scan *, Cursor) = {walk_json, walk_lines, walk_avro, walk_protobuf};
 
 typedef struct {
@@ -87,7 +91,8 @@ static int64_t scan_record(Scan *scan, bool (*walk)(Scan *, Cursor), Span record
     scan->loose = 0;
     scan->shape_start = scan->shapes.size;
     int64_t number = -1;
-    if (walk(scan, scan->data + record.start) && scan->shapes.size <= INT32_MAX) {
+    bool has_room = items < MOST_ITEMS && scan->shapes.size < MOST_SHAPE_BYTES;
+    if (has_room && walk(scan, scan->data + record.start)) {
         Cursor bytes = scan->shapes.bytes;
         Span shape = {(uint32_t)scan->shape_start, (uint32_t)(scan->shapes.size - scan->shape_start)};
         Span last = previous < 0 ? (Span){0} : ((const Span *)shapes->spans.bytes)[previous];

@@ -46,6 +46,7 @@ class Planner:
         self.columns = {column: place for place, column in enumerate([*named, *range(MOST_COVARIATES)])}
         self._covariate = next((path for column, _, path in self._paths.sources if column == COVARIATE.name), None)
         self._scalar_paths = {path for setting, path in self._paths.by_setting() if setting in ("stream", "where")}
+        self._scalar_paths.add(MEASUREMENT)
         self._plans: dict[tuple[Grammar, bytes], Plan | None] = {}
         self._bytes = 0
         self._allowance = float(_FIRST_PLANS)
@@ -102,7 +103,7 @@ class Planner:
                 row[self.columns[column]]["slot"] = NULL
                 continue
             slot, is_array = marked.slot_of(item)
-            if is_array and (column in self._scalar_paths or column == MEASUREMENT):
+            if is_array and column in self._scalar_paths:
                 raise Doubt
             row[self.columns[column]] = (
                 slot,
