@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Grid:
     cuts: Ints  # the bins after which a stretch is left out
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Axis:
     """The stretches of the warped axis that hold data, laid end to end."""
 
@@ -99,12 +99,19 @@ class Axis:
 
     def coarseness(self, grid: Grid) -> Floats:
         """The width of the spans around each bin: the histogram knows nothing finer."""
-        limits = [self._blur(grid)] if self.sample.blur else []
+        limits = [width_around(grid.u, middle, width) for middle, width in self._span_widths]
+        return reduce(np.maximum, [*limits, self._blur(grid)] if self.sample.blur else limits)
+
+    @cached_property
+    def _span_widths(self) -> list[tuple[Floats, Floats]]:
+        """The middles and the widths of each kind of span."""
+        widths = []
         for spans, u in self.warped:
             low, high = u[0::3], u[2::3]
-            width = _widest_nearby(high - low) if spans is self.sample.rounded else high - low
-            limits.append(width_around(grid.u, (low + high) / 2, width))
-        return reduce(np.maximum, limits)
+            widths.append(
+                ((low + high) / 2, _widest_nearby(high - low) if spans is self.sample.rounded else high - low)
+            )
+        return widths
 
     def _blur(self, grid: Grid) -> Floats:
         """On a lattice it is only where some steps share a cell."""
@@ -137,7 +144,7 @@ def mass_between(edges: Floats, x: Floats, below: Floats) -> Floats:
 def _widest_nearby(width: Floats) -> Floats:
     """Where rounding steps are uneven, so are the heights, which must not be taken for detail."""
     padded = np.concatenate((width[:1].repeat(UNEVEN_REACH), width, width[-1:].repeat(UNEVEN_REACH)))
-    widest = np.max([padded[shift : shift + width.size] for shift in range(2 * UNEVEN_REACH + 1)], axis=0)
+    widest = reduce(np.maximum, (padded[shift : shift + width.size] for shift in range(2 * UNEVEN_REACH + 1)))
     return np.minimum(widest, MOST_UNEVEN * width)
 
 
