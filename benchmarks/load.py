@@ -16,6 +16,7 @@ from benchmarks.records.shapes import Shape
 
 PARTITIONS = 6  # the worker's default
 _BATCH_BYTES = 16_384  # Kafka's default
+_IN_FLIGHT = 500  # requests
 _TIMEOUT_MS = 60_000
 
 Batches = Mapping[int, Sequence[bytes]]  # by partition
@@ -72,7 +73,7 @@ async def send(producer: AIOKafkaProducer, topic: str, batches: Batches) -> None
         partitions = [(number, batch) for number, batch in zip(batches, turn, strict=True) if batch]
         requests.append(ProduceRequest(None, 1, _TIMEOUT_MS, [(topic, partitions)]))
     await client.ready(broker := client.get_random_node())
-    for answer in await asyncio.gather(*(client.send(broker, request) for request in requests)):
-        for _, code, *_ in answer.topics[0][1]:
-            if code:
-                raise BenchmarkError(f"Kafka refused a batch for {topic}: {errors.for_code(code).__name__}")
+    for first in range(0, len(requests), _IN_FLIGHT):
+        answers = await asyncio.gather(*(client.send(broker, each) for each in requests[first : first + _IN_FLIGHT]))
+        if refusals := [code for answer in answers for _, code, *_ in answer.topics[0][1] if code]:
+            raise BenchmarkError(f"Kafka refused a batch for {topic}: {errors.for_code(refusals[0]).__name__}")

@@ -36,7 +36,7 @@ def loop(lab: Lab, workload: Workload, shape: str = "plain") -> Timing:
 
 @contextlib.contextmanager
 def kafka_streams(lab: Lab, workload: Workload) -> Iterator[Callable[[], Timing]]:
-    """One JVM does every run, after one over the whole topic that warms it up. It needs a JDK."""
+    """One JVM does every run, after one over the whole topic that warms it up. It needs JDK 17."""
     jars = jars_of((_KAFKA_STREAMS / "pom.xml").read_bytes())
     job = lab.settings.broker, lab.topic(workload), workload.records, lab.folder / "kafka-streams"
     command = find_java(), *_JAVA_OPTIONS, "-cp", jars / "*", _KAFKA_STREAMS / "Sketches.java", *job

@@ -16,7 +16,6 @@ OURS, SINGLE, OFF = "stream-kde", "single events", "windows off"
 _WINDOWS = {
     OFF: {},
     f"one-minute windows, of {60 * EVENTS_A_SECOND:,} events": {"STREAM_KDE_WINDOWS_SIZE": "1m"},
-    "windows off, and no histogram": {"STREAM_KDE_METRICS_MAX_STREAMS": "0"},
 }
 
 Runs = Mapping[str, Sequence[Timing]]

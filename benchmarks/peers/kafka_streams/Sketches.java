@@ -42,7 +42,8 @@ public class Sketches {
         var input = new BufferedReader(new InputStreamReader(System.in));
         for (String name; (name = input.readLine()) != null; ) {
             var run = new Run(Long.parseLong(arguments[2]));
-            try (var streams = new KafkaStreams(topology(arguments[1], run), settings(arguments[0], name, arguments[3]))) {
+            var settings = settings(arguments[0], name, arguments[3]);
+            try (var streams = new KafkaStreams(topology(arguments[1], run), settings)) {
                 streams.setUncaughtExceptionHandler(error -> {
                     run.result.completeExceptionally(error);
                     return StreamThreadExceptionResponse.SHUTDOWN_CLIENT;
@@ -55,7 +56,8 @@ public class Sketches {
     }
 
     static Topology topology(String topic, Run run) {
-        var store = Stores.keyValueStoreBuilder(Stores.inMemoryKeyValueStore(STORE), Serdes.String(), Serdes.ByteArray());
+        var store =
+            Stores.keyValueStoreBuilder(Stores.inMemoryKeyValueStore(STORE), Serdes.String(), Serdes.ByteArray());
         return new Topology()
             .addSource("events", Serdes.String().deserializer(), Serdes.ByteArray().deserializer(), topic)
             .addProcessor("update", () -> new Update(run), "events")
@@ -76,7 +78,7 @@ public class Sketches {
         return settings;
     }
 
-    /** NaN if it is missing. */
+    /** NaN if it is missing. fastjson2 takes about half as long as Jackson's streaming parser. */
     static double valueOf(byte[] json) {
         double value = Double.NaN;
         try (var reader = JSONReader.of(json)) {
@@ -160,7 +162,7 @@ public class Sketches {
             }
             if (seen == records) {
                 double[] now = clocks();
-                long counted = summaries.stream().mapToLong(summary -> summary.sketch.getN() + summary.missing[0]).sum();
+                long counted = summaries.stream().mapToLong(each -> each.sketch.getN() + each.missing[0]).sum();
                 result.complete(String.format(
                     Locale.ROOT,
                     "{\"items\": %d, \"wall\": %f, \"cpu\": %f, \"compiling\": %f}",
