@@ -28,9 +28,12 @@ class StoredRows(Struct, forbid_unknown_fields=True, omit_defaults=True):
                 stored.repeats[name] = first
         return stored
 
-    def restore(self, names: Sequence[str]) -> Floats:
-        require(sorted([*self.rows, *self.repeats]) == sorted(names), f"rows: it needs {', '.join(names)}")
-        return np.array([unpacked(self.rows[self.repeats.get(name, name)]) for name in names])
+    def restore(self, names: Sequence[str], zero_if_absent: Sequence[str] = ()) -> Floats:
+        stored = [*self.rows, *self.repeats]
+        absent = dict.fromkeys(set(zero_if_absent).difference(stored), bytes(len(next(iter(self.rows.values()), b""))))
+        require(sorted([*stored, *absent]) == sorted(names), f"rows: it needs {', '.join(names)}")
+        rows = self.rows | absent
+        return np.array([unpacked(rows[self.repeats.get(name, name)]) for name in names])
 
 
 class StoredHistogram(Struct, forbid_unknown_fields=True):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stream_kde import StreamKDE
+from stream_kde import StreamKDE, WindowedKDE
 from stream_kde.estimator.sketch.histogram import twins
 from tests.support.sanitizers import sanitized_output
 
@@ -36,6 +36,10 @@ def recorded_calls(monkeypatch):
                 kde = StreamKDE()
                 kde.update(values, observed=z < 1.5, covariate=z)
                 kde.snapshot()
+                windows = WindowedKDE("1m")
+                windows.update(values, z < 1.5, {"z": z, "sign": z > 0}, time=np.arange(size) / 20)
+                windows.between()
+    assert calls.keys() == {name for name in compiled if not name.startswith("_")}
     return calls
 
 

@@ -63,7 +63,11 @@ class Missingness:
 
 
 class PropensityModel(Protocol):
-    """It is fixed for an epoch. Each method that takes events gives 1 / propensity for each of them."""
+    """Each method that takes events gives 1 / propensity for each of them."""
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is so for an epoch, which must then be short. If not, it learns from each block, at a cost."""
 
     def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
         """A model that has counted these blocks too, or None if one of them calls for a new epoch.

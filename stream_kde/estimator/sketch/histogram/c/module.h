@@ -11,6 +11,13 @@
 #define LARGEST 1e290
 #define SIGN ((uint64_t)1 << 63)
 
+/* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 /* One call from Python. Its arguments are taken in order, and its arrays are released when it returns. */
 typedef struct {
     PyObject *const *arguments;
@@ -112,7 +119,8 @@ static inline double left_share(double low, double centre, double high)
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
     X(sum_equal_values) X(sum_equal_cells) X(join_between_marks) X(interpolate) X(knots_of_spans) X(spans_of_cells)   \
     X(mass_within) X(in_steps) X(area_up_to) X(width_around) X(cross_validation) X(shortfalls) X(change_point)        \
-    X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)
+    X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)                \
+    X(places_among) X(sum_of_terms) X(sums_by_coefficient)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

@@ -2,28 +2,33 @@
 
 It minimises  -log likelihood + sum of ((precision + ridge) b^2 / 2 - evidence b)  by Newton's method, and then adds the
 block's curvature to the precision. The prior has no covariances, so memory is linear in the number of coefficients.
+
+A block that is not fitted is only predicted and tested. Its score and curvature are kept, and the next fit begins with
+one step of Newton's method on those, so that the coefficients still learn from every event.
 """
 
 import math
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import expit
 
-from stream_kde.arrays import Floats, ratio, sums_by
+from stream_kde.arrays import Flags, Floats, Ints, ratio
 from stream_kde.columns import Columns
 from stream_kde.estimator.sketch.categories import FIRST_NAMED
 from stream_kde.estimator.sketch.propensity import calibration
+from stream_kde.estimator.sketch.propensity.additive.design import sum_of_terms, sums_by_coefficient
 from stream_kde.estimator.sketch.propensity.additive.terms import (
     CATEGORY,
+    CURVATURE,
     EVENTS,
     EVIDENCE,
     ID,
     INTERCEPT,
-    OBSERVED,
     PAIR,
     PRECISION,
+    SCORE,
     Key,
     Terms,
 )
@@ -37,65 +42,128 @@ SHRINKING = 0.1  # of the ridge that would predict best
 MOST_PRECISION = 200.0  # of a coefficient, which is what keeps the memory short
 INTERCEPT_PRECISION = 5.0  # so that the overall rate is each block's own
 
+MOST_VARIANCE = 0.01  # of the logarithm of a weight, from any one term, for events to be weighed with no fit
+
 MOST_STEPS = 12  # of Newton's method, and of conjugate gradients within each
 LONGEST_STEP = 2.5  # in any event's log odds
 TOLERANCE = 0.5  # of the sum of gradient^2 / curvature, which is a chi-squared statistic
+_FARTHEST_LOG_ODDS = 700.0  # whose exponential is still finite
 
 
 class Fitted(NamedTuple):
     log_odds: Floats  # of each event
     kept: float  # the share of the past that still held, in the term that the block contradicted most
+    is_precise: bool  # enough so to weigh events that it has not seen
+
+
+@lru_cache(maxsize=256)
+def _layout(keys: tuple[Key, ...], sizes: tuple[int, ...]) -> tuple[list[slice], Ints, Ints, Flags]:
+    """Of tables side by side: each one's columns, and their start; each column's table; and which tables are gated."""
+    columns = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+    starts, term = np.array([each.start for each in columns]), np.arange(len(sizes)).repeat(sizes)
+    return columns, starts, term, np.array(list(map(_is_gated, keys, sizes)))
 
 
 class Regression:
-    """The terms' tables side by side, and one block's design matrix for them."""
+    """The terms' tables side by side, and some events' design matrix for them."""
 
     def __init__(self, terms: Terms, events: Columns) -> None:
-        self._terms, self._keys = terms, sorted(terms.tables)
-        sizes = np.array([terms.tables[key].shape[1] for key in self._keys])
-        self._starts = sizes.cumsum() - sizes
-        self._term = np.arange(sizes.size).repeat(sizes)  # of each coefficient
-        self._sums = np.concatenate([terms.tables[key] for key in self._keys], axis=1)
-        start_of = dict(zip(self._keys, self._starts.tolist(), strict=True))
-        self._intercept = start_of[Key(INTERCEPT, ())]
-        self._is_gated = np.array([_is_gated(key, size) for key, size in zip(self._keys, sizes, strict=True)])
+        self._terms, self._keys = terms, tuple(sorted(terms.tables))
+        tables = [terms.tables[key] for key in self._keys]
+        sizes = tuple(table.shape[1] for table in tables)
+        self._columns, self._starts, self._term, self._is_gated = _layout(self._keys, sizes)
+        self._sums = np.concatenate(tables, axis=1)
+        self._intercept = self._columns[self._keys.index(Key(INTERCEPT, ()))].start
         self._past_ridge = self._ridge(self._sums[EVIDENCE], self._sums[PRECISION])
-
-        entries = terms.entries(events)
-        columns, factors = np.empty((len(events), len(entries)), np.int32), np.empty((len(events), len(entries)))
-        for place, each in enumerate(entries):
-            columns[:, place], factors[:, place] = each.columns + start_of[each.key], each.factors
-        row_starts = np.arange(0, columns.size + 1, len(entries), dtype=np.int32)
-        self._design = csr_array((factors.ravel(), columns.ravel(), row_starts), (len(events), self._term.size))
-        self._transposed = self._design.T
+        self._places = terms.places(events)
+        self._places += self._starts[:, None] * 1.0
 
     def predict(self) -> Floats:
         """Each event's log odds of being observed, by the past alone."""
-        return self._design @ self._coefficients()
+        return sum_of_terms(self._places, self._coefficients())
 
     def _coefficients(self) -> Floats:
         return self._sums[EVIDENCE] / (self._sums[PRECISION] + self._past_ridge)
 
     def learn(self, observed: Floats) -> Fitted:
-        """Fit the block, and add it to the terms. `observed` is 1 or 0 for each event."""
+        """Fit one block, and add it to the terms. `observed` is 1 or 0 for each event."""
         sums = self._sums
+        if sums[CURVATURE].any():
+            self._catch_up()
         kept = self._share_to_keep(observed, self._follow_overall_rate(observed))
-        sums[:EVENTS] *= kept[self._term]
+        sums[:SCORE] *= kept[self._term]
         log_odds = self._fit(observed)
+        self._limit_precision()
+        sums[EVENTS:] += self._by_coefficient(np.ones(observed.size), observed)
+        self._store()
+        return Fitted(log_odds, float(kept.min()), self._is_precise())
+
+    def pass_over(self, counted: Floats, observed: Floats, block: int) -> Floats:
+        """Note blocks with no fit, up to the first that contradicts the terms. Returns their events' log odds."""
+        log_odds = self.predict()
+        chance = _chance(log_odds)
+        expected = chance * counted
+        amounts = np.array([observed - expected, expected * (1 - chance), counted, observed])
+        by_block = sums_by_coefficient(self._places, amounts, block, self._term.size)
+        so_far = np.concatenate((self._sums[None, SCORE:], by_block)).cumsum(axis=0)
+        # A sudden change shows in its own block, and a slow one in the sum of all since the last fit.
+        overall_score, overall_curvature = by_block[:, :2, self._intercept].T
+        agrees = overall_score**2 <= calibration.DEVIATIONS**2 * (overall_curvature + 1)
+        alone, together = self._misfit_at_own_rate(np.array([by_block[:, :2], so_far[1:, :2]]))
+        agrees &= ((alone <= 1) & ((together <= 1) | (self._past_ridge[self._starts] == LEFT_OUT))).all(axis=1)
+        blocks = len(by_block) if agrees.all() else int(agrees.argmin())
+        self._sums[SCORE:] = so_far[blocks]
+        self._store()
+        return log_odds[: blocks * block]
+
+    def _misfit_at_own_rate(self, sums: Floats) -> Floats:
+        """For tables of scores and curvatures, less what a move of the intercept would take from them."""
+        score, curvature = sums[..., 0, :], sums[..., 1, :]
+        shift = score[..., self._intercept, None] / (curvature[..., self._intercept, None] + 1)
+        return self._misfit(score - curvature * shift, curvature)
+
+    def _store(self) -> None:
+        for key, columns in zip(self._keys, self._columns, strict=True):
+            self._terms.tables[key] = self._sums[:, columns]
+
+    def _limit_precision(self) -> None:
         most = np.full(self._term.size, MOST_PRECISION)
         most[self._intercept] = INTERCEPT_PRECISION
-        sums[:EVENTS] *= most / np.maximum(sums[PRECISION], most)
-        sums[EVENTS] += self._transposed @ np.ones(observed.size)
-        sums[OBSERVED] += self._transposed @ observed
-        for key, start in zip(self._keys, self._starts.tolist(), strict=True):
-            self._terms.tables[key] = sums[:, start : start + self._terms.tables[key].shape[1]]
-        return Fitted(log_odds, float(kept.min()))
+        self._sums[:SCORE] *= most / np.maximum(self._sums[PRECISION], most)
+
+    def _is_precise(self) -> bool:
+        """An error in the log odds changes a weight in proportion to the chance of going missing."""
+        _, precision, _, _, events, observed = self._sums
+        variances = self._by_term((events - observed) / (precision + self._ridge(self._sums[EVIDENCE], precision)))
+        variances[self._term[self._intercept]] = 0
+        return bool(variances.max() <= MOST_VARIANCE * events[self._intercept])
+
+    def _catch_up(self) -> None:
+        """Learn from the blocks that were passed over. Their covariates are taken to go together as this one's do."""
+        evidence, precision, score, curvature, _, _ = self._sums
+        coefficients, chance = self._coefficients(), _chance(self.predict())
+        is_in = self._past_ridge < LEFT_OUT
+        # The past gives way to them, so that the memory is about as short as if each had been fitted.
+        np.minimum(precision, MOST_PRECISION * np.exp(-curvature / MOST_PRECISION), out=precision, where=is_in)
+        variances = chance * (1 - chance)
+        variances *= curvature[self._intercept] / max(variances.sum(), 1.0)
+        alike = self._by_coefficient(variances)[0]
+        unlike = np.maximum(curvature - alike, 0)
+        prior = precision + self._past_ridge + unlike
+        step = self._newton_step(score, variances, prior, prior + alike)
+        step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
+        left = score - self._bent(step, variances) - unlike * step
+        precision += curvature
+        evidence[:] = np.where(is_in, (coefficients + step) * (precision + self._past_ridge), evidence + left)
+        self._sums[SCORE:EVENTS] = 0
+        self._limit_precision()
+        self._past_ridge = self._ridge(evidence, precision)
 
     def _follow_overall_rate(self, observed: Floats) -> Floats:
         """Move the intercept alone, so that an outage is not taken for a change in every term. Returns the chances."""
         log_odds, shift = self.predict(), 0.0
         for _ in range(MOST_STEPS):
-            chance = expit(log_odds + shift)
+            chance = _chance(log_odds + shift)
             gradient = (observed - chance).sum() - INTERCEPT_PRECISION * shift
             curvature = (chance * (1 - chance)).sum() + INTERCEPT_PRECISION
             if gradient**2 <= GATE**2 * curvature:
@@ -108,21 +176,23 @@ class Regression:
         """Of each term's past: all of it, unless a score test shows that the block contradicts it."""
         residuals, variances = observed - chance, chance * (1 - chance)
         residuals -= variances * (residuals.sum() / (variances.sum() + 1))
-        gradient, curvature = self._transposed @ residuals, self._transposed @ variances
+        return 1 / np.maximum(self._misfit(*self._by_coefficient(residuals, variances)), 1) ** 2
+
+    def _misfit(self, score: Floats, curvature: Floats) -> Floats:
+        """Each term's score statistic, over its critical value."""
         variance = curvature * (1 + curvature / (self._sums[PRECISION] + self._past_ridge))
-        statistic = self._by_term(gradient**2 / (variance + 1))
-        critical = calibration.critical_value(self._by_term(variance / (variance + 1)))
-        return (critical / np.maximum(statistic, critical)) ** 2
+        statistic, freedom = self._by_term(np.array([score * score, variance]) / (variance + 1))
+        return statistic / calibration.critical_value(freedom)
 
     def _fit(self, observed: Floats) -> Floats:
         """Returns the log odds. The gates are tried only once the terms that are in have been fitted."""
         evidence, precision = self._sums[EVIDENCE], self._sums[PRECISION]
         ridge, coefficients = self._past_ridge, self._coefficients()
-        log_odds, has_tried_gates = self._design @ coefficients, False
+        log_odds, has_tried_gates = sum_of_terms(self._places, coefficients), False
         for _ in range(MOST_STEPS):
-            chance = expit(log_odds)
+            chance = _chance(log_odds)
             variances = chance * (1 - chance)
-            score, curvature = self._transposed @ (observed - chance), self._transposed @ variances
+            score, curvature = self._by_coefficient(observed - chance, variances)
             after = evidence + score + curvature * coefficients, precision + curvature
             gradient = after[0] - (after[1] + ridge) * coefficients
             if not has_tried_gates and _is_small(gradient, after[1] + ridge):
@@ -131,7 +201,7 @@ class Regression:
             if _is_small(gradient, after[1] + ridge):
                 break
             step = self._newton_step(gradient, variances, precision + ridge, after[1] + ridge)
-            change = self._design @ step
+            change = sum_of_terms(self._places, step)
             damping = LONGEST_STEP / max(np.abs(change).max(), LONGEST_STEP)
             coefficients, log_odds = coefficients + damping * step, log_odds + damping * change
         else:
@@ -147,23 +217,35 @@ class Regression:
             if (size := (gradient * scaled).sum()) <= TOLERANCE / 2:
                 break
             direction, last_size = scaled + size / last_size * direction, size
-            bent = self._transposed @ (variances * (self._design @ direction)) + prior * direction
+            bent = self._bent(direction, variances) + prior * direction
             length = size / (direction * bent).sum()
             step, gradient = step + length * direction, gradient - length * bent
         return step
+
+    def _bent(self, direction: Floats, variances: Floats) -> Floats:
+        """X' diag(variances) X direction."""
+        return self._by_coefficient(variances * sum_of_terms(self._places, direction))[0]
+
+    def _by_coefficient(self, *amounts: Floats) -> Floats:
+        return sums_by_coefficient(self._places, np.array(amounts), self._places.shape[1], self._term.size)[0]
 
     def _ridge(self, evidence: Floats, precision: Floats) -> Floats:
         """Of each coefficient. In a gated term it follows from the variance between them, by the method of moments."""
         # A coefficient with little precision says little, and its square would be far from chi-squared.
         trust = precision / (precision + 1)
-        excess = self._by_term(evidence**2 / (precision + 1) - trust)
-        by_chance = GATE * np.sqrt(self._by_term(2 * trust**2 + trust * (1 - trust) ** 2)) + calibration.SLACK
-        best = ratio(self._by_term(precision * trust), excess)
+        amounts = evidence**2 / (precision + 1) - trust, trust * (1 + trust * trust), precision * trust
+        excess, its_variance, information = self._by_term(np.array(amounts))
+        by_chance = GATE * np.sqrt(its_variance) + calibration.SLACK
+        best = ratio(information, excess)
         gated = np.where(excess > by_chance, np.maximum(SHRINKING * best, RIDGE), LEFT_OUT)
         return np.where(self._is_gated, gated, RIDGE)[self._term]
 
     def _by_term(self, amounts: Floats) -> Floats:
-        return sums_by(self._term, amounts, len(self._keys))
+        return np.add.reduceat(amounts, self._starts, axis=-1)
+
+
+def _chance(log_odds: Floats) -> Floats:
+    return 1 / (1 + np.exp(np.minimum(-log_odds, _FARTHEST_LOG_ODDS)))
 
 
 def _is_gated(key: Key, size: int) -> bool:

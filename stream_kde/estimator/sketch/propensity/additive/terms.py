@@ -1,4 +1,4 @@
-"""The terms of the additive model, and the coefficients that each event has in them."""
+"""The terms of the additive model, and the place that each event has in them."""
 
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, interpolate, ratio
+from stream_kde.arrays import Floats, Ints, ratio
 from stream_kde.columns import Columns
 from stream_kde.estimator.sketch.categories import FIRST_NAMED
 from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, NUMBER_COLUMNS, Renumbered
 from stream_kde.estimator.sketch.propensity import ids
+from stream_kde.estimator.sketch.propensity.additive.design import places_among
 
 INTERCEPT, NUMBER, CATEGORY, ID, PAIR = KINDS = ("intercept", "number", "category", "id", "pair")
 # A term is a table with a column for each coefficient. Column 0 is for the events that lack the number, category or id.
 # The evidence is the precision times the estimate, before any shrinking.
-ROWS = ("evidence", "precision", "events", "observed")
-EVIDENCE, PRECISION, EVENTS, OBSERVED = range(len(ROWS))
+# The score and the curvature are those of the log likelihood of the events since the last fit.
+ROWS = ("evidence", "precision", "score", "curvature", "events", "observed")
+EVIDENCE, PRECISION, SCORE, CURVATURE, EVENTS, OBSERVED = range(len(ROWS))
 
 KNOT_RANKS = np.array([0.005, 0.03, 0.1, 0.23, 0.4, 0.6, 0.77, 0.9, 0.97, 0.995])
 # The knots are drawn again when more than these shares of a block's numbers lie between two, or beyond an end.
@@ -32,14 +34,6 @@ class Key(NamedTuple):
     slots: tuple[int, ...]
 
 
-class Entries(NamedTuple):
-    """One coefficient of a term for each event, and its factor. An event has two in a spline."""
-
-    key: Key
-    columns: Ints
-    factors: Floats | float = 1.0
-
-
 @dataclass(slots=True)
 class Terms:
     """No array in it is changed in place, so copies share them."""
@@ -53,21 +47,34 @@ class Terms:
     def slots(self) -> list[int]:
         return sorted({slot for key in self.tables for slot in key.slots})
 
+    def knots(self) -> dict[Key, Floats]:
+        return {key: points for key, points in self.points.items() if key.kind == NUMBER}
+
     def make_room(self, events: Columns) -> None:
         """Add the terms and coefficients that a block calls for."""
         self._widen(Key(INTERCEPT, ()), 1)
-        for slot, (number_column, category_column) in enumerate(zip(NUMBER_COLUMNS, CATEGORY_COLUMNS, strict=True)):
-            if events.has(number_column):
-                self._follow_numbers(slot, events.arrays[number_column])
-            if events.has(category_column):
-                self._widen(Key(CATEGORY, (slot,)), int(np.nanmax(events.arrays[category_column])) + 1)
+        for name in filter(events.has, _KEYS.keys() & events.arrays):
+            if (key := _KEYS[name]).kind == NUMBER:
+                self._follow_numbers(key.slots[0], events.arrays[name])
+            else:
+                self._widen(key, int(np.fmax.reduce(events.arrays[name])) + 1)
         for pair in combinations([slot for slot in self.slots() if slot < PAIRED], 2):
             self._widen(Key(PAIR, pair), GRADES * GRADES)
+
+    def have_room_for(self, events: Columns) -> int:
+        """How many of the events come before the first with a new covariate or category."""
+        first = len(events)
+        for name in _KEYS.keys() & events.arrays:
+            key, column = _KEYS[name], events.arrays[name]
+            if key not in self.tables or key.kind == CATEGORY:
+                is_new = column >= (self.tables[key].shape[1] if key in self.tables else -np.inf)
+                first = min(first, int(is_new.argmax())) if is_new.any() else first
+        return first
 
     def _widen(self, key: Key, columns: int) -> None:
         table = self.tables.get(key, _NO_COLUMNS)
         if table.shape[1] < columns:
-            self.tables[key] = np.pad(table, ((0, 0), (0, columns - table.shape[1])))
+            self.tables[key] = np.concatenate((table, np.zeros((len(ROWS), columns - table.shape[1]))), axis=1)
 
     def _follow_numbers(self, slot: int, numbers: Floats) -> None:
         spline, ordered = Key(NUMBER, (slot,)), np.sort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
@@ -85,7 +92,7 @@ class Terms:
         moved = np.zeros((len(ROWS), knots.size + 1))
         if key in self.tables:
             table, old = self.tables[key], self.points[key]
-            places, columns = _places(old, knots), np.arange(table.shape[1])
+            places, columns = places_among(old, knots), np.arange(table.shape[1])
             moved[:, 0] = table[:, 0]
             moved[:, 1:] = [np.interp(places, columns, row) for row in table]
             # The ends of two samples' knots differ by chance, so one step past an end still counts.
@@ -99,31 +106,28 @@ class Terms:
         table, known = self.tables.get(key, np.zeros((len(ROWS), 1))), self.points.get(key, np.empty(0))
         return _regrouped(table, np.append(0, ids.positions(others, known)), others.size + 1)
 
-    def entries(self, events: Columns) -> list[Entries]:
-        """In the order of the keys, which is that of the coefficients."""
-        found, absent = [], np.full(len(events), np.nan)
-        grades = {slot: np.zeros(len(events), np.intp) for slot in self.slots()}
-        for key in sorted(self.tables):  # a pair sorts after the terms of its covariates
+    def places(self, events: Columns) -> Floats:
+        """By term, in the order of the keys, and by event: its place among the term's own coefficients."""
+        places, absent = np.empty((len(self.tables), len(events))), np.full(len(events), np.nan)
+        grades: dict[int, Floats] = {}
+        for row, key in zip(places, sorted(self.tables), strict=True):  # a pair sorts after its covariates' terms
             if key.kind == INTERCEPT:
-                found.append(Entries(key, np.zeros(len(events), np.intp)))
+                row.fill(0)
             elif key.kind == PAIR:
-                found.append(Entries(key, grades[key.slots[0]] * GRADES + grades[key.slots[1]]))
+                np.multiply(grades.get(key.slots[0], 0), GRADES, out=row)
+                row += grades.get(key.slots[1], 0)
             elif key.kind == CATEGORY:
-                strata = events.arrays.get(CATEGORY_COLUMNS[key.slots[0]], absent)
-                columns = np.where(strata < self.tables[key].shape[1], strata, 0).astype(np.intp)
-                found.append(Entries(key, columns))
-                grades[key.slots[0]] = _category_grades(np.arange(self.tables[key].shape[1]))[columns]
+                strata, size = events.arrays.get(CATEGORY_COLUMNS[key.slots[0]], absent), self.tables[key].shape[1]
+                row[:] = strata if (is_known := strata < size).all() else np.where(is_known, strata, 0)
+                grades[key.slots[0]] = _category_grades(np.arange(size)).astype(np.float64).take(row.astype(np.intp))
             elif key.kind == ID:
-                numbers = events.arrays.get(NUMBER_COLUMNS[key.slots[0]], absent)
-                found.append(Entries(key, ids.positions(self.points[key], numbers)))
+                row[:] = ids.positions(self.points[key], events.arrays.get(NUMBER_COLUMNS[key.slots[0]], absent))
             else:
-                knots = self.points[key]
-                places = _places(knots, events.arrays.get(NUMBER_COLUMNS[key.slots[0]], absent))
-                left = places.astype(np.intp)
-                along = places - left
-                found += [Entries(key, left, 1 - along), Entries(key, np.minimum(left + 1, knots.size), along)]
-                grades[key.slots[0]] = np.where(left > 0, _number_grades(places, knots.size), grades[key.slots[0]])
-        return found
+                slot, knots = key.slots[0], self.points[key]
+                row[:] = places_among(knots, events.arrays.get(NUMBER_COLUMNS[slot], absent))
+                own = _number_grades(row, knots.size)
+                grades[slot] = own if row.all() else np.where(row > 0, own, grades.get(slot, 0))
+        return places
 
     def absorb(self, other: "Terms", covariates: list[Renumbered | None]) -> None:
         """Add another's tables, each brought to this one's columns."""
@@ -150,6 +154,11 @@ class Terms:
             )
 
 
+_KEYS = {  # by the events' column
+    name: Key(kind, (slot,))
+    for kind, names in ((NUMBER, NUMBER_COLUMNS), (CATEGORY, CATEGORY_COLUMNS))
+    for slot, name in enumerate(names)
+}
 _NO_COLUMNS = np.empty((len(ROWS), 0))
 
 
@@ -160,14 +169,9 @@ def _is_outgrown(knots: Floats, ordered: Floats) -> bool:
     return bool(max(counts[0], counts[-1]) > MOST_BEYOND * ordered.size or counts.max() > MOST_BETWEEN * ordered.size)
 
 
-def _places(knots: Floats, numbers: Floats) -> Floats:
-    """Where each number lies among the knots, from 1 at the first. It is 0 for NaN."""
-    places = 1.0 if knots.size == 1 else interpolate(numbers, knots, np.arange(1.0, knots.size + 1))
-    return np.where(np.isnan(numbers), 0.0, places)
-
-
-def _number_grades(places: Floats, knots: int) -> Ints:
-    return 1 + ((places - 0.5) * ((GRADES - 1) / knots)).astype(np.intp)
+def _number_grades(places: Floats, knots: int) -> Floats:
+    per_knot = (GRADES - 1) / knots
+    return np.floor(places * per_knot + (1 - per_knot / 2))
 
 
 def _category_grades(strata: Ints) -> Ints:
