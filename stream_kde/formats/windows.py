@@ -33,9 +33,16 @@ class WindowRecord(Struct):
     final: Annotated[bool, about("Whether it is closed, so that it takes no more events.")]
     count: Annotated[int, about("Observations, missing ones included.", minimum=0)]
     observed: Annotated[int, about("Observations with an exact value.", minimum=0)]
-    mean: Annotated[float | None, about("As a snapshot's: a bound, if some mass lies past every limit.")]
+    mean: Annotated[float | None, about("Corrected for missing values. `mean_bound` says if it is a bound.")]
     quantiles: Annotated[dict[str, float | None], about("Corrected for missing values. Null where not known.")]
     cells: Annotated[Tally, about("All that is needed to add this window to others.")]
+    mean_bound: Annotated[
+        str | None,
+        about(
+            "Mass that lies past every limit counts at that limit: what bound the mean then is.",
+            enum=["lower", "upper", "neither", None],
+        ),
+    ] = None
 
 
 class Summand(Struct, gc=False):
@@ -51,7 +58,7 @@ def record_of(
 ) -> WindowRecord:
     """`quantiles` come beside the usual ones. `source` is a topic and a partition."""
     tally = window.tally
-    mean, levels = figures_of(tally, quantiles)
+    mean, mean_bound, levels = figures_of(tally, quantiles)
     topic, partition = source or (None, None)
     return WindowRecord(
         version=1,
@@ -66,6 +73,7 @@ def record_of(
         mean=mean,
         quantiles=levels,
         cells=tally,
+        mean_bound=mean_bound,
     )
 
 

@@ -7,6 +7,7 @@ from stream_kde.plots import wording
 
 _USUAL_LEVELS = ("0.05", "0.5", "0.95", "0.99")
 _DIGITS_OF_SPREAD = 30  # a figure is given to this fraction of the distance between the quartiles
+_BOUNDS = {"lower": ">", "upper": "<", "neither": "~"}  # before a mean that counts some mass at its limit
 
 
 def lines(records: Sequence[WindowRecord], quantiles: Sequence[float] = ()) -> Iterator[str]:
@@ -20,6 +21,7 @@ def lines(records: Sequence[WindowRecord], quantiles: Sequence[float] = ()) -> I
         shares = [count - record.observed - censored, *[censored] * has_censored]
         values = [record.mean, *(record.quantiles.get(level) for level in levels)]
         figures = [_figure(value, record) for value in values]
+        figures[0] = _BOUNDS.get(record.mean_bound or "", "") + figures[0]
         rows.append([record.start, f"{count:,}", *(wording.share(part, count) for part in shares), *figures])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for start, *figures in rows:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_kde.arrays import Flags, Floats, clamp, interpolate, running_sum
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.report import describe
+from stream_kde.estimator.report import censoring, describe
 from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
 from stream_kde.estimator.sketch import Sketch, witnesses
@@ -44,22 +45,30 @@ def snapshot_of(tally: Tally, options: Options, quantiles: Sequence[float] = ())
     return snapshot
 
 
-def figures_of(tally: Tally, more: Sequence[float] = ()) -> tuple[float | None, dict[str, float | None]]:
+class Figures(NamedTuple):
+    mean: float | None
+    mean_bound: str | None
+    quantiles: dict[str, float | None]
+
+
+def figures_of(tally: Tally, more: Sequence[float] = ()) -> Figures:
     """The mean, and the usual quantiles and `more`, as a snapshot has them. Without censoring they cost far less."""
     levels = levels_with(more)
-    shares, mean = np.array(levels, float), tally.mean if tally.observed else None
+    shares, mean, bound = np.array(list(map(float, levels))), tally.mean if tally.observed else None, None
     if tally.censored:
-        distribution = Distribution(recursion_of(tally, Options()))
+        distribution = Distribution(recursion := recursion_of(tally, Options()))
         mean, found = distribution.mean, distribution.quantile(shares)
+        bound = censoring.summary(recursion, distribution).mean_bound
     elif tally.exact is None:
         found = np.full(shares.size, np.nan)
     else:
         found = _quantiles(tally, cells.unpack([tally.exact]), shares)
-    return mean, {level: at if math.isfinite(at) else None for level, at in zip(levels, found.tolist(), strict=True)}
+    known = [at if math.isfinite(at) else None for at in found.tolist()]
+    return Figures(mean, bound, dict(zip(levels, known, strict=True)))
 
 
 def quantiles_of(tally: Tally, more: Sequence[float] = ()) -> dict[str, float | None]:
-    return figures_of(tally, more)[1]
+    return figures_of(tally, more).quantiles
 
 
 def cdf_of(tally: Tally, x: Floats) -> Floats:

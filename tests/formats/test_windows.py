@@ -11,6 +11,7 @@ from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.formats import windows
+from stream_kde.plots import window_table
 from stream_kde.windows import Period, report, tally
 from stream_kde.windows.options import WindowOptions
 from stream_kde.windows.timeline import Timeline
@@ -36,7 +37,7 @@ def test_a_record_fits_its_schema_and_has_the_quantiles_of_its_cells(size):
     period = Period(windows.decode(first).cells)
     assert record["quantiles"] == pytest.approx({q: period.quantile(float(q)) for q in record["quantiles"]}, rel=0.002)
     assert report.cdf_of(windows.decode(first).cells, np.arange(4.0)) == pytest.approx(period.cdf(np.arange(4.0)))
-    assert "0.999" in record["quantiles"]
+    assert "0.999" in record["quantiles"] and record["mean_bound"] is None
 
 
 def test_a_record_has_no_quantile_past_every_limit():
@@ -44,7 +45,8 @@ def test_a_record_has_no_quantile_past_every_limit():
     record = json.loads(published(np.minimum(values, 89), censored=np.where(values > 89, 1, np.nan))[0])
     jsonschema.validate(record, SCHEMA)
     assert (record["observed"], record["quantiles"]["0.5"], record["quantiles"]["0.95"]) == (90, 49, None)
-    assert record["mean"] == pytest.approx(np.minimum(values, 89).mean())
+    assert (record["mean"], record["mean_bound"]) == (pytest.approx(np.minimum(values, 89).mean()), "lower")
+    assert " >" in list(window_table.lines([windows.decode(json.dumps(record))]))[1]
 
 
 def test_a_window_with_no_value_has_a_count_alone():

@@ -10,6 +10,7 @@ from stream_kde.arrays import LARGEST, Floats
 from stream_kde.estimator.sketch.histogram.cells import MOMENT, Histogram
 
 _HEAVIEST = 1e100  # no sum of weights comes near this, and its square is still finite
+_LITTLE_ENDIAN: dict[type, np.dtype] = {np.float64: np.dtype("<f8"), np.int32: np.dtype("<i4")}
 
 
 class StoredRows(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -29,11 +30,14 @@ class StoredRows(Struct, forbid_unknown_fields=True, omit_defaults=True):
         return stored
 
     def restore(self, names: Sequence[str], zero_if_absent: Sequence[str] = ()) -> Floats:
-        stored = [*self.rows, *self.repeats]
-        absent = dict.fromkeys(set(zero_if_absent).difference(stored), bytes(len(next(iter(self.rows.values()), b""))))
-        require(sorted([*stored, *absent]) == sorted(names), f"rows: it needs {', '.join(names)}")
-        rows = self.rows | absent
-        return np.array([unpacked(rows[self.repeats.get(name, name)]) for name in names])
+        rows = self.rows
+        if absent := [name for name in zero_if_absent if name not in rows and name not in self.repeats]:
+            rows = rows | dict.fromkeys(absent, bytes(max(map(len, rows.values()), default=0)))
+        if sorted([*rows, *self.repeats]) != sorted(names):
+            raise ValueError(f"bad rows: it needs {', '.join(names)}")
+        in_order = [rows[self.repeats.get(name, name)] for name in names]
+        require(len(set(map(len, in_order))) == 1, "lengths of rows")
+        return unpacked(b"".join(in_order)).reshape(len(names), -1)
 
 
 class StoredHistogram(Struct, forbid_unknown_fields=True):
@@ -49,7 +53,8 @@ class StoredHistogram(Struct, forbid_unknown_fields=True):
         edges, capacity, sums = unpacked(self.edges), unpacked(self.capacity, np.int32), self.sums.restore(rows)
         require(edges.size - 1 == capacity.size == sums.shape[1] > 0, "number of cells")
         require(are_edges(edges), "edges")
-        require(np.isfinite(sums).all() and are_weights(np.delete(sums, MOMENT, axis=0)), "sums")
+        require(np.isfinite(sums[MOMENT]).all() and are_weights(sums[:MOMENT]), "sums")
+        require(are_weights(sums[MOMENT + 1 :]), "sums")
         require(capacity.min() >= 0, "capacity")
         return Histogram(edges, sums, capacity)
 
@@ -59,7 +64,7 @@ def packed(array: np.ndarray) -> bytes:
 
 
 def unpacked(data: bytes, kind: type = np.float64) -> np.ndarray:
-    return np.frombuffer(data, np.dtype(kind).newbyteorder("<")).astype(kind)
+    return np.frombuffer(data, _LITTLE_ENDIAN[kind]).astype(kind)
 
 
 def are_edges(edges: Floats) -> bool:
@@ -67,7 +72,7 @@ def are_edges(edges: Floats) -> bool:
 
 
 def are_weights(values: np.ndarray) -> bool:
-    return bool(((values >= 0) & (values < _HEAVIEST)).all())
+    return not values.size or bool(values.min() >= 0 and values.max() < _HEAVIEST)
 
 
 def require(condition: Any, what: str) -> None:
