@@ -29,13 +29,10 @@ class StoredRows(Struct, forbid_unknown_fields=True, omit_defaults=True):
                 stored.repeats[name] = first
         return stored
 
-    def restore(self, names: Sequence[str], zero_if_absent: Sequence[str] = ()) -> Floats:
-        rows = self.rows
-        if absent := [name for name in zero_if_absent if name not in rows and name not in self.repeats]:
-            rows = rows | dict.fromkeys(absent, bytes(max(map(len, rows.values()), default=0)))
-        if sorted([*rows, *self.repeats]) != sorted(names):
+    def restore(self, names: Sequence[str]) -> Floats:
+        if sorted([*self.rows, *self.repeats]) != sorted(names):
             raise ValueError(f"bad rows: it needs {', '.join(names)}")
-        in_order = [rows[self.repeats.get(name, name)] for name in names]
+        in_order = [self.rows[self.repeats.get(name, name)] for name in names]
         require(len(set(map(len, in_order))) == 1, "lengths of rows")
         return unpacked(b"".join(in_order)).reshape(len(names), -1)
 

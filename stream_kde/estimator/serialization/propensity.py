@@ -20,7 +20,6 @@ from stream_kde.estimator.sketch.categories import FIRST_NAMED, MOST_CATEGORIES,
 from stream_kde.estimator.sketch.covariates import Covariate, Covariates
 from stream_kde.estimator.sketch.propensity import PropensityModel
 from stream_kde.estimator.sketch.propensity.additive import AdditivePropensity, link, summary, terms
-from stream_kde.estimator.sketch.propensity.additive.model import LONGEST_REST
 from stream_kde.estimator.sketch.propensity.choice import ChosenPropensity
 from stream_kde.estimator.sketch.propensity.ids import IdTally
 from stream_kde.estimator.sketch.propensity.protocol import FLOOR
@@ -30,7 +29,6 @@ from stream_kde.fields import MOST_COVARIATES
 
 _Slot = Annotated[int, msgspec.Meta(ge=0, lt=MOST_COVARIATES)]
 _MOST_GROUPS = 1000
-_COUNTING_ROWS = range(terms.CURVATURE, len(terms.ROWS))
 
 
 class _Stored(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -101,12 +99,11 @@ class StoredTerm(_Stored):
     points: bytes = b""
 
     def restore(self, into: terms.Terms, covariates: Covariates) -> None:
-        key, points = terms.Key(self.kind, self.slots), _rising(self.points)
-        table = self.table.restore(terms.ROWS, zero_if_absent=terms.ROWS[terms.SCORE : terms.EVENTS])
+        key, table, points = terms.Key(self.kind, self.slots), self.table.restore(terms.ROWS), _rising(self.points)
         slots = {terms.INTERCEPT: 0, terms.PAIR: 2}.get(key.kind, 1)
         is_new = key.kind in terms.KINDS and key not in into.tables and len(set(key.slots)) == len(key.slots) == slots
         require(is_new and all(slot < len(covariates.slots) for slot in key.slots), "term")
-        require(are_weights(np.abs(table)) and are_weights(table[[terms.PRECISION, *_COUNTING_ROWS]]), "sums of a term")
+        require(are_weights(np.abs(table)) and are_weights(table[terms.PRECISION :]), "sums of a term")
         if key.kind == terms.CATEGORY:
             fits = 0 < table.shape[1] <= FIRST_NAMED + len(covariates.slots[key.slots[0]].categories.names)
         elif slots == 1:
@@ -122,8 +119,6 @@ class StoredAdditive(_Stored, tag="additive", tag_field="kind"):
     terms: list[StoredTerm]
     link: bytes
     totals: bytes
-    steady: Annotated[int, msgspec.Meta(ge=0, lt=2**62)] = 0
-    rest: Annotated[int, msgspec.Meta(ge=0, le=LONGEST_REST)] = 0
 
     @classmethod
     def of(cls, model: AdditivePropensity) -> "StoredAdditive":
@@ -132,16 +127,16 @@ class StoredAdditive(_Stored, tag="additive", tag_field="kind"):
             StoredTerm(key.kind, key.slots, StoredRows.of(terms.ROWS, table), points.get(key, b""))
             for key, table in sorted(model.terms.tables.items())
         ]
-        return cls(stored, packed(model.link), packed(model.totals), model.steady, model.rest)
+        return cls(stored, packed(model.link), packed(model.totals))
 
     def restore(self, options: Options, covariates: Covariates) -> AdditivePropensity:
         restored = terms.Terms()
         for term in self.terms:
             term.restore(restored, covariates)
         has_intercept = terms.Key(terms.INTERCEPT, ()) in restored.tables
-        require(covariates.slots and has_intercept == bool(self.terms or self.rest), "terms")
+        require(covariates.slots and has_intercept == bool(self.terms), "terms")
         sums = _table(self.link, link.SHAPE[1]), _table(self.totals, len(summary.GROUPS))
-        return AdditivePropensity(restored, *sums, self.steady, self.rest)
+        return AdditivePropensity(restored, *sums)
 
 
 class StoredPropensity(_Stored):

@@ -31,7 +31,7 @@ from stream_kde.estimator.sketch import ages, parts, witnesses
 from stream_kde.estimator.sketch.dependence import Inflation, Traces
 from stream_kde.estimator.sketch.given_weights import GivenWeights
 from stream_kde.estimator.sketch.histogram import rebinning
-from stream_kde.estimator.sketch.histogram.binning import Binned, bin_all, bin_if_room, has_room
+from stream_kde.estimator.sketch.histogram.binning import Binned, bin_all, bin_if_room
 from stream_kde.estimator.sketch.histogram.cells import OWN_ROWS, UNLIMITED, Histogram
 from stream_kde.estimator.sketch.propensity import Outlook, PropensityModel, explains_missing, start_model
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
@@ -47,7 +47,7 @@ FIRST_AGE = UNCORRECTED + 1  # when it is read, which is without the `parts`
 MOST_UNBINNED = 48  # distinct values in an epoch
 LONGEST_RUN = 131072  # events that are tried at once
 LONGEST_EPOCH = 2**29  # before its growth, so that a capacity fits 32 bits
-EPOCH_GROWTH = 3  # an epoch is this many times the events before it; fixed propensities go stale, and allow 1
+EPOCH_GROWTH = 3  # an epoch is this many times the events before it; propensities go stale sooner, and allow 1
 MOST_WEIGHT_GROWTH = 2  # times the weight that the epoch was expected to end with
 _STAGE_BITS = 3  # a stage of an epoch is at most a quarter of the events before it,
 _SHORTEST_STAGE = 8  # or else this many blocks
@@ -230,8 +230,6 @@ class Recursion:
             return False  # far heavier events would pile up in cells that were drawn for a small share of the mass
         model, inverse = self.propensity, None
         if model is not None:
-            if not (model.is_fixed or has_room(self.histogram, events.value, self.spare_points)):
-                return False
             if (continued := model.continued(events, weights, block_size(self.options))) is None:
                 return False
             model, inverse = continued
@@ -296,7 +294,7 @@ class Recursion:
             self.traces = self.traces.added(values, self.count - values.size, self.weighting.memory)
 
     def _epoch_length(self, count: int) -> int:
-        growth = 1 if self.propensity is not None and self.propensity.is_fixed else EPOCH_GROWTH
+        growth = EPOCH_GROWTH if self.propensity is None else 1
         block = block_size(self.options)
         return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block
 

@@ -6,7 +6,6 @@ import pytest
 from scipy.special import expit, ndtr
 
 from stream_kde import StreamKDE
-from stream_kde.estimator.sketch.histogram import twins
 from tests.support.shapes import codes, fitted, normal, thinned
 
 N = 30_000
@@ -110,34 +109,6 @@ def test_a_mechanism_that_reverses_is_followed(half_life):
     score, columns = numbers(2)
     values, seen = driven(score, lambda score: levelling(np.where(np.arange(N) < 0.7 * N, score, -score)))
     assert rank_error(fitted(values, seen, columns, half_life=half_life), values) < 0.02
-
-
-def test_blocks_that_are_passed_over_give_the_same_state_however_they_are_batched_or_compiled(monkeypatch):
-    score, columns = numbers(2, 2 * N)
-    place = np.arange(2 * N)
-    values, seen = driven(score, lambda score: levelling(np.where(place < 45_000, score, -score)))
-    columns["kind"] = np.where(place < 33_000, place % 3, place % 4).astype(str)
-    columns["z1"][::20] = np.nan
-    supplied = np.where(place % 7, np.nan, 0.5)
-
-    def state(pieces, restarts=False):
-        kde, rests = StreamKDE(half_life=20_000), set()
-        for part in np.array_split(place, pieces):
-            kde.update(values[part], seen[part], {name: each[part] for name, each in columns.items()}, supplied[part])
-            kde = StreamKDE.from_bytes(kde.to_bytes()) if restarts else kde
-            rests.add(kde._sketch.recursion.propensity.model.rest)
-        return kde.to_bytes(), max(rests)
-
-    in_pieces, longest_rest = state(23, restarts=True)
-    assert in_pieces == state(1)[0] and longest_rest > 5
-    monkeypatch.setattr(twins, "compiled", None)
-    assert state(2)[0] == in_pieces
-
-
-def test_a_slow_change_is_not_passed_over():
-    score, columns = numbers(3, 3 * N)
-    values, seen = driven(score, lambda score: levelling(score * np.linspace(1, 0, 3 * N)))
-    assert rank_error(fitted(values, seen, columns), values) < 0.02
 
 
 def test_with_weights_and_supplied_propensities():

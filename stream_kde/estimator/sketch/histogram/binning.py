@@ -51,11 +51,6 @@ def bin_if_room(
     return Binned(added, observed, low, high, points.size)
 
 
-def has_room(histogram: Histogram, values: Floats, spare_points: int) -> bool:
-    """It does not depend on their weights."""
-    return bin_if_room(histogram, values, None, None, spare_points) is not None
-
-
 def _with_points(histogram: Histogram, points: Floats) -> Histogram:
     """The points lie in empty cells, and have unlimited capacity."""
     edges = merge_edges(histogram.edges, points)

@@ -26,10 +26,6 @@ class ChosenPropensity:
     # By slot. They see the first block of each epoch. Never changed in place.
     trends: dict[int, Trend] = field(default_factory=dict)
 
-    @property
-    def is_fixed(self) -> bool:
-        return isinstance(self.model, StratifiedPropensity)
-
     def copy(self) -> "ChosenPropensity":
         return ChosenPropensity(self.model.copy(), self.tally, self.trends)
 

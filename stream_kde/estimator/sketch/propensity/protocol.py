@@ -63,11 +63,7 @@ class Missingness:
 
 
 class PropensityModel(Protocol):
-    """Each method that takes events gives 1 / propensity for each of them."""
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether it is so for an epoch, which must then be short. If not, it learns from each block, at a cost."""
+    """It is fixed for an epoch. Each method that takes events gives 1 / propensity for each of them."""
 
     def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
         """A model that has counted these blocks too, or None if one of them calls for a new epoch.

@@ -2,7 +2,7 @@
 
 #include "module.h"
 
-#define MOST_ROWS 4 /* of amounts */
+#define MOST_ROWS 2 /* of amounts */
 
 /* How many knots but the ends lie at or below each number. They are few, so counting is sooner than bisection. */
 WIDE static void count_knots(const double *knots, Py_ssize_t size, const double *numbers, Py_ssize_t count, double *below)
@@ -85,30 +85,26 @@ WIDE static void add_term(const double *term, int are_whole, const double *restr
 TWIN(sums_by_coefficient)
 {
     Floats places = floats(call), amounts = floats(call);
-    double given_block = number(call), given_size = number(call);
+    double given_size = number(call);
     Py_ssize_t events = places.width;
-    REQUIRE(given_block >= 1 && given_block <= 0x1p20 && given_size >= 1 && given_size <= 0x1p20);
+    REQUIRE(given_size >= 1 && given_size <= 0x1p20);
     REQUIRE(events > 0 && amounts.width == events && amounts.size > 0 && amounts.size <= MOST_ROWS * events);
-    Py_ssize_t block = (Py_ssize_t)given_block, size = (Py_ssize_t)given_size, rows = amounts.size / events;
-    Py_ssize_t blocks = (events + block - 1) / block;
-    Floats table = new_rows(call, blocks * rows, size);
-    Floats own = new_rows(call, block, MOST_ROWS), sums = new_rows(call, size + 1, MOST_ROWS);
+    Py_ssize_t size = (Py_ssize_t)given_size, rows = amounts.size / events;
+    Floats table = new_rows(call, rows, size);
+    Floats own = new_rows(call, events, MOST_ROWS), sums = new_rows(call, size + 1, MOST_ROWS);
     REQUIRE(1);
     memset(own.at, 0, (size_t)own.size * sizeof(double));
-    for (Py_ssize_t start = 0; start < events; start += block) {
-        Py_ssize_t count = events - start < block ? events - start : block;
-        for (Py_ssize_t row = 0; row < rows; row++)
-            for (Py_ssize_t i = 0; i < count; i++)
-                own.at[i * MOST_ROWS + row] = amounts.at[row * events + start + i];
-        memset(sums.at, 0, (size_t)sums.size * sizeof(double));
-        for (Py_ssize_t term = 0; term < places.size; term += events) {
-            int are_whole;
-            REQUIRE(are_places(places.at + term + start, count, size, &are_whole));
-            add_term(places.at + term + start, are_whole, own.at, count, sums.at);
-        }
-        for (Py_ssize_t row = 0; row < rows; row++)
-            for (Py_ssize_t column = 0; column < size; column++)
-                table.at[(start / block * rows + row) * size + column] = sums.at[column * MOST_ROWS + row];
+    memset(sums.at, 0, (size_t)sums.size * sizeof(double));
+    for (Py_ssize_t row = 0; row < rows; row++)
+        for (Py_ssize_t i = 0; i < events; i++)
+            own.at[i * MOST_ROWS + row] = amounts.at[row * events + i];
+    for (Py_ssize_t term = 0; term < places.size; term += events) {
+        int are_whole;
+        REQUIRE(are_places(places.at + term, events, size, &are_whole));
+        add_term(places.at + term, are_whole, own.at, events, sums.at);
     }
-    return PyObject_CallMethod(table.object, "reshape", "nnn", blocks, rows, size);
+    for (Py_ssize_t row = 0; row < rows; row++)
+        for (Py_ssize_t column = 0; column < size; column++)
+            table.at[row * size + column] = sums.at[column * MOST_ROWS + row];
+    return Py_NewRef(table.object);
 }

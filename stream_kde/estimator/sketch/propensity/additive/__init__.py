@@ -10,9 +10,6 @@ The block is weighed by the fit that includes it, and the coefficients are barel
 prediction, but it is what makes the weights right on average, as a category's own frequency does: in a sum of weights
 noise cancels, and bias does not. For the same reason the memory is short, so the model follows a mechanism that
 changes.
-
-Fitting is costly. So once the coefficients are precise and the mechanism has held for a while, ever more blocks are
-passed over: weighed by the last fit, and learned from at the next. A block that contradicts the terms is always fitted.
 """
 
 from stream_kde.estimator.sketch.propensity.additive.model import AdditivePropensity

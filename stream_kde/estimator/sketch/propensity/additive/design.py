@@ -30,14 +30,11 @@ def sum_of_terms(places: Floats, coefficients: Floats) -> Floats:
 
 
 @twinned
-def sums_by_coefficient(places: Floats, amounts: Floats, block: int, size: int) -> Floats:
-    """X' times each row of `amounts`, for each block of events: by block, row and each of `size` coefficients."""
+def sums_by_coefficient(places: Floats, amounts: Floats, size: int) -> Floats:
+    """X' times each of one or two rows of `amounts`. There are `size` coefficients."""
     left, right, along = _neighbours(places, size)
-    blocks = -(-places.shape[1] // block)
-    columns = np.stack((left, right), axis=-1) + (np.arange(places.shape[1]) // block * size)[:, None]
-    shares = np.stack((1 - along, along), axis=-1)
-    rows = [sums_by(columns.ravel(), (shares * row[:, None]).ravel(), blocks * size) for row in amounts]
-    return np.stack([row.reshape(blocks, size) for row in rows], axis=1)
+    columns, shares = np.stack((left, right), axis=-1), np.stack((1 - along, along), axis=-1)
+    return np.array([sums_by(columns.ravel(), (shares * row[:, None]).ravel(), size) for row in amounts])
 
 
 def _neighbours(places: Floats, size: int) -> tuple[Ints, Ints, Floats]:

@@ -2,9 +2,6 @@
 
 It minimises  -log likelihood + sum of ((precision + ridge) b^2 / 2 - evidence b)  by Newton's method, and then adds the
 block's curvature to the precision. The prior has no covariances, so memory is linear in the number of coefficients.
-
-A block that is not fitted is only predicted and tested. Its score and curvature are kept, and the next fit begins with
-one step of Newton's method on those, so that the coefficients still learn from every event.
 """
 
 import math
@@ -21,14 +18,12 @@ from stream_kde.estimator.sketch.propensity import calibration
 from stream_kde.estimator.sketch.propensity.additive.design import sum_of_terms, sums_by_coefficient
 from stream_kde.estimator.sketch.propensity.additive.terms import (
     CATEGORY,
-    CURVATURE,
     EVENTS,
     EVIDENCE,
     ID,
     INTERCEPT,
     PAIR,
     PRECISION,
-    SCORE,
     Key,
     Terms,
 )
@@ -42,8 +37,6 @@ SHRINKING = 0.1  # of the ridge that would predict best
 MOST_PRECISION = 200.0  # of a coefficient, which is what keeps the memory short
 INTERCEPT_PRECISION = 5.0  # so that the overall rate is each block's own
 
-MOST_VARIANCE = 0.01  # of the logarithm of a weight, from any one term, for events to be weighed with no fit
-
 MOST_STEPS = 12  # of Newton's method, and of conjugate gradients within each
 LONGEST_STEP = 2.5  # in any event's log odds
 TOLERANCE = 0.5  # of the sum of gradient^2 / curvature, which is a chi-squared statistic
@@ -53,7 +46,6 @@ _FARTHEST_LOG_ODDS = 700.0  # whose exponential is still finite
 class Fitted(NamedTuple):
     log_odds: Floats  # of each event
     kept: float  # the share of the past that still held, in the term that the block contradicted most
-    is_precise: bool  # enough so to weigh events that it has not seen
 
 
 @lru_cache(maxsize=256)
@@ -88,76 +80,16 @@ class Regression:
     def learn(self, observed: Floats) -> Fitted:
         """Fit one block, and add it to the terms. `observed` is 1 or 0 for each event."""
         sums = self._sums
-        if sums[CURVATURE].any():
-            self._catch_up()
         kept = self._share_to_keep(observed, self._follow_overall_rate(observed))
-        sums[:SCORE] *= kept[self._term]
+        sums[:EVENTS] *= kept[self._term]
         log_odds = self._fit(observed)
-        self._limit_precision()
-        sums[EVENTS:] += self._by_coefficient(np.ones(observed.size), observed)
-        self._store()
-        return Fitted(log_odds, float(kept.min()), self._is_precise())
-
-    def pass_over(self, counted: Floats, observed: Floats, block: int) -> Floats:
-        """Note blocks with no fit, up to the first that contradicts the terms. Returns their events' log odds."""
-        log_odds = self.predict()
-        chance = _chance(log_odds)
-        expected = chance * counted
-        amounts = np.array([observed - expected, expected * (1 - chance), counted, observed])
-        by_block = sums_by_coefficient(self._places, amounts, block, self._term.size)
-        so_far = np.concatenate((self._sums[None, SCORE:], by_block)).cumsum(axis=0)
-        # A sudden change shows in its own block, and a slow one in the sum of all since the last fit.
-        overall_score, overall_curvature = by_block[:, :2, self._intercept].T
-        agrees = overall_score**2 <= calibration.DEVIATIONS**2 * (overall_curvature + 1)
-        alone, together = self._misfit_at_own_rate(np.array([by_block[:, :2], so_far[1:, :2]]))
-        agrees &= ((alone <= 1) & ((together <= 1) | (self._past_ridge[self._starts] == LEFT_OUT))).all(axis=1)
-        blocks = len(by_block) if agrees.all() else int(agrees.argmin())
-        self._sums[SCORE:] = so_far[blocks]
-        self._store()
-        return log_odds[: blocks * block]
-
-    def _misfit_at_own_rate(self, sums: Floats) -> Floats:
-        """For tables of scores and curvatures, less what a move of the intercept would take from them."""
-        score, curvature = sums[..., 0, :], sums[..., 1, :]
-        shift = score[..., self._intercept, None] / (curvature[..., self._intercept, None] + 1)
-        return self._misfit(score - curvature * shift, curvature)
-
-    def _store(self) -> None:
-        for key, columns in zip(self._keys, self._columns, strict=True):
-            self._terms.tables[key] = self._sums[:, columns]
-
-    def _limit_precision(self) -> None:
         most = np.full(self._term.size, MOST_PRECISION)
         most[self._intercept] = INTERCEPT_PRECISION
-        self._sums[:SCORE] *= most / np.maximum(self._sums[PRECISION], most)
-
-    def _is_precise(self) -> bool:
-        """An error in the log odds changes a weight in proportion to the chance of going missing."""
-        _, precision, _, _, events, observed = self._sums
-        variances = self._by_term((events - observed) / (precision + self._ridge(self._sums[EVIDENCE], precision)))
-        variances[self._term[self._intercept]] = 0
-        return bool(variances.max() <= MOST_VARIANCE * events[self._intercept])
-
-    def _catch_up(self) -> None:
-        """Learn from the blocks that were passed over. Their covariates are taken to go together as this one's do."""
-        evidence, precision, score, curvature, _, _ = self._sums
-        coefficients, chance = self._coefficients(), _chance(self.predict())
-        is_in = self._past_ridge < LEFT_OUT
-        # The past gives way to them, so that the memory is about as short as if each had been fitted.
-        np.minimum(precision, MOST_PRECISION * np.exp(-curvature / MOST_PRECISION), out=precision, where=is_in)
-        variances = chance * (1 - chance)
-        variances *= curvature[self._intercept] / max(variances.sum(), 1.0)
-        alike = self._by_coefficient(variances)[0]
-        unlike = np.maximum(curvature - alike, 0)
-        prior = precision + self._past_ridge + unlike
-        step = self._newton_step(score, variances, prior, prior + alike)
-        step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
-        left = score - self._bent(step, variances) - unlike * step
-        precision += curvature
-        evidence[:] = np.where(is_in, (coefficients + step) * (precision + self._past_ridge), evidence + left)
-        self._sums[SCORE:EVENTS] = 0
-        self._limit_precision()
-        self._past_ridge = self._ridge(evidence, precision)
+        sums[:EVENTS] *= most / np.maximum(sums[PRECISION], most)
+        sums[EVENTS:] += self._by_coefficient(np.ones(observed.size), observed)
+        for key, columns in zip(self._keys, self._columns, strict=True):
+            self._terms.tables[key] = sums[:, columns]
+        return Fitted(log_odds, float(kept.min()))
 
     def _follow_overall_rate(self, observed: Floats) -> Floats:
         """Move the intercept alone, so that an outage is not taken for a change in every term. Returns the chances."""
@@ -176,13 +108,10 @@ class Regression:
         """Of each term's past: all of it, unless a score test shows that the block contradicts it."""
         residuals, variances = observed - chance, chance * (1 - chance)
         residuals -= variances * (residuals.sum() / (variances.sum() + 1))
-        return 1 / np.maximum(self._misfit(*self._by_coefficient(residuals, variances)), 1) ** 2
-
-    def _misfit(self, score: Floats, curvature: Floats) -> Floats:
-        """Each term's score statistic, over its critical value."""
+        score, curvature = self._by_coefficient(residuals, variances)
         variance = curvature * (1 + curvature / (self._sums[PRECISION] + self._past_ridge))
         statistic, freedom = self._by_term(np.array([score * score, variance]) / (variance + 1))
-        return statistic / calibration.critical_value(freedom)
+        return 1 / np.maximum(statistic / calibration.critical_value(freedom), 1) ** 2
 
     def _fit(self, observed: Floats) -> Floats:
         """Returns the log odds. The gates are tried only once the terms that are in have been fitted."""
@@ -227,7 +156,7 @@ class Regression:
         return self._by_coefficient(variances * sum_of_terms(self._places, direction))[0]
 
     def _by_coefficient(self, *amounts: Floats) -> Floats:
-        return sums_by_coefficient(self._places, np.array(amounts), self._places.shape[1], self._term.size)[0]
+        return sums_by_coefficient(self._places, np.array(amounts), self._term.size)
 
     def _ridge(self, evidence: Floats, precision: Floats) -> Floats:
         """Of each coefficient. In a gated term it follows from the variance between them, by the method of moments."""

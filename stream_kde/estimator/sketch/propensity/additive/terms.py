@@ -16,9 +16,8 @@ from stream_kde.estimator.sketch.propensity.additive.design import places_among
 INTERCEPT, NUMBER, CATEGORY, ID, PAIR = KINDS = ("intercept", "number", "category", "id", "pair")
 # A term is a table with a column for each coefficient. Column 0 is for the events that lack the number, category or id.
 # The evidence is the precision times the estimate, before any shrinking.
-# The score and the curvature are those of the log likelihood of the events since the last fit.
-ROWS = ("evidence", "precision", "score", "curvature", "events", "observed")
-EVIDENCE, PRECISION, SCORE, CURVATURE, EVENTS, OBSERVED = range(len(ROWS))
+ROWS = ("evidence", "precision", "events", "observed")
+EVIDENCE, PRECISION, EVENTS, OBSERVED = range(len(ROWS))
 
 KNOT_RANKS = np.array([0.005, 0.03, 0.1, 0.23, 0.4, 0.6, 0.77, 0.9, 0.97, 0.995])
 # The knots are drawn again when more than these shares of a block's numbers lie between two, or beyond an end.
@@ -47,9 +46,6 @@ class Terms:
     def slots(self) -> list[int]:
         return sorted({slot for key in self.tables for slot in key.slots})
 
-    def knots(self) -> dict[Key, Floats]:
-        return {key: points for key, points in self.points.items() if key.kind == NUMBER}
-
     def make_room(self, events: Columns) -> None:
         """Add the terms and coefficients that a block calls for."""
         self._widen(Key(INTERCEPT, ()), 1)
@@ -60,16 +56,6 @@ class Terms:
                 self._widen(key, int(np.fmax.reduce(events.arrays[name])) + 1)
         for pair in combinations([slot for slot in self.slots() if slot < PAIRED], 2):
             self._widen(Key(PAIR, pair), GRADES * GRADES)
-
-    def have_room_for(self, events: Columns) -> int:
-        """How many of the events come before the first with a new covariate or category."""
-        first = len(events)
-        for name in _KEYS.keys() & events.arrays:
-            key, column = _KEYS[name], events.arrays[name]
-            if key not in self.tables or key.kind == CATEGORY:
-                is_new = column >= (self.tables[key].shape[1] if key in self.tables else -np.inf)
-                first = min(first, int(is_new.argmax())) if is_new.any() else first
-        return first
 
     def _widen(self, key: Key, columns: int) -> None:
         table = self.tables.get(key, _NO_COLUMNS)
