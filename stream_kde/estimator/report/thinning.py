@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, areas, gaps, running_sum
+from stream_kde.arrays import Floats, Ints, gaps, running_sum
 from stream_kde.estimator.smoothing.curve import Curve, area_up_to, score_interval
 
 LEVEL = 0.95  # of the band
@@ -56,7 +56,7 @@ def _choose_points(x: Floats, y: Floats) -> Ints | slice:
     chosen = first + _by_worth(x[first : last + 1], y[first : last + 1])
     # A straight line across a long, nearly empty stretch would be mass that is not there.
     while chosen.size < MOST_POINTS:
-        error = np.abs(areas(x[chosen], y[chosen]) - gaps(below[chosen]))
+        error = np.abs(gaps(area_up_to(x[chosen], y[chosen]) - below[chosen]))
         if error.sum() <= MASS_ERROR * total:
             break
         worst = np.argsort(-error)[:_MENDED_AT_ONCE]
@@ -68,14 +68,17 @@ def _choose_points(x: Floats, y: Floats) -> Ints | slice:
 
 def _by_worth(x: Floats, y: Floats) -> Ints:
     """The ends, and up to `POINTS` between them: more where the curve bends, and some everywhere."""
-    apart = gaps(x)
+    apart, rises = gaps(x), gaps(y)
     # The area lost by dropping a point; the cube root is the measure that evens the loss out.
-    bend = np.cbrt(np.abs((y[1:-1] - y[:-2]) * apart[1:] - (y[2:] - y[1:-1]) * apart[:-1]))
+    bend = np.cbrt(np.abs(rises[:-1] * apart[1:] - rises[1:] * apart[:-1]))
     live = (y[:-2] + y[2:]) > 0
-    worth = BEND_SHARE * bend / (bend.sum() or 1.0) + (1 - BEND_SHARE) * live / (live.sum() or 1.0)
-    worth = np.minimum(worth * POINTS, 1.0)
+    worth = bend * (POINTS * BEND_SHARE / (bend.sum() or 1.0))
+    worth += live * (POINTS * (1 - BEND_SHARE) / (np.count_nonzero(live) or 1))
+    worth = np.minimum(worth, 1.0)
     worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
-    return np.concatenate(([True], gaps(np.floor(running_sum(worth))) > 0, [True])).nonzero()[0]
+    is_kept = np.ones(x.size, bool)
+    is_kept[1:-1] = gaps(np.floor(running_sum(worth))) > 0
+    return is_kept.nonzero()[0]
 
 
 def _widest_step(x: Floats, start: Ints, end: Ints) -> Ints:

@@ -13,7 +13,7 @@ from stream_kde.estimator.smoothing.auto.axis import Axis
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, FINEST, PEAK, PER_OCTAVE, ROUGHNESS
 
 MOST_BINS = 4096
-TRIED_BINS = (512, 2048, MOST_BINS)  # in turn, until they show the best bandwidth
+TRIED_BINS = (1024, MOST_BINS)  # in turn, until they show the best bandwidth
 FEWEST_BINS = 256
 MANY_VALUES = 1e5  # from here on twice as many bins, lest the straight lines between them be the larger error
 WIDEST = 1.3  # on the warped axis

@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, changes, resolution
+from stream_kde.arrays import Floats, Ints, changes, clamp, resolution
 from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
+from stream_kde.estimator.sketch.histogram.loops import sum_runs
 from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.auto import ladder
@@ -32,6 +33,8 @@ from stream_kde.estimator.smoothing.sample import Sample
 
 PENALTY = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
 WINDOW = 4.5  # the score is averaged over this many best bandwidths
+POOLS_IN_WINDOW = 6  # at least
+MOST_POOLED = 8  # bins
 TEMPERATURE = 3.0  # of the soft minimum, in units of the score's noise
 
 # The kernel dips below zero. This share of a narrower Gaussian estimate keeps the density positive at the data.
@@ -125,16 +128,26 @@ def _soft_minimum(scores: Floats, window_square: Floats, finest: Ints, best: flo
 
     The local score is the mean under a Gaussian window. Its noise is taken as q times the window's peak height.
     """
-    local = ladder.smooth(ladder.transform(scores), ladder.gaussian_gains((WINDOW * best,), finest.size))
-    unit = window_square * (TEMPERATURE / (WINDOW * best * step * math.sqrt(2 * math.pi)))
+    # So wide a window sees no difference if neighbouring bins are pooled, which shortens the transforms.
+    pool = min(2 ** max(int(math.log2(WINDOW * best / POOLS_IN_WINDOW)), 0), MOST_POOLED)
+    pooled = sum_runs(scores, np.arange(0, finest.size, pool))
+    local = ladder.smooth(ladder.transform(pooled), ladder.gaussian_gains((WINDOW * best / pool,), finest.size // pool))
+    unit = window_square * (pool * TEMPERATURE / (WINDOW * best * step * math.sqrt(2 * math.pi)))
     return np.exp(shortfalls(local, unit, finest, _LOG_LEAST_BLEND))
 
 
 @twinned
-def shortfalls(scores: Floats, unit: Floats, finest: Ints, floor: float) -> Floats:
-    """The least score in each bin less each bandwidth's, in the bin's unit. Below the `finest` it is the floor."""
+def shortfalls(pooled: Floats, unit: Floats, finest: Ints, floor: float) -> Floats:
+    """The least score in each bin less each bandwidth's, in the bin's unit. Below the `finest` it is the floor.
+
+    The scores are given for equal pools of bins, and are linear between the pools' middles.
+    """
+    pools = pooled.shape[1]
+    place = clamp((np.arange(unit.size) + 0.5) * (pools / unit.size) - 0.5, 0, pools - 1)
+    left = np.minimum(place.astype(np.intp), pools - 2)
+    scores = pooled[:, left] + (place - left) * (pooled[:, left + 1] - pooled[:, left])
     scores = np.where(_below(finest, len(scores)), np.inf, scores)
-    return np.maximum((scores.min(axis=0) - scores) / unit, floor)
+    return np.maximum((scores.min(axis=0) - scores) * (1 / unit), floor)
 
 
 def _below(finest: Ints, bandwidths: int) -> np.ndarray:

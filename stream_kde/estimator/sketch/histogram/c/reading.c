@@ -182,7 +182,8 @@ TWIN(mass_between)
     REQUIRE(1);
     double before = 0;
     for (Py_ssize_t i = 0, right = 0; i < edges.size; i++) {
-        right = count_on(x.at, x.size, right, edges.at[i]);
+        while (right < x.size && x.at[right] <= edges.at[i])
+            right++;
         double after = between(x.at, below.at, x.size, right, edges.at[i]);
         if (i)
             mass.at[i - 1] = most(after - before, 0);
@@ -208,24 +209,23 @@ TWIN(width_around)
     return Py_NewRef(result.object);
 }
 
-/* Whether there are whole rows, with a valid row for each column. */
-static int are_rows_of(Ints rows, Floats table)
+static int are_all_below(Ints numbers, Py_ssize_t limit)
 {
-    int valid = rows.size > 0 && table.width == rows.size;
-    for (Py_ssize_t bin = 0; valid && bin < rows.size; bin++)
-        valid = rows.at[bin] >= 0 && rows.at[bin] < table.size / rows.size;
+    int valid = 1;
+    for (Py_ssize_t i = 0; i < numbers.size; i++)
+        valid &= (size_t)numbers.at[i] < (size_t)limit;
     return valid;
 }
 
 /* smoothing/auto/local_cv.py */
-TWIN(cross_validation)
+WIDE TWIN(cross_validation)
 {
     Floats fits = floats(call), mass = floats(call), own = floats(call), penalty = floats(call);
     Ints finest = ints(call);
-    Py_ssize_t size = finest.size;
-    REQUIRE(are_rows_of(finest, fits) && mass.size == size && penalty.size == size && own.size == fits.size);
+    Py_ssize_t size = fits.width;
+    REQUIRE(size > 0 && mass.size == size && penalty.size == size && finest.size == size && own.size == fits.size);
     Floats scores = new_rows(call, fits.size / size, size);
-    REQUIRE(1);
+    REQUIRE(are_all_below(finest, fits.size / size));
     for (Py_ssize_t row = 0; row < fits.size; row += size)
         for (Py_ssize_t bin = 0, i = row; bin < size; bin++, i++)
             scores.at[i] = fits.at[i] * (fits.at[i] - 2 * mass.at[bin]) + own.at[i] * penalty.at[bin];
@@ -236,32 +236,42 @@ TWIN(cross_validation)
 }
 
 /* smoothing/auto/local_cv.py */
-TWIN(shortfalls)
+WIDE TWIN(shortfalls)
 {
-    Floats scores = floats(call), unit = floats(call);
+    Floats pooled = floats(call), unit = floats(call);
     Ints finest = ints(call);
     double lowest = number(call);
-    Py_ssize_t size = finest.size;
-    REQUIRE(are_rows_of(finest, scores) && unit.size == size);
-    Floats result = new_rows(call, scores.size / size, size), best = new_floats(call, size);
-    REQUIRE(1);
-    memcpy(result.at, scores.at, (size_t)scores.size * sizeof(double));
+    Py_ssize_t size = unit.size, pools = pooled.width;
+    REQUIRE(size > 0 && pools > 1 && finest.size == size);
+    Py_ssize_t rows = pooled.size / pools;
+    Floats result = new_rows(call, rows, size), best = new_floats(call, size), per_unit = new_floats(call, size);
+    Floats part = new_floats(call, size);
+    Ints left = new_ints(call, size);
+    REQUIRE(are_all_below(finest, rows));
+    for (Py_ssize_t bin = 0; bin < size; bin++)
+        best.at[bin] = INFINITY, per_unit.at[bin] = 1 / unit.at[bin];
     for (Py_ssize_t bin = 0; bin < size; bin++) {
-        best.at[bin] = INFINITY;
-        for (Py_ssize_t row = 0; row < finest.at[bin]; row++)
-            result.at[row * size + bin] = INFINITY;
+        double place = least(most((bin + 0.5) * ((double)pools / size) - 0.5, 0), pools - 1);
+        left.at[bin] = place < pools - 2 ? (Py_ssize_t)place : pools - 2, part.at[bin] = place - left.at[bin];
+    }
+    for (Py_ssize_t row = 0; row < rows; row++) {
+        const double *from = pooled.at + row * pools;
+        double *scores = result.at + row * size;
+        for (Py_ssize_t bin = 0; bin < size; bin++)
+            scores[bin] = from[left.at[bin]] + part.at[bin] * (from[left.at[bin] + 1] - from[left.at[bin]]);
+        for (Py_ssize_t bin = 0; bin < size; bin++) {
+            scores[bin] = row < finest.at[bin] ? INFINITY : scores[bin];
+            best.at[bin] = least(best.at[bin], scores[bin]);
+        }
     }
     for (double *row = result.at; row < result.at + result.size; row += size)
         for (Py_ssize_t bin = 0; bin < size; bin++)
-            best.at[bin] = least(best.at[bin], row[bin]);
-    for (double *row = result.at; row < result.at + result.size; row += size)
-        for (Py_ssize_t bin = 0; bin < size; bin++)
-            row[bin] = most((best.at[bin] - row[bin]) / unit.at[bin], lowest);
+            row[bin] = most((best.at[bin] - row[bin]) * per_unit.at[bin], lowest);
     return Py_NewRef(result.object);
 }
 
 /* smoothing/auto/local_cv.py */
-TWIN(blended)
+WIDE TWIN(blended)
 {
     Floats blend = floats(call), terms = floats(call);
     Py_ssize_t size = blend.width;
