@@ -13,6 +13,7 @@ from stream_kde.estimator.sketch.propensity import Missingness
 from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.estimate import Estimate
+from stream_kde.estimator.smoothing.plan import plan_for
 
 _RANK_DIGITS = 6
 
@@ -20,7 +21,7 @@ _RANK_DIGITS = 6
 def smooth(sketch: Sketch, finished: Recursion) -> Distribution | None:
     """None until a value or a limit has been observed. The time is charged to the sketch."""
     started = time.thread_time()
-    distribution = Distribution(finished, sketch.inflation(finished)) if finished.observed else None
+    distribution = Distribution(finished, plan_for(sketch, finished)) if finished.observed else None
     sketch.recursion.seconds += time.thread_time() - started
     return distribution
 

@@ -1,6 +1,6 @@
 """A recursion, the events that wait for their block to fill, and the names of the covariates."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from stream_kde.columns import RECORD_TIME, Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import merging, parts
 from stream_kde.estimator.sketch.covariates import Covariates, is_covariate_column
-from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.pending import Pending
 from stream_kde.estimator.sketch.recent import RECENT, RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion, block_size
@@ -18,14 +17,13 @@ from stream_kde.fields import TIME, WEIGHT
 # Copying a batch shorter than this behind the pending events costs less than a second pass through the recursion.
 _SHORT_BATCH = 131_072
 _RECENT_SHARE = 3  # in a stream shorter than a block, one event in this many is recent
-_LONG_IN_BLOCKS = 8
 _FEWEST_ALONE = RECENT // 4  # pending events that are a recent sample by themselves
 
 
 class Sketch:
     """It depends on the events and their order alone. They must have been checked."""
 
-    __slots__ = ("_measured", "block", "covariates", "pending", "recursion")
+    __slots__ = ("block", "covariates", "pending", "planned", "recursion")
 
     def __init__(self, recursion: Recursion, pending: Columns, covariates: Covariates) -> None:
         self.recursion = recursion
@@ -33,7 +31,8 @@ class Sketch:
         self.block = block_size(recursion.options)
         self.pending = Pending()
         self.pending.extend(pending)
-        self._measured = 0, Inflation()  # the recursion's own, at this count; not part of the state
+        # What a read has chosen from the recursion, with its count then; not part of the state.
+        self.planned: tuple[int, Any] | None = None
 
     @classmethod
     def start(cls, options: Options) -> Self:
@@ -104,19 +103,6 @@ class Sketch:
             return [finished.recent()]
         latest = finished.sample_of(pending)
         return [finished.recent() + latest, *([latest] if len(pending) >= _FEWEST_ALONE else [])]
-
-    def inflation(self, finished: Recursion) -> Inflation:
-        """That of the whole blocks, if the pending events are few beside them and fit their epoch.
-
-        So a long, steady stream has its dependence measured once a block, whenever and however often it is read.
-        """
-        recursion = self.recursion
-        is_long = recursion.weighting.remembered(recursion.count) >= _LONG_IN_BLOCKS * self.block
-        if not (is_long and finished.horizon == recursion.horizon):
-            return finished.inflation()
-        if self._measured[0] != recursion.count:
-            self._measured = recursion.count, recursion.inflation()
-        return self._measured[1]
 
     def merged(self, other: Self) -> Self:
         """A new sketch with the events of both, which must have the same options."""

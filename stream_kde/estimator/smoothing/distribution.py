@@ -3,10 +3,10 @@
 import numpy as np
 
 from stream_kde.arrays import Floats, clamp
-from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing import kaplan_meier
 from stream_kde.estimator.smoothing.estimate import Estimate
+from stream_kde.estimator.smoothing.plan import Plan
 
 _ROUNDING = 1e-9  # of a sum of shares
 
@@ -14,10 +14,10 @@ _ROUNDING = 1e-9  # of a sum of shares
 class Distribution:
     """Without censoring it is the estimate itself. With it, the density's area is the share that can be placed."""
 
-    def __init__(self, recursion: Recursion, inflation: Inflation | None = None) -> None:
-        """At least one value or limit must have been observed. The `inflation` is measured unless it is given."""
+    def __init__(self, recursion: Recursion, plan: Plan | None = None) -> None:
+        """At least one value or limit must have been observed. With no `plan`, all is chosen from the recursion."""
         placed, self.below, self.above, self.stands_for = kaplan_meier.placed(recursion)
-        self.estimate = None if placed is None else Estimate(placed, inflation or recursion.inflation())
+        self.estimate = None if placed is None else Estimate(placed, plan or Plan(recursion.inflation()))
         self._low, self._high = recursion.low, recursion.high
         self.exact_values = 0.0 if placed is None else placed.effective_values()
         self.placed_share = max(1 - self.below.share - self.above.share, 0.0)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from stream_kde.arrays import Floats, clamp
-from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing import lattice, noise, spikes
-from stream_kde.estimator.smoothing.auto import heaps
+from stream_kde.estimator.smoothing.auto import heaps, local_cv
 from stream_kde.estimator.smoothing.curve import Curve, Smoothed, score_interval
 from stream_kde.estimator.smoothing.gaussian.drawing import smooth_fixed
+from stream_kde.estimator.smoothing.plan import Plan
 from stream_kde.estimator.smoothing.ranks import Ranks
 from stream_kde.estimator.smoothing.rules import RULES
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
@@ -21,16 +21,16 @@ from stream_kde.estimator.smoothing.ties import sort_ties
 class Estimate:
     """In the density a spike is a narrow triangle; in the CDF and the quantiles it is an exact step."""
 
-    def __init__(self, recursion: Recursion, inflation: Inflation) -> None:
+    def __init__(self, recursion: Recursion, plan: Plan) -> None:
         """At least one value must have been observed."""
         self.low, self.high = recursion.low, recursion.high
         self.cells = WeightedSpans.of(recursion.histogram)
         self.ranks = Ranks(self.cells, self.low, self.high, recursion.witnesses)
-        self.inflation, values = inflation, recursion.effective_values()
+        self.inflation, values = plan.inflation, recursion.effective_values()
         steady = max(1 / (1 / self.cells.effective_count + (self.inflation.rank - 1) / values), 1.0)
         self.freshness = min(recursion.most_effective_count() / self.cells.effective_count, 1.0)
         self.effective_count = steady * self.freshness
-        self.sample, self.smoothed, rough = _smooth(self.cells, recursion, self.inflation)
+        self.sample, self.smoothed, rough = _smooth(self.cells, recursion, plan)
 
         uncorrected_total = self.cells.totals[UNCORRECTED]
         smooth = None
@@ -87,18 +87,18 @@ def _normalised(curve: Curve, share: float, uncorrected_share: float) -> Curve:
     )
 
 
-def _smooth(cells: WeightedSpans, recursion: Recursion, inflation: Inflation) -> tuple[Sample, Smoothed | None, float]:
+def _smooth(cells: WeightedSpans, recursion: Recursion, plan: Plan) -> tuple[Sample, Smoothed | None, float]:
     """With the sample's overdispersion, which the curve's variance allows for. None if all the mass is in spikes."""
     rule, bounds = recursion.options.bandwidth, recursion.options.bounds
-    sample = sort_ties(cells, recursion, inflation) if isinstance(rule, str) else Sample(cells)
+    sample = sort_ties(cells, recursion, plan.inflation) if isinstance(rule, str) else Sample(cells)
     if not sample.smoothed:
         return sample, None, 1.0
-    rough = 1.0 if inflation.near == 1 else noise.overdispersion(sample.smoothed, sample.usual_step, inflation)
+    rough = noise.of_sample(sample, plan.inflation)
     if rule != "auto":  # the paper's rules, and a bandwidth that the user chose, are applied as they are
         smoothed = RULES[rule](sample, recursion) if isinstance(rule, str) else smooth_fixed(sample, rule, bounds)
         curve = replace(smoothed.curve, variance_ratio=smoothed.curve.variance_ratio * rough)
         return sample, smoothed._replace(curve=curve), rough
-    smoothed = RULES[rule](sample.dispersed(rough), recursion)
+    smoothed = local_cv.smooth(sample.dispersed(rough), recursion, plan.layout)
     for _ in range(heaps.MOST_PASSES if recursion.rounding_step else 0):
         period = heaps.period_of_comb(smoothed.curve.x, smoothed.curve.density, sample)
         if not period:

@@ -16,7 +16,7 @@ from stream_kde.estimator.sketch.dependence import Inflation
 from stream_kde.estimator.sketch.histogram.cells import SQUARE
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass
 from stream_kde.estimator.smoothing.curve import Curve, area_up_to
-from stream_kde.estimator.smoothing.sample import WeightedSpans
+from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
 
 WINDOWS = (32, 12, 4)  # that the mass is cut into, for each scale on which to look
 OVERLAP = 5  # windows at each point
@@ -33,6 +33,11 @@ ALLOWANCE = 1.3  # too narrow a bandwidth costs more than too wide a one
 NEARBY = 5.0
 PER_SQUARE = 1.6
 _OUTERMOST = 1e-3
+
+
+def of_sample(sample: Sample, inflation: Inflation) -> float:
+    """The overdispersion of what there is to smooth."""
+    return 1.0 if inflation.near == 1 else overdispersion(sample.smoothed, sample.usual_step, inflation)
 
 
 def overdispersion(parts: Sequence[WeightedSpans], step: float, inflation: Inflation) -> float:

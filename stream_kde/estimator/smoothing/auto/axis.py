@@ -43,13 +43,17 @@ class Axis:
     warped: list[tuple[WeightedSpans, Floats]]  # with the points of their cumulative mass on this axis
 
     @classmethod
-    def of(cls, sample: Sample, bounds: Ends, seen: Ends, rounding_step: float) -> "Axis":
+    def of(cls, sample: Sample, bounds: Ends, seen: Ends, rounding_step: float, warp: Warp | None) -> "Axis":
+        """The warp is fitted unless it is given."""
         mass, count = sample.cumulative, sample.effective_count
-        warp, u = fit_warp(mass, count, rounding_step)
         low, high = find_ends(mass, count, (-math.inf, math.inf) if len(sample.rounded) else seen, bounds)
         low, high = max(low, bounds[0], -_FARTHEST), min(high, bounds[1], _FARTHEST)
-        if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
-            warp = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),))
+        u = None
+        if warp is None:
+            warp, u = fit_warp(mass, count, rounding_step)
+            if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
+                warp, u = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),)), None
+        if u is None:
             u = np.maximum.accumulate(warp(mass.x))
 
         starts, ends = _stretches(u, mass.below)

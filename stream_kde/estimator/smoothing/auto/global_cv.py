@@ -8,9 +8,12 @@ import numpy as np
 
 from stream_kde.arrays import Floats, Ints
 from stream_kde.estimator.sketch.histogram.cells import MASS
+from stream_kde.estimator.sketch.histogram.warp import Warp
+from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import Axis
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, FINEST, PEAK, PER_OCTAVE, ROUGHNESS
+from stream_kde.estimator.smoothing.sample import Sample
 
 MOST_BINS = 4096
 TRIED_BINS = (1024, MOST_BINS)  # in turn, until they show the best bandwidth
@@ -32,29 +35,56 @@ class Choice(NamedTuple):
     best: float  # the best single one, in grid steps
 
 
-def choose_grid(axis: Axis) -> Choice:
-    """The coarsest grid that has enough of the ladder below the best single bandwidth."""
-    sample = axis.sample
+class Layout(NamedTuple):
+    warp: Warp
+    bandwidth: float  # the best single one, on the warped axis
+
+
+def lay_out(sample: Sample, recursion: Recursion, layout: Layout | None = None) -> tuple[Axis, Layout]:
+    """The sample's axis, with a layout that is chosen for it unless one is given."""
+    rounding_step, seen = max(recursion.rounding_step, sample.step, sample.period), (recursion.low, recursion.high)
+    axis = Axis.of(sample, recursion.options.bounds, seen, rounding_step, layout.warp if layout else None)
+    return axis, layout or Layout(axis.warp, _best_bandwidth(axis))
+
+
+def choose_grid(axis: Axis, bandwidth: float) -> Choice:
+    """The coarsest grid that has enough of the ladder below this bandwidth."""
+    sample, size = axis.sample, MOST_BINS
+    count = _ladder_length(axis, size)
+    best = min(max(round(PER_OCTAVE * math.log2(bandwidth * size / (FINEST * axis.length))), 0), count - 1)
+    # Steps of rounded readings look like detail, so there the widest bandwidths are kept in case they are taken for it.
+    if not _is_rounded(sample):
+        count = min(count, best + ABOVE_BEST + 1)
     fewest = FEWEST_BINS * (1 if sample.effective_count < MANY_VALUES else 2)
-    is_rounded = len(sample.rounded) > 0 or sample.blur > 0
-    narrowest = _narrowest_for_rounded(axis) if is_rounded else 0.0
-    widest = WIDEST if sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
+    while size > fewest and best >= BELOW_BEST + PER_OCTAVE:
+        size //= 2
+        best -= PER_OCTAVE
+        count -= PER_OCTAVE
+    return Choice(axis.bin(size, MASS, sample.total(MASS)), count, float(BANDWIDTHS[best]))
+
+
+def _best_bandwidth(axis: Axis) -> float:
+    sample = axis.sample
+    narrowest = _narrowest_for_rounded(axis) if _is_rounded(sample) else 0.0
     for size in TRIED_BINS:
-        mass, step = axis.bin(size, MASS, sample.total(MASS)), axis.length / size
-        rungs = BANDWIDTHS[: BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))]
-        count = max(int(rungs.searchsorted(widest / step)), 2)
-        scores = _global_cross_validation(mass, step, sample.effective_count, count)
-        first = int(rungs[: count - 1].searchsorted(narrowest / step))
+        step, count = axis.length / size, _ladder_length(axis, size)
+        scores = _global_cross_validation(axis.bin(size, MASS, sample.total(MASS)), step, sample.effective_count, count)
+        first = int(BANDWIDTHS[: count - 1].searchsorted(narrowest / step))
         best = first + int(scores[first:].argmin())
         if best >= BELOW_BEST and (first or _is_noise_when_narrow(scores, step, sample.effective_count)):
             break
-    if not is_rounded:  # steps look like detail, so there the widest bandwidths are kept in case they are taken for it
-        count = min(count, best + ABOVE_BEST + 1)
-    while mass.size > fewest and best >= BELOW_BEST + PER_OCTAVE:
-        mass = (mass[::2] + mass[1::2]) / 2
-        best -= PER_OCTAVE
-        count -= PER_OCTAVE
-    return Choice(mass, count, float(BANDWIDTHS[best]))
+    return float(BANDWIDTHS[best]) * step
+
+
+def _ladder_length(axis: Axis, size: int) -> int:
+    """The number of bandwidths that are not too wide, with so many bins."""
+    widest = WIDEST if axis.sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
+    most = BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))
+    return max(min(int(BANDWIDTHS.searchsorted(widest * size / axis.length)), most), 2)
+
+
+def _is_rounded(sample: Sample) -> bool:
+    return len(sample.rounded) > 0 or sample.blur > 0
 
 
 def _narrowest_for_rounded(axis: Axis) -> float:

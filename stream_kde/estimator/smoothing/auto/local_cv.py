@@ -26,7 +26,7 @@ from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import Axis, Grid
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
-from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, choose_grid
+from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, Layout, choose_grid, lay_out
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, PEAK, ROUGHNESS
 from stream_kde.estimator.smoothing.curve import Curve, Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
@@ -66,12 +66,10 @@ class _Around(NamedTuple):
         return cls(*ladder.smooth(rows, ladder.gaussian_gains(deviations, transformed.size)))
 
 
-def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
-    bounds = recursion.options.bounds
-    axis = Axis.of(
-        sample, bounds, (recursion.low, recursion.high), max(recursion.rounding_step, sample.step, sample.period)
-    )
-    choice = choose_grid(axis)
+def smooth(sample: Sample, recursion: Recursion, layout: Layout | None = None) -> Smoothed:
+    """Steps 1 and 2 follow the `layout`, if there is one."""
+    axis, layout = lay_out(sample, recursion, layout)
+    choice = choose_grid(axis, layout.bandwidth)
     size = choice.mass.size
     grid = axis.grid(size)
     slope = slope_factor(choice.mass, axis.mirrors, choice.best, sample.effective_count)
@@ -101,7 +99,7 @@ def smooth(sample: Sample, recursion: Recursion) -> Smoothed:
     variance_ratio = _variance_ratio(weight, blended(blend, own) / grid.step)
     log_bandwidth = blended(blend, ladder.log_bandwidths(size)[: choice.bandwidths]) + math.log(grid.step)
     warped = Curve(grid.u, density, uncorrected, variance_ratio * slope)
-    return _unwarp(warped, log_bandwidth, axis, grid, bounds)
+    return _unwarp(warped, log_bandwidth, axis, grid, recursion.options.bounds)
 
 
 def _own_height_of_step(own: Floats, width: Floats) -> Floats:
