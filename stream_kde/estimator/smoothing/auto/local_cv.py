@@ -33,7 +33,7 @@ from stream_kde.estimator.smoothing.sample import Sample
 
 PENALTY = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
 WINDOW = 4.5  # the score is averaged over this many best bandwidths
-POOLS_IN_WINDOW = 6  # at least
+POOLS_IN_WINDOW = 12  # at least
 MOST_POOLED = 8  # bins
 TEMPERATURE = 3.0  # of the soft minimum, in units of the score's noise
 
