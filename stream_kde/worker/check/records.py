@@ -34,6 +34,8 @@ async def check_records(workers: Deployment, topic: str, decoder: Decoder, repor
                 for rejection in await _ingest(processor, decoder, records):
                     examples[rejection.reason.partition(":")[0]] = rejection
         processor.flush(source)
+    for partial in state.partials():
+        processor.updater.catch_up(partial)
     if not status.records:
         report.warning("There are none, so the mapping could not be tried")
         return
