@@ -116,6 +116,11 @@ class Worker(Command):
         """The (code, topic) of each problem in its metrics."""
         return set(re.findall(r'stream_kde_problem\{code="(\w+)",topic="(.*?)"\} 1', self.get("/metrics")[1]))
 
+    def shards(self):
+        """The partitions that it had when it was last ready."""
+        lists = re.findall(r"Ready\. Partitions: (.*?)\.", self.output())
+        return re.findall(r"\d+", lists[-1]) if lists else []
+
     def fails_with(self, *phrases):
         assert self.wait(120) == 1, self.output()
         output = " ".join(self.output().split())

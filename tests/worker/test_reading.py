@@ -100,7 +100,7 @@ def test_two_workers_count_streams_spread_over_topics_of_any_width_that_grow(kaf
         snapshots = wait_for_counts(kafka.address, prefix, counts)
         assert {stream: estimate(snapshot) for stream, snapshot in snapshots.items()} == expected
 
-    wait_until(lambda: all("Partitions: 1." in w.output() or "Partitions: 0, 2." in w.output() for w in workers))
+    wait_until(lambda: sorted(len(worker.shards()) for worker in workers) == [1, 2])
     send_and_compare(3)
     admin = AdminClient({"bootstrap.servers": kafka.address})
     admin.create_partitions([NewPartitions(wide, 7)])[wide].result(60)

@@ -69,9 +69,7 @@ def test_recovery_from_a_compacted_changelog_that_ends_in_a_hole(kafka, prefix, 
 def test_with_default_settings_another_worker_takes_over_from_a_killed_one(kafka, prefix, start_worker):
     """The fault harness measures how soon."""
     doomed, survivor = (start_worker(wait=False) for _ in range(2))
-    wait_until(
-        lambda: all("Partitions: 0, 2, 4." in w.output() or ": 1, 3, 5." in w.output() for w in (doomed, survivor))
-    )
+    wait_until(lambda: len(doomed.shards()) == len(survivor.shards()) == 3)
     streams = [f"stream-{number}" for number in range(12)]
     events = [(stream, {"value": number}) for number in range(20) for stream in streams]
     send(kafka.address, f"{prefix}.observations", events)
