@@ -65,12 +65,22 @@ class WindowLoop:
     async def run(self) -> None:
         settings = self._context.settings
         while self._read:
-            with contextlib.suppress(errors.KafkaError, UnreachableError):  # the worker's health tells of those
+            with contextlib.suppress(UnreachableError):  # the worker's health tells of that
                 async with clients.consumer(settings) as consumer:
-                    while True:
-                        await asyncio.sleep(settings.worker.snapshot_interval)
-                        await self._audit(Peeker(consumer, settings.worker.max_batch_bytes))
+                    await self._keep_auditing(Peeker(consumer, settings.worker.max_batch_bytes))
             await asyncio.sleep(settings.worker.snapshot_interval)
+
+    async def _keep_auditing(self, peeker: Peeker) -> None:
+        """Until Kafka refuses, as when retention takes what is being read. Only a missing right is for good."""
+        while True:
+            await asyncio.sleep(self._context.settings.worker.snapshot_interval)
+            try:
+                await self._audit(peeker)
+            except errors.TopicAuthorizationFailedError:
+                raise
+            except errors.KafkaError as error:
+                log.info("The check of %s will start again, after %r.", self._topic, error)
+                return
 
     async def _audit(self, peeker: Peeker) -> None:
         """A window is judged before this worker's own records are awaited and read, as one of them may set it right."""
