@@ -1,6 +1,7 @@
 """A worker's `History`: connected when it is first needed, kept ready, and held to its share of the worker.
 
-With windows on it reads them from the start, slowly, so that the first question is as quick as the next.
+With windows on it reads them from the start, whenever the worker has no backlog, so that the first question is as
+quick as the next.
 """
 
 import asyncio
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 class Keeper:
     def __init__(self, settings: Settings, busy: Callable[[], bool]) -> None:
-        self._settings = settings
+        self._settings, self._busy = settings, busy
         self._pacer = Pacer(lambda: _SHARES[self._asking > 0, busy()])
         self._history: History | None = None
         self._connections = contextlib.AsyncExitStack()
@@ -77,6 +78,8 @@ class Keeper:
         has_worked = False
         while True:
             await asyncio.sleep(PREPARE_SECONDS)
+            if self._busy():
+                continue
             try:
                 await (await self._connected()).prepare(self._free.wait)
                 has_worked = True

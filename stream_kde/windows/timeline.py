@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from stream_kde.arrays import Flags, Floats, changes, extremes
+from stream_kde.arrays import Flags, Floats, changes
 from stream_kde.columns import Columns, group_by
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.pending import Pending
@@ -255,10 +255,8 @@ def _reviews(before: int, size: int) -> set[int]:
 
 
 def _distinct(windows: Floats) -> set[int]:
-    first, last = extremes(windows)
-    if last - first <= 1:  # as is usual, and with no sorting
-        return {int(first), int(last)}
-    return set(map(int, np.unique(windows[~np.isnan(windows)]).tolist()))
+    firsts = windows[changes(windows)]  # of each run, so that there are few
+    return set(map(int, set(firsts[firsts == firsts].tolist())))
 
 
 def _by_window(windows: Floats, events: Columns) -> Iterator[tuple[int, Columns]]:

@@ -147,7 +147,9 @@ class Decoder:
 def _stamp(batch: Batch, milliseconds: np.ndarray) -> None:
     """Give each event its record's time, which is also its own if it names none."""
     seconds = milliseconds / 1000
-    recorded = np.where((seconds < 0) | (seconds >= times.LATEST), np.nan, seconds)[batch.record]
+    if not 0 <= seconds.min(initial=0) <= seconds.max(initial=0) < times.LATEST:
+        seconds[(seconds < 0) | (seconds >= times.LATEST)] = np.nan
+    recorded = seconds[batch.record]
     own = batch.columns.get(TIME.name)
     batch.columns.put(RECORD_TIME, recorded)
     batch.columns.put(TIME.name, recorded if own is None else np.where(np.isnan(own), recorded, own))

@@ -141,7 +141,8 @@ class PublishLoop:
 
     def audit(self, snapshots: Fetch, start: int) -> None:
         """A worker that wakes from a freeze may publish once more. Its snapshot must not be a stream's last."""
-        for record in (record for batch in snapshots.raw(start) for record in batch):
+        others = snapshots.raw(self._outbox.past_own(snapshots.source, start))
+        for record in (record for batch in others for record in batch):
             generation = dict(record.headers).get(_GENERATION) or b""
             if record.key and generation.isdigit() and int(generation[:19]) < self._generation:
                 self._publisher.overwritten(record.key.decode(errors="replace"))

@@ -111,9 +111,11 @@ class WindowLoop:
 
     async def _read_on(self, peeker: Peeker, place: TopicPartition, span: range) -> None:
         suspects, start = self._suspects[place], self._read[place]
-        async for fetch in peeker.fetches(
-            place, range(start if span.start <= start <= span.stop else span.start, span.stop)
-        ):
+        if not span.start <= start <= span.stop:
+            start = span.start
+        if not suspects:  # this worker's own records can only clear one
+            self._read[place] = start = min(self._outbox.past_own(place, start), span.stop)
+        async for fetch in peeker.fetches(place, range(start, span.stop)):
             for records in fetch.raw(fetch.start):
                 for record in records:
                     suspects.pop(record.key, None)

@@ -8,7 +8,7 @@ from typing import Any
 from aiokafka import errors
 
 from stream_kde.errors import UserError
-from stream_kde.worker.core.records import RejectedRecord, Write
+from stream_kde.worker.core.records import RejectedRecord, TopicPartition, Write
 
 Headers = list[tuple[str, bytes]]
 Send = Callable[[str, Write, Headers], Awaitable[asyncio.Future[Any]]]
@@ -23,6 +23,13 @@ class Outbox:
         self._unconfirmed: dict[asyncio.Future[Any], tuple[str, float]] = {}
         self._refusal: UserError | None = None
         self._rejecting = asyncio.Lock()
+        self._latest: dict[TopicPartition, range] = {}  # the last run of offsets that no other writer has broken
+
+    def past_own(self, place: TopicPartition, offset: int) -> int:
+        """The first offset from that one on which may hold another writer's record."""
+        own = self._latest.get(place, range(0))
+        # Kafka gives no offset, but -1, for a retried batch that it already had.
+        return own.stop if own.start >= 0 and offset in own else offset
 
     def longest_wait(self) -> tuple[str, float]:
         """The topic of the oldest write that has not been confirmed, and for how many seconds."""
@@ -56,9 +63,15 @@ class Outbox:
     def _answered(self, future: asyncio.Future[Any]) -> None:
         topic, _ = self._unconfirmed.pop(future)
         error = asyncio.CancelledError() if future.cancelled() else future.exception()
-        if error is not None and self._refusal is None:
+        if error is None:
+            self._note_offset(TopicPartition(topic, future.result().partition), future.result().offset)
+        elif self._refusal is None:
             self._refusal = _refused(topic, error)
             self._on_refusal(self._refusal)
+
+    def _note_offset(self, place: TopicPartition, offset: int) -> None:
+        own = self._latest.get(place)
+        self._latest[place] = range(own.start if own is not None and own.stop == offset else offset, offset + 1)
 
     async def settle(self) -> None:
         """Wait until the broker has everything that was sent so far. Raises if it ever refused a record."""

@@ -110,7 +110,7 @@ def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_
         outbox = Outbox(send, refusals.append)
         await outbox.send("changelog", [Write(0, b"a", b"1"), Write(0, b"b", b"2")])
         settled = asyncio.create_task(outbox.settle())
-        answers[1].set_result(None)
+        answers[1].set_result(Mock(partition=0, offset=1))
         await asyncio.sleep(0.01)
         assert not settled.done() and outbox.longest_wait()[0] == "changelog"
 
@@ -123,6 +123,36 @@ def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_
     asyncio.run(scenario())
 
 
+@pytest.mark.parametrize(
+    ("written", "asked", "expected"),
+    [
+        ([4, 5, 6], 4, 7),
+        ([4, 5, 6], 6, 7),
+        ([4, 5, 6], 3, 3),
+        ([4, 5, 6], 8, 8),
+        ([4, 5, 7, 8], 5, 5),  # 6 is another writer's
+        ([4, 5, 7, 8], 7, 9),
+        ([-1, 0, 1], 0, 0),  # a batch that was retried
+        ([], 0, 0),
+    ],
+)
+def test_the_outbox_passes_over_only_the_offsets_that_it_wrote(written, asked, expected):
+    async def scenario():
+        offsets = iter(written)
+
+        async def send(topic, write, headers):
+            return asyncio.ensure_future(asyncio.sleep(0, Mock(partition=write.partition, offset=next(offsets))))
+
+        outbox = Outbox(send, pytest.fail)
+        await outbox.send("windows", [Write(2, b"key", b"value")] * len(written))
+        await outbox.settle()
+        assert outbox.past_own(TopicPartition("windows", 2), asked) == expected
+        for other in (TopicPartition("windows", 1), TopicPartition("snapshots", 2)):
+            assert outbox.past_own(other, asked) == asked
+
+    asyncio.run(scenario())
+
+
 def test_the_outbox_does_not_settle_while_rejections_wait_for_room():
     async def scenario():
         room, sent = asyncio.Event(), []
@@ -130,7 +160,7 @@ def test_the_outbox_does_not_settle_while_rejections_wait_for_room():
         async def send(topic, write, headers):
             await room.wait()
             sent.append(write)
-            return asyncio.ensure_future(asyncio.sleep(0))
+            return asyncio.ensure_future(asyncio.sleep(0, Mock(partition=0, offset=len(sent))))
 
         outbox = Outbox(send, pytest.fail)
         rejecting = asyncio.create_task(
