@@ -250,7 +250,8 @@ def group_by(codes: np.ndarray, events: Columns) -> Iterator[tuple[int, Columns]
     """Each code that occurs, and its events in their order."""
     counts = np.bincount(codes)
     # NumPy sorts 16-bit numbers by radix, several times faster.
-    ordered = events[np.argsort(codes.astype(np.uint16) if counts.size <= 2**16 else codes, kind="stable")]
+    order = np.argsort(codes.astype(np.uint16) if counts.size <= 2**16 else codes, kind="stable")
+    ordered = Columns({name: array.take(order) for name, array in events.arrays.items()}, events.names)
     present = np.flatnonzero(counts)
     return ((code, ordered[run]) for code, run in runs(present, counts[present]))
 

@@ -23,7 +23,7 @@ from stream_kde.worker.core.records import Records, TopicPartition
 _UNKNOWN = -1
 # Buffers wait for this many observations between them, or for _PER_STREAM of each stream if that is more, since an
 # update has a fixed cost. Those in long runs count a quarter: they need no sorting, so less memory and time.
-_FULL = 2**19
+_FULL = 2**20
 _PER_STREAM = 32
 
 Refusals = dict[int, Reject]  # by `Batch.event`

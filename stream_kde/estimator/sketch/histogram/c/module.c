@@ -2,26 +2,37 @@
 
 #include "module.h"
 
-static PyObject *empty, *contiguous; /* NumPy's */
+static PyObject *empty, *contiguous, *ndarray; /* NumPy's */
+static PyObject *dtype_attribute;
 
 typedef struct {
     const char *name;    /* NumPy's */
     const char *formats; /* the buffer protocol's */
     Py_ssize_t bytes;
+    PyObject *dtype;
 } Kind;
 
-static const Kind FLOAT = {"d", "d", sizeof(double)}, INT = {"p", "ilqn", sizeof(Py_ssize_t)}, FLAG = {"?", "?", 1};
-static const Kind BYTE = {"B", "B", 1}, ORDINAL = {"i8", "lq", sizeof(int64_t)};
+static Kind FLOAT = {"d", "d", sizeof(double)}, INT = {"p", "ilqn", sizeof(Py_ssize_t)}, FLAG = {"?", "?", 1};
+static Kind BYTE = {"B", "B", 1}, ORDINAL = {"i8", "lq", sizeof(int64_t)};
 static const Py_buffer NOTHING = {.itemsize = 1};
+
+/* Nearly all arrays have NumPy's own dtype, which is much sooner seen than their format is written out. */
+static int has_usual_dtype(PyObject *array, Kind kind)
+{
+    PyObject *dtype = (PyObject *)Py_TYPE(array) == ndarray ? PyObject_GetAttr(array, dtype_attribute) : NULL;
+    Py_XDECREF(dtype);
+    return dtype == kind.dtype;
+}
 
 static const Py_buffer *hold(Call *call, PyObject *array, Kind kind, int access)
 {
     Py_buffer *view = &call->views[call->held];
+    int is_usual = array && has_usual_dtype(array, kind);
     if (call->held == MOST_ARRAYS)
         PyErr_SetString(PyExc_SystemError, "too many arrays");
-    else if (array && PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access) == 0) {
+    else if (array && PyObject_GetBuffer(array, view, PyBUF_ND | (is_usual ? 0 : PyBUF_FORMAT) | access) == 0) {
         call->held++;
-        if (view->ndim && view->itemsize == kind.bytes && strchr(kind.formats, view->format[0]) &&
+        if (view->ndim && view->itemsize == kind.bytes && (is_usual || strchr(kind.formats, view->format[0])) &&
             (uintptr_t)view->buf % (uintptr_t)kind.bytes == 0)
             return view;
         PyBuffer_Release(&call->views[--call->held]);
@@ -57,12 +68,15 @@ static const Py_buffer *to_read(Call *call, Kind kind)
     return hold_new(call, PyObject_CallFunction(contiguous, "Oss", argument, kind.name, "CA"), kind);
 }
 
-static const Py_buffer *made(Call *call, Kind kind, const char *format, Py_ssize_t first, Py_ssize_t second)
+/* It takes over the reference to `shape`. */
+static const Py_buffer *made(Call *call, Kind kind, PyObject *shape)
 {
-    if (PyErr_Occurred())
-        return &NOTHING;
-    return hold_new(call, PyObject_CallFunction(empty, "Ns", Py_BuildValue(format, first, second), kind.name), kind);
+    PyObject *array = shape ? PyObject_CallFunctionObjArgs(empty, shape, kind.dtype, NULL) : NULL;
+    Py_XDECREF(shape);
+    return hold_new(call, array, kind);
 }
+
+static PyObject *length(Py_ssize_t size) { return PyErr_Occurred() ? NULL : PyLong_FromSsize_t(size); }
 
 #define RETURN(Array, from)                                                                                           \
     const Py_buffer *view = from;                                                                                     \
@@ -75,18 +89,21 @@ Flags flags(Call *call) { RETURN(Flags, to_read(call, FLAG)); }
 Bytes bytes(Call *call) { RETURN(Bytes, to_read(call, BYTE)); }
 Ordinals ordinals(Call *call) { RETURN(Ordinals, to_read(call, ORDINAL)); }
 Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, next_argument(call), FLOAT, PyBUF_WRITABLE)); }
-Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, "n", size, 0)); }
-Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width) { RETURN(Floats, made(call, FLOAT, "nn", rows, width)); }
-Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, "n", size, 0)); }
-Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, "n", size, 0)); }
-Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, "n", size, 0)); }
+Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, length(size))); }
+Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, length(size))); }
+Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, length(size))); }
+Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, length(size))); }
+
+Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width)
+{
+    RETURN(Floats, made(call, FLOAT, PyErr_Occurred() ? NULL : Py_BuildValue("nn", rows, width)));
+}
 
 Floats new_floats_like(Call *call, Floats other)
 {
     if (other.dimensions <= 1 || PyErr_Occurred())
         return new_floats(call, other.size);
-    PyObject *shape = PyObject_GetAttrString(other.object, "shape");
-    RETURN(Floats, hold_new(call, PyObject_CallFunction(empty, "Ns", shape, FLOAT.name), FLOAT));
+    RETURN(Floats, made(call, FLOAT, PyObject_GetAttrString(other.object, "shape")));
 }
 
 double number(Call *call)
@@ -116,8 +133,13 @@ PyMODINIT_FUNC PyInit__loops(void)
     PyObject *numpy = PyImport_ImportModule("numpy");
     if (!numpy)
         return NULL;
-    empty = PyObject_GetAttrString(numpy, "empty");
-    contiguous = empty ? PyObject_GetAttrString(numpy, "require") : NULL;
+    int is_ready = (empty = PyObject_GetAttrString(numpy, "empty")) &&
+                   (contiguous = PyObject_GetAttrString(numpy, "require")) &&
+                   (ndarray = PyObject_GetAttrString(numpy, "ndarray")) &&
+                   (dtype_attribute = PyUnicode_InternFromString("dtype"));
+    Kind *kinds[] = {&FLOAT, &INT, &FLAG, &BYTE, &ORDINAL};
+    for (size_t at = 0; at < sizeof kinds / sizeof *kinds && is_ready; at++)
+        is_ready = (kinds[at]->dtype = PyObject_CallMethod(numpy, "dtype", "s", kinds[at]->name)) != NULL;
     Py_DECREF(numpy);
-    return contiguous ? PyModule_Create(&definition) : NULL;
+    return is_ready ? PyModule_Create(&definition) : NULL;
 }

@@ -90,13 +90,6 @@ static inline int bit_length(uint64_t number)
             return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);                               \
     } while (0)
 
-/* Compiles a function a second time, for processors with wider vectors, where the loader can choose between the two. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
-
 #define TINIEST 5e-324
 
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
