@@ -39,6 +39,8 @@ class _Shares(NamedTuple):
     recent: Floats
     long_run: Floats
     distance: Floats  # between the two
+    largest: float  # distance
+    chi_squared: float  # Pearson's largest divergence, which is never below Kullback and Leibler's
 
 
 class _Change(NamedTuple):
@@ -73,8 +75,9 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
         return Drift(None, None, False, recent.count, share)
     # The recent sample has each limit as a value, so the long run must too.
     cells = WeightedSpans.of(recursion.histogram) if recursion.censored else estimate.cells
-    shares = _Shares(*shares_at(recent.x, recent.mass, 1 / STEPS, cells.cumulative.x, cells.cumulative.below))
-    score, threshold = float(shares.distance.max()), _threshold(recent, values, estimate, recursion)
+    x, below = cells.cumulative.x, cells.cumulative.below
+    shares = _Shares(*shares_at(recent.x, recent.mass, 1 / STEPS, x, below, LEAST_IN_TAIL, _LEAST_SHARE / 2))
+    score, threshold = shares.largest, _threshold(recent, values, estimate, recursion)
     change = _change_in_body(shares) if score > threshold else None
     if change is None and (change := _change_in_tail(shares, recent, values, estimate, recursion)) is not None:
         threshold = min(LEAST_IN_TAIL, score / 2)
@@ -84,7 +87,9 @@ def _test(recent: RecentSample, estimate: Estimate | None, recursion: Recursion)
 
 
 @twinned
-def shares_at(values: Floats, mass: Floats, step: float, x: Floats, below: Floats) -> tuple[Floats, ...]:
+def shares_at(
+    values: Floats, mass: Floats, step: float, x: Floats, below: Floats, least_distance: float, least_variance: float
+) -> tuple[Floats, Floats, Floats, Floats, float, float]:
     """The `_Shares` of recent values with this mass, in a long run with the mass `below` each `x`.
 
     They are taken at each value and just below it, where the recent share is known only to within one of its steps.
@@ -95,7 +100,9 @@ def shares_at(values: Floats, mass: Floats, step: float, x: Floats, below: Float
     at[::2] = np.nextafter(values, -np.inf)
     long_run = interpolate(at, x, below) / below[-1]
     shares[::2] = clamp(long_run[::2], recent[:-1], np.minimum(recent[:-1] + step, recent[1:]))
-    return at, shares, long_run, np.abs(shares - long_run)
+    distance, variance = np.abs(shares - long_run), np.maximum(long_run * (1 - long_run), least_variance)
+    chi_squared = distance * distance / variance * (distance > least_distance)
+    return at, shares, long_run, distance, float(distance.max()), float(chi_squared.max())
 
 
 def _size(recent: RecentSample, values: float, inflation: float) -> float:
@@ -130,7 +137,7 @@ def _change_in_tail(
 ) -> _Change | None:
     """m KL(recent share || long run's share), wherever a tail has grown."""
     evenness = values / recent.observed  # the heaviest weights may well all be in one tail
-    if _largest_chi_squared(shares) * values * evenness**2 <= CRITICAL_LOG_RATIO:
+    if shares.chi_squared * values * evenness**2 <= CRITICAL_LOG_RATIO:
         return None
     for upper in (True, False):
         now, usual = (1 - each if upper else each for each in (shares.recent, shares.long_run))
@@ -142,16 +149,10 @@ def _change_in_tail(
         at = int(divergence.argmax())
         inflation = 1 + LONG_EXCURSIONS * (estimate.inflation.rank - 1)
         if inflation > 1:
-            inflation = min(inflation, recursion.traces.clumping(upper, now[at]))
+            inflation = min(inflation, recursion.all_traces().clumping(upper, now[at]))
         if divergence[at] * _size(recent, values, inflation) * evenness**2 > CRITICAL_LOG_RATIO:
             return _Change("upper_tail", "up", at) if upper else _Change("lower_tail", "down", at)
     return None
-
-
-def _largest_chi_squared(shares: _Shares) -> float:
-    """Pearson's divergence is never below Kullback and Leibler's, and is far quicker to find."""
-    variance = np.maximum(shares.long_run * (1 - shares.long_run), _LEAST_SHARE / 2)
-    return float((shares.distance**2 / variance * (shares.distance > LEAST_IN_TAIL)).max())
 
 
 def _message(change: _Change, shares: _Shares) -> str:

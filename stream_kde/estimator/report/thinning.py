@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.smoothing.curve import Curve, area_up_to, score_interval
 
 LEVEL = 0.95  # of the band
@@ -16,8 +17,9 @@ MASS_ERROR = 0.004  # that leaving out points may cause
 NEGLIGIBLE = 1e-7  # mass that may be left off each end
 DIGITS = 7  # significant ones, which halves the JSON
 _MENDED_AT_ONCE = 16  # steps, and only those within a tenth of the worst
-_LEAST_EXPONENT = -294
-_SCALES = np.array([10.0 ** (DIGITS - 1 - exponent) for exponent in range(_LEAST_EXPONENT, 307)])
+_EXPONENTS = range(-294, 307)
+_DECADES = np.array([10.0**exponent for exponent in _EXPONENTS[1:]])
+_SCALES = np.array([10.0 ** (DIGITS - 1 - exponent) for exponent in _EXPONENTS])
 
 
 class Drawn(NamedTuple):
@@ -53,7 +55,7 @@ def _choose_points(x: Floats, y: Floats) -> Ints | slice:
     first, last = max(first - 1, 0), min(last, x.size - 1)
     if last - first < POINTS:
         return slice(first, last + 1)
-    chosen = first + _by_worth(x[first : last + 1], y[first : last + 1])
+    chosen = first + points_by_worth(x[first : last + 1], y[first : last + 1], POINTS, BEND_SHARE)
     # A straight line across a long, nearly empty stretch would be mass that is not there.
     while chosen.size < MOST_POINTS:
         error = np.abs(gaps(area_up_to(x[chosen], y[chosen]) - below[chosen]))
@@ -66,16 +68,16 @@ def _choose_points(x: Floats, y: Floats) -> Ints | slice:
     return chosen
 
 
-def _by_worth(x: Floats, y: Floats) -> Ints:
-    """The ends, and up to `POINTS` between them: more where the curve bends, and some everywhere."""
+@twinned
+def points_by_worth(x: Floats, y: Floats, points: float, bend_share: float) -> Ints:
+    """The ends, and up to so many points between them: more where the curve bends, and some everywhere."""
     apart, rises = gaps(x), gaps(y)
-    # The area lost by dropping a point; the cube root is the measure that evens the loss out.
-    bend = np.cbrt(np.abs(rises[:-1] * apart[1:] - rises[1:] * apart[:-1]))
-    live = (y[:-2] + y[2:]) > 0
-    worth = bend * (POINTS * BEND_SHARE / (bend.sum() or 1.0))
-    worth += live * (POINTS * (1 - BEND_SHARE) / (np.count_nonzero(live) or 1))
-    worth = np.minimum(worth, 1.0)
-    worth = np.minimum(worth * (POINTS / (worth.sum() or 1.0)), 1.0)
+    # The area lost by dropping a point. Its cube root would even the loss out; this is nearly that, and exact.
+    lost = np.sqrt(np.sqrt(np.abs(rises[:-1] * apart[1:] - rises[1:] * apart[:-1])))
+    bend, live = lost * np.sqrt(lost), (y[:-2] + y[2:]) > 0
+    worth = bend * (points * bend_share / (running_sum(bend)[-1] or 1.0))
+    worth = np.minimum(worth + live * (points * (1 - bend_share) / (np.count_nonzero(live) or 1)), 1.0)
+    worth = np.minimum(worth * (points / (running_sum(worth)[-1] or 1.0)), 1.0)
     is_kept = np.ones(x.size, bool)
     is_kept[1:-1] = gaps(np.floor(running_sum(worth))) > 0
     return is_kept.nonzero()[0]
@@ -89,6 +91,11 @@ def _widest_step(x: Floats, start: Ints, end: Ints) -> Ints:
 
 def rounded(values: Floats) -> Floats:
     """To `DIGITS` significant digits. None may be negative."""
-    decade = np.log10(np.maximum(values, 10.0**_LEAST_EXPONENT)) - _LEAST_EXPONENT
-    scale = _SCALES.take(decade.astype(np.intp), mode="clip")
+    return rounded_by_decade(values, _DECADES, _SCALES)
+
+
+@twinned
+def rounded_by_decade(values: Floats, decades: Floats, scales: Floats) -> Floats:
+    """To a multiple of 1 / scale. There is a scale for below the first decade, and one for from each of them on."""
+    scale = scales[decades.searchsorted(values, "right")]
     return np.rint(values * scale) / scale

@@ -35,6 +35,7 @@ def absorb(mine: Recursion, other: Recursion, covariates: list[Renumbered | None
         mine.weighting += other.weighting
     mine.traces = _without_order(mine, other)
     mine.horizon = mine.count = mine.count + other.count
+    mine.spare_points, mine.is_rebinned = 0, False
     mine.observed += other.observed
     mine.censored += other.censored
     mine.low = min(mine.low, other.low)

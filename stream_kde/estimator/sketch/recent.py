@@ -1,8 +1,8 @@
 """The latest events in brief, for comparing with the long run."""
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from stream_kde.arrays import LARGEST, Floats, changes, clamp, gaps, product, running_sum
 from stream_kde.estimator.effective_size import effective_count
@@ -15,8 +15,7 @@ _TAIL_LEVELS = np.arange(3 * (STEPS // 10)) / (3 * STEPS)
 _LEVELS = np.unique(np.concatenate((np.arange(STEPS + 1) / STEPS, _TAIL_LEVELS, 1 - _TAIL_LEVELS)).round(12))
 
 
-@dataclass(frozen=True, slots=True)
-class RecentSample:
+class RecentSample(Struct, frozen=True):
     """A run of events, as the corrected mass up to each of a few of its values."""
 
     x: Floats = field(default_factory=lambda: np.empty(0))
@@ -28,7 +27,7 @@ class RecentSample:
     @classmethod
     def of(cls, values: Floats, inverse_propensity: Floats | None, given: Floats | None) -> "RecentSample":
         """Its mass is that of all its events, missing ones included."""
-        observed = ~np.isnan(values)
+        observed = values == values
         x = clamp(values[observed], -LARGEST, LARGEST)
         total = values.size if given is None else given.sum()
         if (weights := product(inverse_propensity, given)) is None:

@@ -19,7 +19,8 @@ result is the same bits however many blocks come at once.
 
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -94,14 +95,20 @@ class Recursion:
     latest: RecentSample | Columns = field(default_factory=RecentSample)  # summarised when first needed
     seconds: float = 0.0  # CPU time spent starting epochs; not part of the state
     weighed: Weighed | None = None  # a list in which to note each run that is added; not part of the state
+    # Only what `finished` gives has these.
+    untraced: Floats | None = None  # the last values, until the traces are needed
+    is_rebinned: bool = False  # whether the last events did not fit the cells
 
     @classmethod
     def start(cls, options: Options) -> "Recursion":
         return cls(options, weighting_for(options), Histogram.empty(len(row_names(options))))
 
-    def copy(self) -> "Recursion":
-        propensity = self.propensity and self.propensity.copy()
-        return replace(self, histogram=self.histogram.copy(), propensity=propensity, latest=self.recent(), weighed=None)
+    def copy(self, weighed: Weighed | None = None) -> "Recursion":
+        self.recent()
+        twin = Recursion(*_all_fields(self))
+        twin.histogram, twin.weighed = self.histogram.copy(), weighed
+        twin.propensity = self.propensity and self.propensity.copy()
+        return twin
 
     @property
     def corrected(self) -> bool:
@@ -122,7 +129,13 @@ class Recursion:
         return 1.0 if self.given is None else self.given.design_effect
 
     def inflation(self) -> Inflation:
-        return self.traces.inflation(self.count, self.weighting.in_events)
+        return self.all_traces().inflation(self.count, self.weighting.in_events)
+
+    def all_traces(self) -> Traces:
+        if self.untraced is not None:
+            self._trace(self.untraced)
+            self.untraced = None
+        return self.traces
 
     def rate(self) -> float:
         """The share of the remembered events that had a value."""
@@ -169,9 +182,9 @@ class Recursion:
         while done < size:
             stage_end = self._stage_end()
             run = min(length, stage_end - self.count, size - done)
-            if run and self._continue_epoch(events[done : done + run]):
+            if run and self._continue_epoch(events[done : done + run], self.spare_points):
                 if self.count == stage_end:
-                    self._set_capacity()
+                    self._set_capacity(self._stage_end())
                 done += run
                 length = min(2 * length, LONGEST_RUN)
             elif run > block:
@@ -185,14 +198,24 @@ class Recursion:
 
     def finished(self, events: Columns, weighed: Weighed | None = None) -> "Recursion":
         """A copy that also holds `events`, which are fewer than a block. It is for reading or merging."""
-        done = self.copy()
-        done.weighed = weighed
-        may_continue = self.options.method == "recursive" and self.horizon > self.count
-        if len(events) and may_continue and done._continue_epoch(events):
-            done._trace(events.value)
-        elif len(events):
+        done = self.copy(weighed)
+        if len(events) and not done._continue_for_reading(events):
+            done = self.copy(weighed)
             done._start_epoch(events, last=True)
+            done.is_rebinned = True
         return done
+
+    def _continue_for_reading(self, events: Columns) -> bool:
+        """No event follows these, so the cells can serve a little past their limits. Propensities cannot."""
+        if self.options.method != "recursive" or not self.count:
+            return False
+        if self.horizon == self.count:
+            if self.propensity is not None:
+                return False
+            self.move_horizon(self.count + len(events), events)
+            self._set_capacity(self.count + block_size(self.options))
+        self.untraced = events.value
+        return self._continue_epoch(events, self.spare_points + MOST_UNBINNED)
 
     def inverse_ahead(self, events: Columns) -> Floats | None:
         """The inverse propensities of events that are fewer than a block, were they added now. Nothing changes."""
@@ -216,7 +239,7 @@ class Recursion:
             or (not self.has_parts and parts.are_needed(events))
         )
 
-    def _continue_epoch(self, events: Columns) -> bool:
+    def _continue_epoch(self, events: Columns, spare_points: int) -> bool:
         """Add the events if all of them fit the open epoch. Otherwise change nothing. `_trace` must follow."""
         if not self._can_weigh(events):
             return False
@@ -234,7 +257,7 @@ class Recursion:
                 return False
             model, inverse = continued
         mass = product(product(inverse, weights.step), weights.given)
-        if (binned := bin_if_room(self.histogram, events.value, mass, weights.step, self.spare_points)) is None:
+        if (binned := bin_if_room(self.histogram, events.value, mass, weights.step, spare_points)) is None:
             return False
         self.propensity = model
         self.given = given
@@ -282,7 +305,7 @@ class Recursion:
             self.histogram = rebinning.coarsen(
                 self.histogram, old, rounding_step=self.rounding_step, pinned=self.limit_rows()
             )
-            self._set_capacity()
+            self._set_capacity(self._stage_end())
             self.spare_points = MOST_UNBINNED
             if self.rounding_step or witnesses.are_whole(ordered):
                 self.witnesses = witnesses.thinned(self.histogram, self.witnesses, old.ties(), ordered)
@@ -308,11 +331,11 @@ class Recursion:
         stage = max(1 << blocks.bit_length() >> _STAGE_BITS, _SHORTEST_STAGE)
         return min(self.count + (stage - blocks % stage) * block, self.horizon)
 
-    def _set_capacity(self) -> None:
+    def _set_capacity(self, until: int) -> None:
         histogram, remembered = self.histogram, self.weighting.remembered(self.count)
         uncorrected = histogram.sums[UNCORRECTED]
         values = uncorrected * (remembered * self.rate() / (uncorrected.sum() or 1.0))
-        growth = (self._stage_end() - self.count) / remembered
+        growth = (until - self.count) / remembered
         capacity = np.where(histogram.is_point(), UNLIMITED, rebinning.capacity_for(values, growth))
         histogram.capacity = np.where(histogram.mass > 0, capacity, 0).astype(np.int32)
 
@@ -405,3 +428,6 @@ class Recursion:
         """All but the rows that have no propensity in them."""
         self.histogram.scale(factor, slice(UNCORRECTED))
         self.histogram.sums[FIRST_AGE + (self.has_parts and not with_weighted) :] *= factor
+
+
+_all_fields = attrgetter(*(each.name for each in fields(Recursion)))  # several times sooner than `replace`

@@ -1,9 +1,9 @@
 """What a bandwidth rule gives back, and the confidence band that follows from it."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from scipy.special import ndtri
 
 from stream_kde.arrays import Floats, areas, clamp, running_sum
@@ -11,8 +11,7 @@ from stream_kde.estimator.sketch.histogram.cumulative import interpolate
 from stream_kde.estimator.sketch.histogram.twins import twinned
 
 
-@dataclass(frozen=True, slots=True)
-class Curve:
+class Curve(Struct, frozen=True):
     """Heights at increasing points. They are linear between the points, and zero outside them."""
 
     x: Floats
@@ -57,7 +56,12 @@ def score_interval(density: Floats, variance_ratio: Floats, level: float) -> tup
 
     This is Wilson's score interval, so it is never negative nor empty.
     """
-    spread = variance_ratio * float(ndtri(0.5 + level / 2)) ** 2
+    return wilson_interval(density, variance_ratio, float(ndtri(0.5 + level / 2)))
+
+
+@twinned
+def wilson_interval(density: Floats, variance_ratio: Floats, z: float) -> tuple[Floats, Floats]:
+    spread = variance_ratio * (z * z)
     middle = density + spread / 2
     half = np.sqrt(spread) * np.sqrt(density + spread / 4)
     return clamp(middle - half, 0, density), middle + half

@@ -1,8 +1,7 @@
 """The finished estimate: a smooth curve and exact spikes, normalised, with its band; and the ranks."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec.structs import replace
 
 from stream_kde.arrays import Floats, clamp
 from stream_kde.estimator.sketch.histogram.cells import MASS
@@ -98,7 +97,7 @@ def _smooth(cells: WeightedSpans, recursion: Recursion, plan: Plan) -> tuple[Sam
         smoothed = RULES[rule](sample, recursion) if isinstance(rule, str) else smooth_fixed(sample, rule, bounds)
         curve = replace(smoothed.curve, variance_ratio=smoothed.curve.variance_ratio * rough)
         return sample, smoothed._replace(curve=curve), rough
-    smoothed = local_cv.smooth(sample.dispersed(rough), recursion, plan.layout)
+    smoothed = local_cv.smooth(sample.dispersed(rough), recursion, plan.choice)
     for _ in range(heaps.MOST_PASSES if recursion.rounding_step else 0):
         period = heaps.period_of_comb(smoothed.curve.x, smoothed.curve.density, sample)
         if not period:

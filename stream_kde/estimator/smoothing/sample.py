@@ -1,18 +1,19 @@
 """A histogram's cells as a weighted sample, ready for smoothing."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from stream_kde.arrays import Flags, Floats
 from stream_kde.estimator.effective_size import effective_count, effective_size
-from stream_kde.estimator.sketch.histogram.cells import FEWEST_IN_TIE, MASS, OWN_ROWS, SQUARE, Histogram
+from stream_kde.estimator.sketch.histogram.cells import FEWEST_IN_TIE, MASS, OWN_ROWS, SQUARE, Histogram, spans_of_cells
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, Spans
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 
-@dataclass(frozen=True)
-class WeightedSpans:
+class WeightedSpans(Struct, frozen=True, dict=True):
     """Disjoint spans and their columns of the histogram's sums, scaled so that the whole histogram has mass 1."""
 
     spans: Spans
@@ -21,10 +22,8 @@ class WeightedSpans:
     @classmethod
     def of(cls, histogram: Histogram) -> "WeightedSpans":
         """The cells that hold mass."""
-        held, total = (histogram.mass > 0).nonzero()[0], histogram.mass.sum()
-        sums = histogram.sums.take(held, axis=1) / total
-        sums[SQUARE] /= total
-        return cls(histogram.spans().take(held), sums)
+        *spans, sums = cells_with_mass(histogram.edges, histogram.sums, histogram.mass.sum())
+        return cls(Spans(*spans), sums)
 
     def __len__(self) -> int:
         return self.mass.size
@@ -78,11 +77,19 @@ class WeightedSpans:
         return WeightedSpans(self.spans.take(which), self.sums.compress(which, axis=1))
 
 
+@twinned
+def cells_with_mass(edges: Floats, sums: Floats, total: float) -> tuple[Floats, ...]:
+    """Their spans' three points, and their sums with the weights in units of the total."""
+    held = (sums[MASS] > 0).nonzero()[0]
+    shares = sums.take(held, axis=1) / total
+    shares[SQUARE] /= total
+    return *(points[held] for points in spans_of_cells(edges, sums)), shares
+
+
 NOTHING = WeightedSpans(Spans(*np.empty((3, 0))), np.empty((len(OWN_ROWS), 0)))
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(Struct, frozen=True, dict=True):
     continuous: WeightedSpans
     rounded: WeightedSpans = NOTHING  # each spread over the interval that it was rounded from
     spikes: WeightedSpans = NOTHING  # not to be smoothed

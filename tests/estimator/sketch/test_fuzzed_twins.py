@@ -30,7 +30,7 @@ def recorded_calls(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(twins, "compiled", SimpleNamespace(**{name: recording(name) for name in compiled}))
-        for size in (2, 30, 1500):
+        for size in (2, 30, 2100):
             z = np.random.default_rng(size).normal(size=size)
             for values in (np.exp(z), z.round(1), z.cumsum(), z + 1e6 * (z > 1)):
                 kde = StreamKDE()

@@ -1,8 +1,7 @@
 """A distribution as a piecewise linear cumulative mass."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from stream_kde import arrays
 from stream_kde.arrays import Floats, ratio, running_sum
@@ -11,8 +10,7 @@ from stream_kde.estimator.sketch.histogram.twins import twinned
 interpolate = twinned(arrays.interpolate)
 
 
-@dataclass(frozen=True, slots=True)
-class Spans:
+class Spans(Struct, frozen=True):
     """Sorted, disjoint intervals, each with the centre of its mass. An interval may be a single point."""
 
     low: Floats
@@ -46,8 +44,7 @@ def knots_of_spans(low: Floats, centre: Floats, high: Floats, mass: Floats) -> t
     return x, below
 
 
-@dataclass(frozen=True, slots=True)
-class CumulativeMass:
+class CumulativeMass(Struct, frozen=True):
     """`below[i]` is the mass up to `x[i]`. A repeated `x` is a step."""
 
     x: Floats

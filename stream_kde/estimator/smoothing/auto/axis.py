@@ -3,14 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
+from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
+from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing import lattice
-from stream_kde.estimator.smoothing.auto.boundary import Ends, find_ends
+from stream_kde.estimator.smoothing.auto.boundary import find_ends
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
 
 MARGIN = 2.0  # empty room kept beside the data, for the kernels' tails
@@ -24,49 +27,19 @@ _FARTHEST = 1e300
 _NO_CUTS = np.empty(0, np.intp)
 
 
-@dataclass(frozen=True, slots=True)
-class Grid:
+class Grid(NamedTuple):
     step: float
     u: Floats  # the middle of each bin
     cuts: Ints  # the bins after which a stretch is left out
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     """The stretches of the warped axis that hold data, laid end to end."""
 
-    sample: Sample
     warp: Warp
     starts: Floats
     offsets: Floats  # the length of the stretches before each, and last of all of them
     boundaries: tuple[float | None, float | None]  # the x of each end that is a mirror
-    warped: list[tuple[WeightedSpans, Floats]]  # with the points of their cumulative mass on this axis
-
-    @classmethod
-    def of(cls, sample: Sample, bounds: Ends, seen: Ends, rounding_step: float, warp: Warp | None) -> "Axis":
-        """The warp is fitted unless it is given."""
-        mass, count = sample.cumulative, sample.effective_count
-        low, high = find_ends(mass, count, (-math.inf, math.inf) if len(sample.rounded) else seen, bounds)
-        low, high = max(low, bounds[0], -_FARTHEST), min(high, bounds[1], _FARTHEST)
-        u = None
-        if warp is None:
-            warp, u = fit_warp(mass, count, rounding_step)
-            if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
-                warp, u = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),)), None
-        if u is None:
-            u = np.maximum.accumulate(warp(mass.x))
-
-        starts, ends = _stretches(u, mass.below)
-        first, last = warp(np.array([low, high])).tolist()
-        boundaries = low if first > starts[0] else None, high if last < ends[-1] else None
-        starts[0] = max(starts[0], first)
-        ends[-1] = min(ends[-1], last)
-        parts = [*sample.smoothed[:-1], lattice.sloped(sample.rounded)] if sample.step else sample.smoothed
-        if len(parts) == 1 and not sample.step:
-            warped = [(parts[0], u)]
-        else:
-            warped = [(spans, np.maximum.accumulate(warp(spans.cumulative.x))) for spans in parts]
-        return cls(sample, warp, starts, running_sum(ends - starts), boundaries, warped)
 
     @property
     def length(self) -> float:
@@ -81,23 +54,70 @@ class Axis:
         u = self._on_warped_axis(np.arange(0.5, size) * step)
         return Grid(step, u, (gaps(u) > 1.001 * step).nonzero()[0] if self.starts.size > 1 else _NO_CUTS)
 
+    def edges(self, size: int) -> Floats:
+        """Of so many bins. The outermost take in all that lies beyond."""
+        edges = self._on_warped_axis(np.arange(size + 1.0) * (self.length / size))
+        edges[0], edges[-1] = -np.inf, np.inf
+        return edges
+
     def _on_warped_axis(self, position: Floats) -> Floats:
         """Of positions along the stretches."""
         if self.starts.size == 1:
             return position + self.starts[0]
         return position + (self.starts - self.offsets[:-1])[self.offsets[1:-1].searchsorted(position)]
 
-    def bin(self, size: int, row: int, total: float) -> Floats:
-        """A row of the sample's sums in `size` bins, as a density in units of `total`."""
-        step = self.length / size
-        edges = self._on_warped_axis(np.arange(size + 1.0) * step)
-        edges[0], edges[-1] = -np.inf, np.inf
-        first, *others = [mass_between(edges, u, spans.cumulative_of(row).below) for spans, u in self.warped]
-        return sum(others, first) * (1 / (step * total))
+
+@dataclass
+class WarpedSample:
+    sample: Sample
+    axis: Axis
+    parts: list[tuple[WeightedSpans, Floats]]  # with the points of their cumulative mass on the axis
+
+    @classmethod
+    def fitted(cls, sample: Sample, recursion: Recursion) -> "WarpedSample":
+        """On an axis of its own."""
+        mass, count, bounds = sample.cumulative, sample.effective_count, recursion.options.bounds
+        seen = (-math.inf, math.inf) if len(sample.rounded) else (recursion.low, recursion.high)
+        low, high = find_ends(mass, count, seen, bounds)
+        low, high = max(low, bounds[0], -_FARTHEST), min(high, bounds[1], _FARTHEST)
+        warp, u = fit_warp(mass, count, max(recursion.rounding_step, sample.step, sample.period))
+        if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
+            warp = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),))
+            u = np.maximum.accumulate(warp(mass.x))
+
+        starts, ends = _stretches(u, mass.below)
+        first, last = warp(np.array([low, high])).tolist()
+        boundaries = low if first > starts[0] else None, high if last < ends[-1] else None
+        starts[0] = max(starts[0], first)
+        ends[-1] = min(ends[-1], last)
+        axis = Axis(warp, starts, running_sum(ends - starts), boundaries)
+        is_one_part = len(sample.smoothed) == 1 and not sample.step
+        return cls(sample, axis, [(sample.smoothed[0], u)]) if is_one_part else cls.on(axis, sample)
+
+    @classmethod
+    def on(cls, axis: Axis, sample: Sample) -> "WarpedSample":
+        parts = [*sample.smoothed[:-1], lattice.sloped(sample.rounded)] if sample.step else sample.smoothed
+        return cls(sample, axis, [(spans, np.maximum.accumulate(axis.warp(spans.cumulative.x))) for spans in parts])
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """On the warped axis."""
+        return min([u[0] for _, u in self.parts]), max([u[-1] for _, u in self.parts])
+
+    def bin(self, size: int, totals: dict[int, float]) -> Floats:
+        """These rows of the sample's sums in `size` bins, each as a density in units of its total."""
+        edges, step, binned = self.axis.edges(size), self.axis.length / size, np.empty((len(totals), size))
+        for place, (row, total) in enumerate(totals.items()):
+            first, *others = [mass_between(edges, u, spans.cumulative_of(row).below) for spans, u in self.parts]
+            np.multiply(sum(others, first), 1 / (step * total), out=binned[place])
+        return binned
+
+    def density(self, size: int) -> Floats:
+        return self.bin(size, {MASS: self.sample.total(MASS)})[0]
 
     def step_widths(self, grid: Grid) -> Floats:
         """The width of a lattice's steps around each bin."""
-        _, u = self.warped[-1]
+        _, u = self.parts[-1]
         low, high = u[:: 3 * lattice.PIECES], u[3 * lattice.PIECES - 1 :: 3 * lattice.PIECES]
         return width_around(grid.u, (low + high) / 2, high - low)
 
@@ -110,7 +130,7 @@ class Axis:
     def _span_widths(self) -> list[tuple[Floats, Floats]]:
         """The middles and the widths of each kind of span."""
         widths = []
-        for spans, u in self.warped:
+        for spans, u in self.parts:
             low, high = u[0::3], u[2::3]
             widths.append(
                 ((low + high) / 2, _widest_nearby(high - low) if spans is self.sample.rounded else high - low)
@@ -122,8 +142,8 @@ class Axis:
         sample = self.sample
         if sample.step and not len(sample.continuous):
             return np.zeros(grid.u.size)
-        x = self.warp.inverse(grid.u)
-        blur = np.minimum(self.warp.slope(x), MOST_BLUR / sample.blur) * sample.blur
+        x = self.axis.warp.inverse(grid.u)
+        blur = np.minimum(self.axis.warp.slope(x), MOST_BLUR / sample.blur) * sample.blur
         if not sample.step:
             return blur
         spans = sample.continuous.spans

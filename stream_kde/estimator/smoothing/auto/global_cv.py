@@ -7,11 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints
-from stream_kde.estimator.sketch.histogram.cells import MASS
-from stream_kde.estimator.sketch.histogram.warp import Warp
-from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.auto import ladder
-from stream_kde.estimator.smoothing.auto.axis import Axis
+from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, FINEST, PEAK, PER_OCTAVE, ROUGHNESS
 from stream_kde.estimator.smoothing.sample import Sample
 
@@ -29,46 +26,40 @@ FINEST_IN_SPANS = 0.8  # the narrowest bandwidth, in widths of the histogram's c
 _POOLED_FREQUENCIES = 160
 
 
-class Choice(NamedTuple):
-    mass: Floats  # the binned sample, as a density
+class Range(NamedTuple):
+    """Of the ladder."""
+
+    size: int  # of the grid
     bandwidths: int  # how many of the ladder's are used
     best: float  # the best single one, in grid steps
 
 
-class Layout(NamedTuple):
-    warp: Warp
-    bandwidth: float  # the best single one, on the warped axis
-
-
-def lay_out(sample: Sample, recursion: Recursion, layout: Layout | None = None) -> tuple[Axis, Layout]:
-    """The sample's axis, with a layout that is chosen for it unless one is given."""
-    rounding_step, seen = max(recursion.rounding_step, sample.step, sample.period), (recursion.low, recursion.high)
-    axis = Axis.of(sample, recursion.options.bounds, seen, rounding_step, layout.warp if layout else None)
-    return axis, layout or Layout(axis.warp, _best_bandwidth(axis))
-
-
-def choose_grid(axis: Axis, bandwidth: float) -> Choice:
-    """The coarsest grid that has enough of the ladder below this bandwidth."""
-    sample, size = axis.sample, MOST_BINS
-    count = _ladder_length(axis, size)
-    best = min(max(round(PER_OCTAVE * math.log2(bandwidth * size / (FINEST * axis.length))), 0), count - 1)
+def choose_range(warped: WarpedSample) -> Range:
+    """The coarsest grid that has enough of the ladder below the best single bandwidth."""
+    sample, size = warped.sample, MOST_BINS
+    count, in_steps = _ladder_length(warped, size), _best_bandwidth(warped) * size / warped.axis.length
+    best = min(max(round(PER_OCTAVE * math.log2(in_steps / FINEST)), 0), count - 1)
     # Steps of rounded readings look like detail, so there the widest bandwidths are kept in case they are taken for it.
     if not _is_rounded(sample):
         count = min(count, best + ABOVE_BEST + 1)
-    fewest = FEWEST_BINS * (1 if sample.effective_count < MANY_VALUES else 2)
-    while size > fewest and best >= BELOW_BEST + PER_OCTAVE:
+    while size > fewest_bins(sample.effective_count) and best >= BELOW_BEST + PER_OCTAVE:
         size //= 2
         best -= PER_OCTAVE
         count -= PER_OCTAVE
-    return Choice(axis.bin(size, MASS, sample.total(MASS)), count, float(BANDWIDTHS[best]))
+    return Range(size, count, float(BANDWIDTHS[best]))
 
 
-def _best_bandwidth(axis: Axis) -> float:
-    sample = axis.sample
-    narrowest = _narrowest_for_rounded(axis) if _is_rounded(sample) else 0.0
+def fewest_bins(effective_count: float) -> int:
+    return FEWEST_BINS * (1 if effective_count < MANY_VALUES else 2)
+
+
+def _best_bandwidth(warped: WarpedSample) -> float:
+    """On the warped axis."""
+    sample = warped.sample
+    narrowest = _narrowest_for_rounded(warped) if _is_rounded(sample) else 0.0
     for size in TRIED_BINS:
-        step, count = axis.length / size, _ladder_length(axis, size)
-        scores = _global_cross_validation(axis.bin(size, MASS, sample.total(MASS)), step, sample.effective_count, count)
+        step, count = warped.axis.length / size, _ladder_length(warped, size)
+        scores = _global_cross_validation(warped.density(size), step, sample.effective_count, count)
         first = int(BANDWIDTHS[: count - 1].searchsorted(narrowest / step))
         best = first + int(scores[first:].argmin())
         if best >= BELOW_BEST and (first or _is_noise_when_narrow(scores, step, sample.effective_count)):
@@ -76,21 +67,21 @@ def _best_bandwidth(axis: Axis) -> float:
     return float(BANDWIDTHS[best]) * step
 
 
-def _ladder_length(axis: Axis, size: int) -> int:
+def _ladder_length(warped: WarpedSample, size: int) -> int:
     """The number of bandwidths that are not too wide, with so many bins."""
-    widest = WIDEST if axis.sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
+    widest = WIDEST if warped.sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
     most = BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))
-    return max(min(int(BANDWIDTHS.searchsorted(widest * size / axis.length)), most), 2)
+    return max(min(int(BANDWIDTHS.searchsorted(widest * size / warped.axis.length)), most), 2)
 
 
 def _is_rounded(sample: Sample) -> bool:
     return len(sample.rounded) > 0 or sample.blur > 0
 
 
-def _narrowest_for_rounded(axis: Axis) -> float:
+def _narrowest_for_rounded(warped: WarpedSample) -> float:
     """The least bandwidth that the rounding allows where most of the mass is."""
-    heaviest = axis.bin(FEWEST_BINS, MASS, 1.0).argmax()
-    return FINEST_IN_SPANS * float(axis.coarseness(axis.grid(FEWEST_BINS))[heaviest])
+    heaviest = warped.density(FEWEST_BINS).argmax()
+    return FINEST_IN_SPANS * float(warped.coarseness(warped.axis.grid(FEWEST_BINS))[heaviest])
 
 
 def _is_noise_when_narrow(scores: Floats, step: float, effective_count: float) -> bool:

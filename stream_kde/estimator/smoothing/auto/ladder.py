@@ -34,6 +34,11 @@ def smooth(transformed: Floats, gains: Floats) -> Floats:
     return idct(transformed * gains, overwrite_x=True)
 
 
+def smooth_by_each(transformed: Floats, bandwidths: int) -> Floats:
+    """Of the ladder's first bandwidths."""
+    return smooth(transformed, kernel_gains(transformed.size)[:bandwidths])
+
+
 @lru_cache
 def gaussian_gains(deviations: tuple[float, ...], size: int) -> Floats:
     """The transforms of Gaussian kernels, by deviation and frequency."""

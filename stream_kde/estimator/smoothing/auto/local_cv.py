@@ -6,7 +6,7 @@ How it works.
 2. The best single bandwidth sets the grid and the range of the ladder (`global_cv`).
 3. The bins are smoothed at every bandwidth of the ladder (`ladder`).
 4. Each bandwidth's cross-validation score is averaged around each point, and a soft minimum blends them there.
-5. Negative lobes are cut, and the curve is carried back to the values' axis.
+5. Negative lobes are cut, and the curve is carried back to the values' axis (`canvas`).
 
 `stream_kde.study.auto_reference` does the same plainly and slowly, on raw values. The constants were chosen by
 simulation, on Marron and Wand's normal mixtures and on heavy-tailed densities.
@@ -18,17 +18,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, changes, clamp, resolution
+from stream_kde.arrays import Floats, Ints, changes, clamp
 from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
 from stream_kde.estimator.sketch.histogram.loops import sum_runs
 from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.auto import ladder
-from stream_kde.estimator.smoothing.auto.axis import Axis, Grid
+from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
-from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, Layout, choose_grid, lay_out
+from stream_kde.estimator.smoothing.auto.canvas import Canvas
+from stream_kde.estimator.smoothing.auto.choice import Choice, Likeness
+from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, choose_range
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, PEAK, ROUGHNESS
-from stream_kde.estimator.smoothing.curve import Curve, Smoothed
+from stream_kde.estimator.smoothing.curve import Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
 
 PENALTY = 1.3  # on a value's own kernel; 1 is unbiased, but too narrow a bandwidth costs more than too wide a one
@@ -46,60 +48,82 @@ BAND_ALLOWANCE = 1.5  # times the kernel's variance, for the bias and for choosi
 # These keep rounding errors of the transforms from counting, each as a share of the largest of its kind.
 _LEAST_NOISE = 1e-9
 _LEAST_MASS = 1e-6
-_LEAST_HEIGHT = 1e-11
 _LOG_LEAST_BLEND = -50
-_DROP = 1e-6  # of a grid step, in which the curve falls to zero past a boundary
 
 
-class _Around(NamedTuple):
-    """Gaussian means around each bin."""
+class _Binned(NamedTuple):
+    """A sample in bins, with the slope at the mirrors divided out."""
 
-    narrow: Floats  # of the mass
-    mass: Floats  # within the best bandwidth
+    mass: Floats
     square: Floats
-    window_square: Floats
+    transformed: Floats  # by row: of those two, and of the uncorrected mass if that can differ
+    fits: Floats  # of the mass, by bandwidth
 
     @classmethod
-    def of(cls, transformed: Floats, transformed_square: Floats, best: float) -> "_Around":
-        deviations = max(best / POSITIVE_NARROWER, POSITIVE_FINEST), best, best, WINDOW * best
-        rows = np.array([transformed, transformed, transformed_square, transformed_square])
-        return cls(*ladder.smooth(rows, ladder.gaussian_gains(deviations, transformed.size)))
+    def of(cls, rows: Floats, slope: Floats | float, bandwidths: int) -> "_Binned":
+        if isinstance(slope, np.ndarray):
+            rows = rows / slope
+            rows[1] /= slope
+        transformed = ladder.transform(rows)
+        return cls(rows[0], rows[1], transformed, ladder.smooth_by_each(transformed[0], bandwidths))
 
 
-def smooth(sample: Sample, recursion: Recursion, layout: Layout | None = None) -> Smoothed:
-    """Steps 1 and 2 follow the `layout`, if there is one."""
-    axis, layout = lay_out(sample, recursion, layout)
-    choice = choose_grid(axis, layout.bandwidth)
-    size = choice.mass.size
-    grid = axis.grid(size)
-    slope = slope_factor(choice.mass, axis.mirrors, choice.best, sample.effective_count)
-    binned = [choice.mass, axis.bin(size, SQUARE, sample.total(MASS) ** 2) / slope]
-    if recursion.corrected:
-        binned.append(axis.bin(size, UNCORRECTED, 1.0))
-    mass, square, *_ = levelled = np.array(binned) / slope
-    transformed, transformed_square, *transformed_plain = ladder.transform(levelled)
+def smooth(sample: Sample, recursion: Recursion, earlier: Choice | None = None) -> Smoothed:
+    """By an `earlier` choice, if that still holds."""
+    choice, binned = (earlier and _applied(earlier, sample, recursion)) or choose(sample, recursion)
+    blend, best, size = np.asarray(choice.blend, np.float64), choice.best, binned.mass.size
+    narrow = max(best / POSITIVE_NARROWER, POSITIVE_FINEST)
+    rows = binned.transformed.take([0, 1, 0, *range(2, len(binned.transformed))], axis=0)
+    gains = ladder.gaussian_gains((best, best, narrow, narrow)[: len(rows)], size)
+    mass_nearby, square_nearby, *narrowly = ladder.smooth(rows, gains)
 
-    gains = ladder.kernel_gains(size)[: choice.bandwidths]
-    own = ladder.own_height(size, axis.mirrors)[: choice.bandwidths]  # times the grid's step
+    fits = [binned.fits, *(ladder.smooth_by_each(row, len(blend)) for row in binned.transformed[2:])]
+    densities = [
+        choice.slope * made_positive(blended(blend, each), binned.mass, POSITIVE_SHARE * least)
+        for each, least in zip(fits, narrowly, strict=True)
+    ]
+    weight = usual_weight(mass_nearby, square_nearby, _LEAST_MASS * binned.mass.max(), sample.effective_count)
+    variance_ratio = _variance_ratio(weight, choice.own) * choice.slope
+    return Smoothed(choice.canvas.drawn(densities, variance_ratio, recursion.options.bounds), choice.bandwidth)
+
+
+def choose(sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned]:
+    """Steps 1 to 4."""
+    warped = WarpedSample.fitted(sample, recursion)
+    axis, (size, bandwidths, best) = warped.axis, choose_range(warped)
+    canvas = Canvas.of(axis, size)
+    grid, rows = canvas.grid, _in_bins(warped, canvas, recursion)
+    slope = slope_factor(rows[0], axis.mirrors, best, sample.effective_count)
+    binned = _Binned.of(rows, slope, bandwidths)
+
+    own = ladder.own_height(size, axis.mirrors)[:bandwidths]  # times the grid's step
     if sample.step:
-        own = _own_height_of_step(own, axis.step_widths(grid) / grid.step)
-    fits = ladder.smooth(transformed, gains)
-    finest = BANDWIDTHS[: choice.bandwidths - 1].searchsorted(axis.coarseness(grid) * (FINEST_IN_SPANS / grid.step))
-    scores = cross_validation(fits, mass, own, square * (2 * PENALTY / grid.step), finest)
+        own = _own_height_of_step(own, warped.step_widths(grid) / grid.step)
+    finest = BANDWIDTHS[: bandwidths - 1].searchsorted(warped.coarseness(grid) * (FINEST_IN_SPANS / grid.step))
+    scores = cross_validation(binned.fits, binned.mass, own, binned.square * (2 * PENALTY / grid.step), finest)
     best = float(BANDWIDTHS[scores.sum(axis=1).argmin()])
-    around = _Around.of(transformed, transformed_square, best)
-    window_square = np.maximum(around.window_square, _LEAST_NOISE * square.max())
+    (window_square,) = ladder.smooth(binned.transformed[1], ladder.gaussian_gains((WINDOW * best,), size))
+    window_square = np.maximum(window_square, _LEAST_NOISE * binned.square.max())
     blend = _soft_minimum(scores, window_square, finest, best, grid.step)
+    typical = canvas.typical(blended(blend, ladder.log_bandwidths(size)[:bandwidths]), rows[0])
+    return Choice(canvas, slope, blend, blended(blend, own) / grid.step, best, typical, Likeness.of(warped)), binned
 
-    density = uncorrected = slope * made_positive(blended(blend, fits), mass, POSITIVE_SHARE * around.narrow)
-    for plain in transformed_plain:
-        least = POSITIVE_SHARE * _Around.of(plain, transformed_square, best).narrow
-        uncorrected = slope * made_positive(blended(blend, ladder.smooth(plain, gains)), mass, least)
-    weight = _usual_weight(around, mass, sample.effective_count)
-    variance_ratio = _variance_ratio(weight, blended(blend, own) / grid.step)
-    log_bandwidth = blended(blend, ladder.log_bandwidths(size)[: choice.bandwidths]) + math.log(grid.step)
-    warped = Curve(grid.u, density, uncorrected, variance_ratio * slope)
-    return _unwarp(warped, log_bandwidth, axis, grid, recursion.options.bounds)
+
+def _applied(choice: Choice, sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned] | None:
+    """None if the sample has changed too much, or now has values where a stretch is left out."""
+    warped, cuts = WarpedSample.on(choice.canvas.axis, sample), choice.canvas.grid.cuts
+    if not choice.made_for.holds_for(warped):
+        return None
+    rows = _in_bins(warped, choice.canvas, recursion)
+    if cuts.size and (rows[0, cuts] + rows[0, cuts + 1]).any():
+        return None
+    return choice, _Binned.of(rows, choice.slope, len(choice.blend))
+
+
+def _in_bins(warped: WarpedSample, canvas: Canvas, recursion: Recursion) -> Floats:
+    total = warped.sample.total(MASS)
+    totals = {MASS: total, SQUARE: total**2} | ({UNCORRECTED: 1.0} if recursion.corrected else {})
+    return warped.bin(canvas.x.size, totals)
 
 
 def _own_height_of_step(own: Floats, width: Floats) -> Floats:
@@ -165,51 +189,12 @@ def made_positive(fit: Floats, mass: Floats, least: Floats) -> Floats:
     return np.maximum(np.maximum(fit, 0) * (np.bincount(lobe, mass) > 0)[lobe], least)
 
 
-def _usual_weight(around: _Around, mass: Floats, count: float) -> Floats:
-    """(sum of w^2) / (sum of w) near each point, and 1 / n far from all values."""
-    prior = _LEAST_MASS * mass.max()
-    return (np.abs(around.square) + prior / count) / (np.abs(around.mass) + prior)
+@twinned
+def usual_weight(mass_nearby: Floats, square_nearby: Floats, prior: float, count: float) -> Floats:
+    """(sum of w^2) / (sum of w) near each point, and 1 / n where there is less than the `prior` mass."""
+    return (np.abs(square_nearby) + prior / count) / (np.abs(mass_nearby) + prior)
 
 
 def _variance_ratio(weight: Floats, own: Floats) -> Floats:
     """Var f / f = w R(K) / h, where K(0) / h is what a value adds at its own position."""
     return BAND_ALLOWANCE * ROUGHNESS / PEAK * weight * own
-
-
-def _unwarp(warped: Curve, log_bandwidth: Floats, axis: Axis, grid: Grid, bounds: tuple[float, float]) -> Smoothed:
-    """f(x) = g(u(x)) u'(x). The typical bandwidth is the geometric mean over the mass, in the values' units."""
-    x = axis.warp.inverse(grid.u)
-    slope = axis.warp.slope(x)
-    density = _cleared(warped.density, grid)
-    uncorrected = density if warped.uncorrected is warped.density else _cleared(warped.uncorrected, grid)
-    typical = math.exp(((log_bandwidth - np.log(slope)) * density).sum() / density.sum())
-    curve = Curve(x, density * slope, uncorrected * slope, warped.variance_ratio * slope)
-    for end in (0, -1):
-        curve = _closed(curve, end, axis.boundaries[end], bounds[end], _DROP * grid.step / slope[end])
-    return Smoothed(curve, typical)
-
-
-def _cleared(heights: Floats, grid: Grid) -> Floats:
-    """Zero for rounding errors, and on both sides of each stretch that is left out."""
-    heights = heights * (heights >= _LEAST_HEIGHT * heights.max())
-    if grid.cuts.size:
-        heights[grid.cuts] = heights[grid.cuts + 1] = 0
-    return heights
-
-
-def _closed(curve: Curve, end: int, boundary: float | None, bound: float, drop: float) -> Curve:
-    """The curve with its first or its last point at zero, or else at the end of the support."""
-    if boundary is None:
-        curve.density[end] = curve.uncorrected[end] = 0
-        return curve
-    outwards = 1 if end else -1
-    (np.minimum if end else np.maximum)(curve.x, boundary, out=curve.x)
-    curve.x[end] = boundary
-    past = boundary + outwards * max(drop, float(resolution(boundary)))
-    if not curve.density[end] > 0 or outwards * past > outwards * bound:
-        return curve
-
-    def extended(heights: Floats, last: float = 0.0) -> Floats:
-        return np.concatenate((heights, [last]) if end else ([last], heights))
-
-    return Curve(extended(curve.x, past), *map(extended, (curve.density, curve.uncorrected, curve.variance_ratio)))

@@ -113,7 +113,8 @@ static inline double left_share(double low, double centre, double high)
     X(sum_equal_values) X(sum_equal_cells) X(join_between_marks) X(interpolate) X(knots_of_spans) X(spans_of_cells)   \
     X(mass_within) X(in_steps) X(area_up_to) X(width_around) X(cross_validation) X(shortfalls) X(change_point)        \
     X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)                \
-    X(places_among) X(sum_of_terms) X(sums_by_coefficient)
+    X(places_among) X(sum_of_terms) X(sums_by_coefficient) X(cells_with_mass) X(usual_weight) X(wilson_interval)      \
+    X(points_by_worth) X(rounded_by_decade)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

@@ -13,10 +13,23 @@ static inline Py_ssize_t count_up_to(const double *x, Py_ssize_t size, double po
     return found + (size && !(point < x[found]));
 }
 
-/* As `arrays.interpolate`, for two points or more. */
-static inline double interpolated(Floats x, Floats y, double point)
+#define STRIDE 8
+
+/* As `count_up_to`, where it is known to be `found` or a few more. It has no branch that is hard to predict. */
+static inline Py_ssize_t count_on(const double *x, Py_ssize_t size, Py_ssize_t found, double point)
 {
-    Py_ssize_t left = count_up_to(x.at + 1, x.size - 2, point);
+    while (found + 2 * STRIDE <= size && x[found + 2 * STRIDE - 1] <= point)
+        found += 2 * STRIDE;
+    if (found + 2 * STRIDE > size)
+        return found + count_up_to(x + found, size - found, point);
+    for (int step = STRIDE; step; step /= 2)
+        found += (x[found + step - 1] <= point) * step;
+    return found;
+}
+
+/* As `arrays.interpolate`, for a point that `x[left]` is the start for. */
+static inline double interpolated(Floats x, Floats y, Py_ssize_t left, double point)
+{
     double start = x.at[left], end = x.at[left + 1];
     double fraction = end > start ? (least(most(point, start), end) - start) / (end - start) : point >= end;
     return y.at[left] + fraction * (y.at[left + 1] - y.at[left]);
@@ -28,7 +41,7 @@ TWIN(interpolate)
     Floats at = floats(call), x = floats(call), y = floats(call), result = new_floats_like(call, at);
     REQUIRE(x.size > 1 && y.size == x.size);
     for (Py_ssize_t i = 0; i < at.size; i++)
-        result.at[i] = interpolated(x, y, at.at[i]);
+        result.at[i] = interpolated(x, y, count_up_to(x.at + 1, x.size - 2, at.at[i]), at.at[i]);
     return Py_NewRef(result.object);
 }
 
@@ -38,6 +51,7 @@ TWIN(shares_at)
     Floats values = floats(call), mass = floats(call);
     double step = number(call), total = 0, sum = 0;
     Floats x = floats(call), below = floats(call);
+    double least_distance = number(call), least_variance = number(call), largest = 0, chi_squared = 0;
     Floats at = new_floats(call, 2 * values.size), recent = new_floats(call, at.size);
     Floats long_run = new_floats(call, at.size), distance = new_floats(call, at.size);
     REQUIRE(mass.size == values.size && x.size > 1 && below.size == x.size);
@@ -45,16 +59,65 @@ TWIN(shares_at)
         at.at[2 * i] = nextafter(values.at[i], -INFINITY), at.at[2 * i + 1] = values.at[i];
         total += mass.at[i];
     }
-    for (Py_ssize_t i = 0; i < at.size; i++)
-        long_run.at[i] = interpolated(x, below, at.at[i]) / below.at[below.size - 1];
+    for (Py_ssize_t i = 0, left = 0; i < at.size; i++) {
+        left = count_on(x.at + 1, x.size - 2, left, at.at[i]);
+        long_run.at[i] = interpolated(x, below, left, at.at[i]) / below.at[below.size - 1];
+    }
     for (Py_ssize_t i = 0; i < values.size; i++) {
         double before = sum / total, after = (sum += mass.at[i]) / total;
         recent.at[2 * i] = least(most(long_run.at[2 * i], before), least(before + step, after));
         recent.at[2 * i + 1] = after;
     }
-    for (Py_ssize_t i = 0; i < at.size; i++)
-        distance.at[i] = fabs(recent.at[i] - long_run.at[i]);
-    return PyTuple_Pack(4, at.object, recent.object, long_run.object, distance.object);
+    for (Py_ssize_t i = 0; i < at.size; i++) {
+        double apart = distance.at[i] = fabs(recent.at[i] - long_run.at[i]);
+        double variance = most(long_run.at[i] * (1 - long_run.at[i]), least_variance);
+        largest = most(largest, apart), chi_squared = most(chi_squared, apart * apart / variance * (apart > least_distance));
+    }
+    return Py_BuildValue("OOOOdd", at.object, recent.object, long_run.object, distance.object, largest, chi_squared);
+}
+
+/* report/thinning.py */
+WIDE TWIN(points_by_worth)
+{
+    Floats xs = floats(call), ys = floats(call);
+    double points = number(call), bend_share = number(call), all_bends = 0, lives = 0, all_worth = 0, sum = 0;
+    REQUIRE(xs.size > 2 && ys.size == xs.size);
+    Py_ssize_t inner = xs.size - 2, kept = 1;
+    Floats worth = new_floats(call, inner);
+    Ints chosen = new_ints(call, xs.size);
+    REQUIRE(1);
+    const double *x = xs.at, *y = ys.at;
+    for (Py_ssize_t i = 0; i < inner; i++) {
+        double lost = sqrt(sqrt(fabs((y[i + 1] - y[i]) * (x[i + 2] - x[i + 1]) - (y[i + 2] - y[i + 1]) * (x[i + 1] - x[i]))));
+        worth.at[i] = lost * sqrt(lost);
+    }
+    for (Py_ssize_t i = 0; i < inner; i++)
+        all_bends += worth.at[i], lives += y[i] + y[i + 2] > 0;
+    double per_bend = points * bend_share / (all_bends ? all_bends : 1), per_live = points * (1 - bend_share) / most(lives, 1);
+    for (Py_ssize_t i = 0; i < inner; i++)
+        all_worth += worth.at[i] = least(worth.at[i] * per_bend + (y[i] + y[i + 2] > 0) * per_live, 1);
+    double per_worth = points / (all_worth ? all_worth : 1);
+    chosen.at[0] = 0;
+    for (Py_ssize_t i = 0; i < inner; i++) {
+        double before = floor(sum);
+        chosen.at[kept] = i + 1, kept += floor(sum += least(worth.at[i] * per_worth, 1)) > before;
+    }
+    chosen.at[kept++] = xs.size - 1;
+    return PySequence_GetSlice(chosen.object, 0, kept);
+}
+
+/* report/thinning.py */
+WIDE TWIN(rounded_by_decade)
+{
+    Floats values = floats(call), decades = floats(call), scales = floats(call), result = new_floats_like(call, values);
+    REQUIRE(decades.size > 1 && scales.size == decades.size + 1);
+    for (Py_ssize_t i = 0, decade = 1; i < values.size; i++) {
+        double value = values.at[i];
+        if (decade == 0 || decade == decades.size || !(decades.at[decade - 1] <= value && value < decades.at[decade]))
+            decade = count_up_to(decades.at, decades.size, value);
+        result.at[i] = rint(value * scales.at[decade]) / scales.at[decade];
+    }
+    return Py_NewRef(result.object);
 }
 
 /* cumulative.py */
@@ -76,6 +139,17 @@ TWIN(knots_of_spans)
 
 #define MORE_THAN_ONE (1 + 1e-9)
 
+static inline void put_span(Floats edges, Floats sums, Py_ssize_t cell, double *start, double *middle, double *end)
+{
+    double low = edges.at[cell], high = edges.at[cell + 1], mass = sums.at[MASS * sums.width + cell];
+    double offset = sums.at[MOMENT * sums.width + cell] / mass;
+    double centre = least(most(anchor(edges.at, cell) + (mass > 0 ? offset : 0), low), high);
+    if (centre == high)
+        centre = most(low, high - fabs(high) * 0x1p-52 - TINIEST);
+    int is_spread = !is_point(edges.at + cell) & (mass * mass > MORE_THAN_ONE * sums.at[SQUARE * sums.width + cell]);
+    *start = is_spread ? low : centre, *middle = centre, *end = is_spread ? high : centre;
+}
+
 /* cells.py */
 TWIN(spans_of_cells)
 {
@@ -83,16 +157,31 @@ TWIN(spans_of_cells)
     Py_ssize_t size = sums.width;
     Floats lows = new_floats(call, size), centres = new_floats(call, size), highs = new_floats(call, size);
     REQUIRE(size > 0 && edges.size == size + 1 && sums.size > SQUARE * size);
-    for (Py_ssize_t cell = 0; cell < size; cell++) {
-        double low = edges.at[cell], high = edges.at[cell + 1], mass = sums.at[MASS * size + cell];
-        double offset = sums.at[MOMENT * size + cell] / mass;
-        double centre = least(most(anchor(edges.at, cell) + (mass > 0 ? offset : 0), low), high);
-        if (centre == high)
-            centre = most(low, high - fabs(high) * 0x1p-52 - TINIEST);
-        int is_spread = !is_point(edges.at + cell) & (mass * mass > MORE_THAN_ONE * sums.at[SQUARE * size + cell]);
-        lows.at[cell] = is_spread ? low : centre, centres.at[cell] = centre, highs.at[cell] = is_spread ? high : centre;
-    }
+    for (Py_ssize_t cell = 0; cell < size; cell++)
+        put_span(edges, sums, cell, lows.at + cell, centres.at + cell, highs.at + cell);
     return PyTuple_Pack(3, lows.object, centres.object, highs.object);
+}
+
+/* smoothing/sample.py */
+TWIN(cells_with_mass)
+{
+    Floats edges = floats(call), sums = floats(call);
+    double total = number(call);
+    Py_ssize_t size = sums.width, held = 0;
+    REQUIRE(size > 0 && edges.size == size + 1 && sums.size > SQUARE * size);
+    for (Py_ssize_t cell = 0; cell < size; cell++)
+        held += sums.at[cell] > 0;
+    Floats lows = new_floats(call, held), centres = new_floats(call, held), highs = new_floats(call, held);
+    Floats shares = new_rows(call, sums.size / size, held);
+    REQUIRE(1);
+    for (Py_ssize_t cell = 0, i = 0; cell < size; cell++)
+        if (sums.at[cell] > 0) {
+            put_span(edges, sums, cell, lows.at + i, centres.at + i, highs.at + i);
+            for (Py_ssize_t row = 0; row < sums.size / size; row++)
+                shares.at[row * held + i] = sums.at[row * size + cell] / total;
+            shares.at[SQUARE * held + i++] /= total;
+        }
+    return PyTuple_Pack(4, lows.object, centres.object, highs.object, shares.object);
 }
 
 /* `np.interp` at a point, with `right` of the `x` at or below it. */
@@ -105,19 +194,6 @@ static inline double between(const double *x, const double *y, Py_ssize_t size, 
 }
 
 #define MOST_REACHES 4
-#define STRIDE 8
-
-/* As `count_up_to`, where it is known to be `found` or a few more. It has no branch that is hard to predict. */
-static inline Py_ssize_t count_on(const double *x, Py_ssize_t size, Py_ssize_t found, double point)
-{
-    while (found + 2 * STRIDE <= size && x[found + 2 * STRIDE - 1] <= point)
-        found += 2 * STRIDE;
-    if (found + 2 * STRIDE > size)
-        return found + count_up_to(x + found, size - found, point);
-    for (int step = STRIDE; step; step /= 2)
-        found += (x[found + step - 1] <= point) * step;
-    return found;
-}
 
 /* warp.py */
 TWIN(mass_within)
@@ -171,6 +247,21 @@ TWIN(area_up_to)
     for (Py_ssize_t i = 1; i < x.size; i++)
         below.at[i] = area += (x.at[i] - x.at[i - 1]) * (heights.at[i - 1] + heights.at[i]) / 2;
     return Py_NewRef(below.object);
+}
+
+/* smoothing/curve.py */
+WIDE TWIN(wilson_interval)
+{
+    Floats density = floats(call), variance_ratio = floats(call);
+    double z = number(call);
+    Floats lower = new_floats_like(call, density), upper = new_floats_like(call, density);
+    REQUIRE(variance_ratio.size == density.size);
+    for (Py_ssize_t i = 0; i < density.size; i++) {
+        double height = density.at[i], spread = variance_ratio.at[i] * (z * z);
+        double middle = height + spread / 2, half = sqrt(spread) * sqrt(height + spread / 4);
+        lower.at[i] = least(most(middle - half, 0), height), upper.at[i] = middle + half;
+    }
+    return PyTuple_Pack(2, lower.object, upper.object);
 }
 
 /* smoothing/auto/axis.py */
@@ -300,6 +391,18 @@ TWIN(made_positive)
             result.at[bin] = most(most(fit.at[bin], 0) * (held > 0), lowest.at[bin]);
     }
     return Py_NewRef(result.object);
+}
+
+/* smoothing/auto/local_cv.py */
+WIDE TWIN(usual_weight)
+{
+    Floats mass = floats(call), square = floats(call);
+    double prior = number(call), count = number(call);
+    Floats weight = new_floats(call, mass.size);
+    REQUIRE(square.size == mass.size);
+    for (Py_ssize_t bin = 0; bin < mass.size; bin++)
+        weight.at[bin] = (fabs(square.at[bin]) + prior / count) / (fabs(mass.at[bin]) + prior);
+    return Py_NewRef(weight.object);
 }
 
 /* The rest are in dependence/autocorrelation.py. */

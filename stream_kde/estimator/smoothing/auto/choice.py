@@ -1,0 +1,65 @@
+"""What `auto` has chosen for a sample, in a form that can be applied to a later one that is much the same."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_kde.arrays import Floats
+from stream_kde.estimator.smoothing.auto.axis import MARGIN, WarpedSample
+from stream_kde.estimator.smoothing.auto.canvas import Canvas
+from stream_kde.estimator.smoothing.auto.global_cv import fewest_bins
+from stream_kde.estimator.smoothing.auto.ladder import PER_OCTAVE
+
+MOST_CHANGE = 1.25  # of the effective count
+NEGLIGIBLE = 1e-3  # a bandwidth's weight in the blend, where the best one's is 1
+
+
+class Likeness(NamedTuple):
+    """What a sample must keep for a choice to hold."""
+
+    effective_count: float
+    spikes: int
+    is_on_lattice: bool
+    room: tuple[float, float]  # on the warped axis
+
+    @classmethod
+    def of(cls, warped: WarpedSample) -> "Likeness":
+        (low, high), sample = warped.extent, warped.sample
+        below, above = (0 if is_mirror else MARGIN / 2 for is_mirror in warped.axis.mirrors)
+        return cls(sample.effective_count, len(sample.spikes), sample.step > 0, (low - below, high + above))
+
+    def holds_for(self, warped: WarpedSample) -> bool:
+        (low, high), sample = warped.extent, warped.sample
+        return (
+            1 / MOST_CHANGE < sample.effective_count / self.effective_count < MOST_CHANGE
+            and (len(sample.spikes), sample.step > 0) == (self.spikes, self.is_on_lattice)
+            and self.room[0] <= low <= high <= self.room[1]
+        )
+
+
+class Choice(NamedTuple):
+    canvas: Canvas
+    slope: Floats | float  # what is divided out at the mirrors
+    blend: np.ndarray  # each bandwidth's weight in each bin
+    own: Floats  # what a value adds to the estimate at its own position
+    best: float  # the best single bandwidth, in grid steps
+    bandwidth: float  # the typical one, in the values' units
+    made_for: Likeness
+
+    def compact(self) -> "Choice":
+        """For keeping: without the bandwidths that have no weight, and on the coarsest grid that resolves the rest."""
+        first, last = (self.blend.max(axis=1) > NEGLIGIBLE).nonzero()[0][[0, -1]].tolist()
+        size, octaves = self.own.size, first // PER_OCTAVE
+        while size >> octaves < fewest_bins(self.made_for.effective_count) and octaves:
+            octaves -= 1
+
+        def pooled(by_bin: Floats) -> Floats:
+            return by_bin.reshape(*by_bin.shape[:-1], -1, 2**octaves).mean(axis=-1)
+
+        return self._replace(
+            canvas=Canvas.of(self.canvas.axis, size >> octaves),
+            slope=pooled(self.slope) if isinstance(self.slope, np.ndarray) else self.slope,
+            blend=pooled(self.blend[octaves * PER_OCTAVE : last + 1]).astype(np.float32),
+            own=pooled(self.own),
+            best=self.best / 2**octaves,
+        )
