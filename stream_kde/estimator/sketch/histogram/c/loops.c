@@ -7,6 +7,7 @@
 #define BUCKETS 4096 /* in the table of guesses */
 #define FEW 256      /* values, which are sooner found by bisection alone */
 #define MOST_CELLS UINT16_MAX
+#define BISECT UINT16_MAX
 
 #ifdef __GNUC__
 #define USUALLY(condition) __builtin_expect(condition, 1)
@@ -16,20 +17,20 @@
 
 enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
 
-/* Guesses each value's cell from a table, checks the guess, and bisects only where it was wrong. */
+/* Finds most values' cells by a table. A bucket with at most one edge in it leaves one comparison to make. */
 typedef struct {
     const double *edges;
     Py_ssize_t size;
     double centre, per_scale;
-    uint16_t first[BUCKETS + 1 + RUN]; /* the cell that each bucket begins in */
+    uint16_t first[BUCKETS + 1 + RUN]; /* the cell that each bucket begins in, or BISECT */
 } Finder;
 
-/* Squashes the whole line by d / (|d| + 1). It is only a guess, so single precision will do, which is faster. */
+/* Squashes the whole line by d / (|d| + 1), in steps that each keep the order. Single precision is faster. */
 static inline int bucket_of(double x, double centre, double per_scale)
 {
     float distance = (float)((x - centre) * per_scale);
-    float bucket = distance / (fabsf(distance) + 1) * (BUCKETS / 2) + BUCKETS / 2;
-    return (int)(bucket > 0 ? bucket : 0); /* also for NaN, which a distance past single precision gives */
+    float bucket = copysignf(BUCKETS / 2 - BUCKETS / 2 / (fabsf(distance) + 1), distance) + BUCKETS / 2;
+    return (int)(bucket > 0 ? bucket : 0); /* also for NaN */
 }
 
 /* `count` is CHUNK at most. */
@@ -42,7 +43,16 @@ WIDE static void guess(const Finder *finder, const double *values, int count, in
 
 static inline int chunk(Py_ssize_t left) { return left < CHUNK ? (int)left : CHUNK; }
 
-/* For finding so many `values`, among 1 to MOST_CELLS cells. No bucket begins in the last: a guess may step on. */
+/* Leaves to bisection all the buckets that a cell has a part in. */
+static void avoid(Finder *finder, Py_ssize_t cell)
+{
+    int from = cell ? bucket_of(finder->edges[cell], finder->centre, finder->per_scale) : 0;
+    int to = cell + 1 < finder->size ? bucket_of(finder->edges[cell + 1], finder->centre, finder->per_scale) : BUCKETS;
+    for (; from <= to; from++)
+        finder->first[from] = BISECT;
+}
+
+/* For finding so many `values`, among 1 to MOST_CELLS cells. NaN and the two outer cells are left to bisection. */
 static void prepare(Finder *finder, const double *edges, Py_ssize_t size, Py_ssize_t values)
 {
     double centre = edges[size / 2];
@@ -56,11 +66,13 @@ static void prepare(Finder *finder, const double *edges, Py_ssize_t size, Py_ssi
             for (int from = bucket, first = 1; first || from <= lasts[at]; from += RUN, first = 0)
                 for (int lane = 0; lane < RUN; lane++)
                     finder->first[from + lane] = (uint16_t)(start + at);
+            finder->first[lasts[at]] |= lasts[at] < bucket ? BISECT : 0;
             bucket = lasts[at] >= bucket ? lasts[at] + 1 : bucket;
         }
     }
     while (bucket <= BUCKETS)
-        finder->first[bucket++] = (uint16_t)(size > 1 ? size - 2 : 0);
+        finder->first[bucket++] = BISECT;
+    avoid(finder, 0), avoid(finder, size - 1);
 }
 
 static Py_ssize_t bisect(const double *edges, Py_ssize_t size, double value)
@@ -71,20 +83,16 @@ static Py_ssize_t bisect(const double *edges, Py_ssize_t size, double value)
     return cell;
 }
 
-/* `count` is CHUNK at most. */
-static void guess_cells(const Finder *finder, const double *values, int count, int *cells)
+/* For a value whose bucket begins in this cell. */
+static inline Py_ssize_t step_on(const double *edges, Py_ssize_t first, double value)
 {
-    const double *next_edges = finder->edges + 1;
-    guess(finder, values, count, cells);
-    for (int at = 0; at < count; at++) {
-        int cell = finder->first[cells[at]];
-        cells[at] = cell + (finder->size > 1 && next_edges[cell] <= values[at]);
-    }
+    return first + (value >= edges[first + 1]);
 }
 
-static inline Py_ssize_t checked(const double *edges, Py_ssize_t size, double value, Py_ssize_t guessed)
+static inline Py_ssize_t cell_of(const Finder *finder, double value, int bucket)
 {
-    return USUALLY(edges[guessed] <= value && value < edges[guessed + 1]) ? guessed : bisect(edges, size, value);
+    int first = finder->first[bucket];
+    return USUALLY(first != BISECT) ? step_on(finder->edges, first, value) : bisect(finder->edges, finder->size, value);
 }
 
 TWIN(locate)
@@ -96,10 +104,10 @@ TWIN(locate)
     Finder finder;
     prepare(&finder, edges.at, size, values.size);
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
-        int guesses[CHUNK], count = chunk(values.size - start);
-        guess_cells(&finder, values.at + start, count, guesses);
+        int buckets[CHUNK], count = chunk(values.size - start);
+        guess(&finder, values.at + start, count, buckets);
         for (Py_ssize_t i = start; i < start + count; i++) {
-            Py_ssize_t cell = cells.at[i] = checked(edges.at, size, values.at[i], guesses[i - start]);
+            Py_ssize_t cell = cells.at[i] = cell_of(&finder, values.at[i], buckets[i - start]);
             offsets.at[i] = values.at[i] - anchor(edges.at, cell);
         }
     }
@@ -131,46 +139,12 @@ TWIN(sample_cells)
     Finder finder;
     prepare(&finder, edges.at, edges.size - 1, end - start);
     unsigned char cells[MOST_SAMPLED];
-    for (int from = start, guesses[CHUNK]; from < end; from += CHUNK) {
-        guess_cells(&finder, taken + from, chunk(end - from), guesses);
+    for (int from = start, buckets[CHUNK]; from < end; from += CHUNK) {
+        guess(&finder, taken + from, chunk(end - from), buckets);
         for (int at = 0; at < chunk(end - from); at++)
-            cells[from + at] = (unsigned char)checked(edges.at, edges.size - 1, taken[from + at], guesses[at]);
+            cells[from + at] = (unsigned char)cell_of(&finder, taken[from + at], buckets[at]);
     }
     return PyBytes_FromStringAndSize((char *)cells + start, end - start);
-}
-
-/* Widens the range from `low` to `high` to hold the values. Returns whether they can be taken as they are. */
-WIDE static int survey(const double *values, int count, double *low, double *high)
-{
-    double lows[RUN], highs[RUN], zeros[RUN] = {0}, zero = 0; /* a sum of zeros, unless a value is NaN */
-    int at = 0;
-    for (int lane = 0; lane < RUN; lane++)
-        lows[lane] = *low, highs[lane] = *high;
-    for (; at + RUN <= count; at += RUN)
-#pragma GCC unroll 1
-        for (int lane = 0; lane < RUN; lane++) {
-            lows[lane] = least(lows[lane], values[at + lane]);
-            highs[lane] = most(highs[lane], values[at + lane]);
-            zeros[lane] += values[at + lane] - values[at + lane];
-        }
-    for (; at < count; at++)
-        *low = least(*low, values[at]), *high = most(*high, values[at]), zero += values[at] - values[at];
-    for (int lane = 0; lane < RUN; lane++)
-        *low = least(*low, lows[lane]), *high = most(*high, highs[lane]), zero += zeros[lane];
-    return zero == 0 && *low >= -LARGEST && *high <= LARGEST;
-}
-
-/* Keeps the values that are not NaN, clamped, with their places. Returns how many there are. */
-WIDE static int keep_present(const double *values, int count, double *present, int *places)
-{
-    int kept = 0;
-    for (int at = 0; at < count; at++) {
-        present[kept] = values[at], places[kept] = at;
-        kept += values[at] == values[at];
-    }
-    for (int at = 0; at < kept; at++)
-        present[at] = clamped(present[at]);
-    return kept;
 }
 
 /* What adding 1 so many times comes to. As many are added at once as can be with no rounding. */
@@ -187,55 +161,58 @@ TWIN(accumulate)
     Floats edges = floats(call), sums = floats_to_change(call);
     Flags closed = flags(call);
     Floats values = floats(call), weights = floats(call), steps = floats(call);
-    Py_ssize_t size = sums.width, passed = 0, observed = 0;
+    Py_ssize_t size = sums.width, passed = 0, missing = 0;
     Ints hits = new_ints(call, size), passed_over = new_ints(call, values.size);
     REQUIRE(size > 0 && size <= MOST_CELLS && edges.size == size + 1 && sums.size == ROWS * size && closed.size == size);
     REQUIRE((!weights.at || weights.size == values.size) && (!steps.at || steps.size == values.size));
     double *mass = sums.at + MASS * size, *moment = sums.at + MOMENT * size;
     double *square = sums.at + SQUARE * size, *step = sums.at + STEP * size;
-    for (Py_ssize_t cell = 0; cell < size; cell++)
-        hits.at[cell] = closed.at[cell] ? PY_SSIZE_T_MIN : 0; /* so a closed cell's count stays negative */
     Finder finder;
     prepare(&finder, edges.at, size, values.size);
+    for (Py_ssize_t cell = 0; cell < size; cell++) {
+        hits.at[cell] = 0;
+        if (closed.at[cell])
+            avoid(&finder, cell);
+    }
 
-    double low = INFINITY, high = -INFINITY, kept[CHUNK];
-    int guesses[CHUNK], kept_places[CHUNK], all_places[CHUNK], all_ones = !weights.at && !steps.at;
-    for (int at = 0; at < CHUNK; at++)
-        all_places[at] = at;
+    double low = INFINITY, high = -INFINITY;
+    int buckets[CHUNK], all_ones = !weights.at && !steps.at;
     for (Py_ssize_t start = 0; start < values.size; start += CHUNK) {
-        const double *present = values.at + start;
-        const int *places = all_places;
         int count = chunk(values.size - start);
-        if (!survey(present, count, &low, &high))
-            count = keep_present(present, count, kept, kept_places), present = kept, places = kept_places;
-        guess_cells(&finder, present, count, guesses);
-        for (int at = 0; at < count; at++) {
-            double value = present[at];
-            Py_ssize_t cell = checked(edges.at, size, value, guesses[at]);
-            double offset = value - anchor(edges.at, cell);
-            if (!USUALLY(++hits.at[cell] > 0))
-                passed_over.at[passed++] = start + places[at];
-            else if (all_ones)
-                moment[cell] += offset;
-            else {
-                double weight = weights.at ? weights.at[start + places[at]] : 1;
-                mass[cell] += weight, moment[cell] += weight * offset, square[cell] += weight * weight;
+        guess(&finder, values.at + start, count, buckets);
+        for (Py_ssize_t i = start; i < start + count; i++) {
+            double value = values.at[i], offset;
+            Py_ssize_t cell = finder.first[buckets[i - start]];
+            low = low > value ? value : low, high = high < value ? value : high;
+            if (USUALLY(cell != BISECT))
+                cell = step_on(edges.at, cell, value), offset = value - edges.at[cell];
+            else if (value != value) {
+                missing++;
+                continue;
+            } else if (closed.at[cell = bisect(edges.at, size, clamped(value))]) {
+                passed_over.at[passed++] = i;
+                continue;
+            } else
+                offset = clamped(value) - anchor(edges.at, cell);
+            if (!USUALLY(all_ones)) {
+                double weight = weights.at ? weights.at[i] : 1;
+                mass[cell] += weight, offset *= weight, square[cell] += weight * weight;
                 if (steps.at)
-                    step[cell] += steps.at[start + places[at]];
+                    step[cell] += steps.at[i];
             }
+            moment[cell] += offset, hits.at[cell]++;
         }
-        observed += count;
     }
 
     for (Py_ssize_t cell = 0; cell < size; cell++) {
-        Py_ssize_t count = hits.at[cell] *= hits.at[cell] > 0;
+        Py_ssize_t count = hits.at[cell];
         if (all_ones)
             mass[cell] = plus_ones(mass[cell], count), square[cell] = plus_ones(square[cell], count);
         if (!steps.at)
             step[cell] = plus_ones(step[cell], count);
     }
     PyObject *positions = PySequence_GetSlice(passed_over.object, 0, passed);
-    return Py_BuildValue("ONndd", hits.object, positions, observed, low, high);
+    return Py_BuildValue("ONndd", hits.object, positions, values.size - missing, low, high);
 }
 
 TWIN(count_places)
