@@ -79,5 +79,5 @@ class Fetch:
         stored, self.batches = self.batches[::-1], []
         while stored:
             batch = stored.pop()
-            if (end := batch.batch.next_offset) > start:
-                yield batch.inflated(self.largest_batch), end
+            if batch.end > start:
+                yield batch.inflated(self.largest_batch), batch.end

@@ -2,19 +2,21 @@
 
 import struct
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import cramjam
 import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatch
+from aiokafka.record.memory_records import MemoryRecords
 
 from stream_kde.worker.core.records import UnreadableBatch
 
 # Places in a batch.
 SIZE_AT, AFTER_SIZE, MAGIC_AT, COUNT_AT, HEADER_BYTES = 8, 12, 16, 57, 61
 MAGIC = 2
-_CODEC_AT, _OLD_CODEC_AT, _CODEC_MASK = 22, 17, 7
+_CODEC_AT, _OLD_CODEC_AT, CODEC_MASK = 22, 17, 7
 _OLD_KEY_AT = (18, 26)  # by magic
 
 _INT = struct.Struct(">i")
@@ -52,10 +54,33 @@ _CODECS: dict[int, Callable[[memoryview, memoryview], int]] = {
 _FAILURES = (cramjam.DecompressionError, struct.error, KeyError)
 
 
+def batch_bounds(data: memoryview) -> Iterator[tuple[int, int]]:
+    """Where each batch starts and stops. A response may end in the middle of one."""
+    start, last, unpack = 0, len(data), _INT.unpack_from
+    while (body := start + AFTER_SIZE) <= last:
+        (size,) = unpack(data, start + SIZE_AT)
+        if (stop := body + size if size > 0 else body) > last:
+            return
+        yield start, stop
+        start = stop
+
+
+def parsed(batch: memoryview) -> Any:
+    """aiokafka's object for one batch."""
+    is_new = len(batch) >= HEADER_BYTES and batch[MAGIC_AT] == MAGIC
+    return DefaultRecordBatch(batch) if is_new else MemoryRecords(batch.tobytes()).next_batch()
+
+
 class ProducerBatch(NamedTuple):
-    batch: Any  # aiokafka's
+    """One batch, or several of today's format that are not compressed."""
+
     data: memoryview
     start: int  # no record has a lower offset
+    end: int  # the offset after it
+
+    def records(self) -> Iterator[Any]:
+        """aiokafka's."""
+        return chain.from_iterable(parsed(self.data[start:stop]) for start, stop in batch_bounds(self.data))
 
     @property
     def is_old(self) -> bool:
@@ -65,7 +90,7 @@ class ProducerBatch(NamedTuple):
     def inflated(self, limit: int) -> "ProducerBatch | UnreadableBatch":
         """The same batch, as if it had never been compressed. An old one is only measured, and left to aiokafka."""
         data = self.data
-        if not data[_CODEC_AT if data[MAGIC_AT] == MAGIC else _OLD_CODEC_AT] & _CODEC_MASK:
+        if not data[_CODEC_AT if data[MAGIC_AT] == MAGIC else _OLD_CODEC_AT] & CODEC_MASK:
             return self
         try:
             return self._measured(limit) if self.is_old else self._inflated(limit)
@@ -77,12 +102,12 @@ class ProducerBatch(NamedTuple):
             data = memoryview(self._plain(_SCRATCH.buffer[: HEADER_BYTES + limit]).tobytes())
         except _FAILURES:
             data = self._plain(np.empty(HEADER_BYTES + limit, np.uint8).data)  # what is never written costs nothing
-        return ProducerBatch(DefaultRecordBatch(data), data, self.start)
+        return self._replace(data=data)
 
     def _plain(self, buffer: memoryview) -> memoryview:
-        size = _CODECS[self.data[_CODEC_AT] & _CODEC_MASK](self.data[HEADER_BYTES:], buffer[HEADER_BYTES:])
+        size = _CODECS[self.data[_CODEC_AT] & CODEC_MASK](self.data[HEADER_BYTES:], buffer[HEADER_BYTES:])
         buffer[:HEADER_BYTES] = self.data[:HEADER_BYTES]
-        buffer[_CODEC_AT] &= ~_CODEC_MASK
+        buffer[_CODEC_AT] &= ~CODEC_MASK
         _INT.pack_into(buffer, SIZE_AT, HEADER_BYTES + size - AFTER_SIZE)
         return buffer[: HEADER_BYTES + size]
 
@@ -90,11 +115,11 @@ class ProducerBatch(NamedTuple):
         """The records are the value of another."""
         key_at = _OLD_KEY_AT[self.data[MAGIC_AT]]
         value_at = key_at + _INT.size + max(_INT.unpack_from(self.data, key_at)[0], 0) + _INT.size
-        _CODECS[self.data[_OLD_CODEC_AT] & _CODEC_MASK](self.data[value_at:], np.empty(limit, np.uint8).data)
+        _CODECS[self.data[_OLD_CODEC_AT] & CODEC_MASK](self.data[value_at:], np.empty(limit, np.uint8).data)
         return self
 
     def _unreadable(self, limit: int) -> UnreadableBatch:
-        end = self.batch.next_offset
+        end = self.end
         count = end - self.start if self.is_old else _INT.unpack_from(self.data, COUNT_AT)[0]
         detail = (
             f"the {count:,} records at offsets {self.start} to {end - 1} inflate to more than worker.max_batch_bytes "

@@ -66,14 +66,14 @@ def _gathered(batches: list[ProducerBatch], start: int) -> Iterator[list[Any]]:
 def raw(batch: ProducerBatch, start: int) -> Iterator[list[Any]]:
     """aiokafka's own records from that offset on, before it wraps each in a `ConsumerRecord`, which is slow."""
     is_small = len(batch.data) <= _SMALL_BATCH and not batch.is_old
-    for records in [list(batch.batch)] if is_small else _in_stretches(batch.batch):
+    for records in [list(batch.records())] if is_small else _in_stretches(batch.records()):
         if records and records[0].offset < start:
             records = [record for record in records if record.offset >= start]
         if records:
             yield records
 
 
-def _in_stretches(batch: Any) -> Iterator[list[Any]]:
+def _in_stretches(batch: Iterator[Any]) -> Iterator[list[Any]]:
     """A large batch's records, which together would take many times its size."""
     records, size = [], 0
     for record in batch:

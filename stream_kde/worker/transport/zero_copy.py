@@ -7,7 +7,6 @@ tests/worker/transport/test_zero_copy.py checks the assumptions.
 
 import asyncio
 import struct
-from collections.abc import Iterator
 from typing import Any
 
 import google_crc32c
@@ -15,25 +14,27 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, errors
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer import fetcher
-from aiokafka.record.default_records import DefaultRecordBatch
-from aiokafka.record.memory_records import MemoryRecords
 
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.inflating import (
-    AFTER_SIZE,
-    COUNT_AT,
+    CODEC_MASK,
     HEADER_BYTES,
     MAGIC,
     MAGIC_AT,
-    SIZE_AT,
     ProducerBatch,
+    batch_bounds,
+    parsed,
 )
 
 _FETCH = 1  # the API key
 _LONGEST_TEXT = 256  # in a fetch response; what is longer is records
 _SIZE = struct.Struct(">i")
+# Of a batch: its first offset, checksum, attributes, last offset from the first, producer and count of records.
+_HEADER = struct.Struct(">q9xIHi16xq6xi")
 _CHECKED_FROM = 21  # a place in a batch
+_TRANSACTIONAL, _CONTROL = 0x10, 0x20  # attributes
+_OLD = 0x10000  # one of our own, for the formats from before Kafka 0.11
 
 
 def adapt(consumer: AIOKafkaConsumer) -> None:
@@ -113,73 +114,76 @@ class _Reader:
 
 
 class Batches:
-    """As aiokafka's `MemoryRecords`, but a batch is a view, and its checksum has been checked."""
+    """As aiokafka's `MemoryRecords`, but with no copy of the bytes."""
 
     def __init__(self, data: bytes | memoryview) -> None:
-        self._size, self._rest = len(data), _whole_batches(memoryview(data))
+        self.data = memoryview(data)
+        self._rest = batch_bounds(self.data)
         self._ahead = next(self._rest, None)
-        self.last = memoryview(b"")  # the bytes of the batch that was given last
 
     def size_in_bytes(self) -> int:
-        return self._size
+        return len(self.data)
 
     def has_next(self) -> bool:
         return self._ahead is not None
 
     def next_batch(self) -> Any:
-        if (data := self._ahead) is None:
-            return None
-        self.last, self._ahead = data, next(self._rest, None)
-        if len(data) >= HEADER_BYTES and data[MAGIC_AT] == MAGIC and google_crc32c.implementation == "c":
-            batch = DefaultRecordBatch(data)
-            intact = batch.crc == google_crc32c.value(data[_CHECKED_FROM:])
-        else:
-            batch = MemoryRecords(data.tobytes()).next_batch()
-            intact = batch.validate_crc()
-        if not intact:
-            raise errors.CorruptRecordException("it fails its checksum")
-        return batch
-
-
-def _whole_batches(data: memoryview) -> Iterator[memoryview]:
-    """A response may end in the middle of a batch."""
-    start, last, unpack = 0, len(data), _SIZE.unpack_from
-    while (body := start + AFTER_SIZE) <= last:
-        (size,) = unpack(data, start + SIZE_AT)
-        if (end := body + size if size > 0 else body) > last:
-            return
-        yield data[start:end]
-        start = end
+        bounds, self._ahead = self._ahead, next(self._rest, None)
+        return bounds and parsed(self.data[slice(*bounds)])
 
 
 def unpack(response: fetcher.PartitionRecords, largest_batch: int) -> Fetch:
-    """What aiokafka's `_unpack_records` would unpack."""
+    """What aiokafka's `_unpack_records` would unpack. Uncompressed batches that follow each other stay together."""
     response._records_iterator = None  # a reference cycle, which would keep every fetched byte until a collection
-    start, batches = response.next_fetch_offset, response._records
-    fetch = Fetch(TopicPartition(*response._tp), start, start, [], largest_batch)
-    try:
-        for batch in iter(batches.next_batch, None):
-            data, first, end = batches.last, fetch.end, batch.next_offset
-            if data[MAGIC_AT] == MAGIC:
-                first = batch.base_offset
-                if first > fetch.end:
-                    fetch.holes.append(first)
-                if _SIZE.unpack_from(data, COUNT_AT)[0] < end - first:
-                    fetch.holes.append(end)
-            if not (batch.is_transactional or batch.is_control_batch) or _is_committed(response, batch):
-                fetch.batches.append(ProducerBatch(batch, data, first))
-            if end > fetch.end:
-                fetch.end = response.next_fetch_offset = end
-    except errors.CorruptRecordException as error:
-        place = f"offset {response.next_fetch_offset} in {TopicPartition(*response._tp)}"
-        raise errors.CorruptRecordException(f"the batch at {place} is damaged: {error.args[0]}") from None
+    data, source, start = response._records.data, TopicPartition(*response._tp), response.next_fetch_offset
+    fetch = Fetch(source, start, start, [], largest_batch)
+    stretches: list[list[int]] = []  # each one's bounds in the data, and then in offsets
+    can_join_at = None
+    for at, stop in batch_bounds(data):
+        try:
+            first, end, count, attributes, producer = _checked_header(data[at:stop], fetch.end)
+        except errors.CorruptRecordException as error:
+            place = f"offset {fetch.end} in {source}"
+            raise errors.CorruptRecordException(f"the batch at {place} is damaged: {error.args[0]}") from None
+        if first > fetch.end:
+            fetch.holes.append(first)
+        if count < end - first:
+            fetch.holes.append(end)
+        if end > fetch.end:
+            fetch.end = end
+        if attributes & (_TRANSACTIONAL | _CONTROL) and not _is_committed(response, first, attributes, producer):
+            continue
+        is_plain = not attributes & (CODEC_MASK | _OLD)
+        if is_plain and at == can_join_at:
+            stretches[-1][1], stretches[-1][3] = stop, end
+        else:
+            stretches.append([at, stop, first, end])
+        can_join_at = stop if is_plain else None
+    fetch.batches = [ProducerBatch(data[at:stop], first, end) for at, stop, first, end in stretches]
+    response.next_fetch_offset = fetch.end
     return fetch
 
 
-def _is_committed(response: fetcher.PartitionRecords, batch: Any) -> bool:
+def _checked_header(batch: memoryview, due: int) -> tuple[int, int, int, int, int]:
+    """Its first offset and the one after its last, and its count of records, attributes and producer."""
+    is_new = len(batch) >= HEADER_BYTES and batch[MAGIC_AT] == MAGIC
+    if is_new:
+        first, checksum, attributes, last, producer, count = _HEADER.unpack_from(batch)
+    if is_new and google_crc32c.implementation == "c":
+        intact = checksum == google_crc32c.value(batch[_CHECKED_FROM:])
+    else:
+        intact = (stock := parsed(batch)).validate_crc()
+    if not intact:
+        raise errors.CorruptRecordException("it fails its checksum")
+    if is_new:
+        return first, first + last + 1, count, attributes, producer
+    return due, stock.next_offset, stock.next_offset - due, _OLD, -1
+
+
+def _is_committed(response: fetcher.PartitionRecords, first: int, attributes: int, producer: int) -> bool:
     """Whether a transaction's batch holds records that count."""
-    response._consume_aborted_up_to(batch.base_offset)
-    if batch.is_control_batch:
-        response._aborted_producers.discard(batch.producer_id)  # any marker ends its producer's transaction
+    response._consume_aborted_up_to(first)
+    if attributes & _CONTROL:
+        response._aborted_producers.discard(producer)  # any marker ends its producer's transaction
         return False
-    return batch.producer_id not in response._aborted_producers
+    return producer not in response._aborted_producers

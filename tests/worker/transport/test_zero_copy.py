@@ -52,6 +52,18 @@ def test_transactions_are_read_as_aiokafka_reads_them():
     assert read(data, aborted) == ([b"plain", b"kept", b"again", b"last"], 11)
 
 
+def test_plain_batches_stay_together_but_not_across_one_that_is_left_out():
+    pieces = [batch(0, [b"a"]), batch(1, [b"b", b"c"]), batch(3, [b"lost"], 7), batch(4, [b"d"]), batch(9, [b"e"])]
+    fetch = zero_copy.unpack(response(zero_copy.Batches(b"".join(pieces)), [(7, 3)]), 2**22)
+    assert [(each.start, each.end) for each in fetch.batches] == [(0, 3), (4, 10)] and fetch.holes == [9]
+    assert [record.value for records in fetch.raw(2) for record in records] == [b"c", b"d", b"e"]
+
+
+def test_aiokafka_s_own_consumers_read_the_same_records():
+    data = batch(0, [b"a", b"b"]) + batch(2, [b"c"])
+    assert [record.value for record in response(zero_copy.Batches(data))] == [b"a", b"b", b"c"]
+
+
 def test_a_batch_that_the_response_cuts_short_is_left_for_the_next():
     first, second = batch(0, [b"a", b"b"]), batch(2, [b"c"])
     for kept in range(len(second)):
