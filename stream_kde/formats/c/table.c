@@ -46,13 +46,25 @@ static inline uint64_t hash_of(Cursor text, size_t size)
     return mix(mix(hash, *(uint64_t *)memcpy(&word, text + size - sizeof word, sizeof word)), 0);
 }
 
+/* Most texts are too short to be worth a call. */
+static inline bool are_equal(Cursor first, Cursor second, size_t size)
+{
+    if (size > 16)
+        return memcmp(first, second, size) == 0;
+    if (size >= 8)
+        return memcmp(first, second, 8) == 0 && memcmp(first + size - 8, second + size - 8, 8) == 0;
+    if (size >= 4)
+        return memcmp(first, second, 4) == 0 && memcmp(first + size - 4, second + size - 4, 4) == 0;
+    return !size || (first[0] == second[0] && first[size / 2] == second[size / 2] && first[size - 1] == second[size - 1]);
+}
+
 /* Where the text is, or else where it would go. */
 static inline uint32_t *place_of(const Table *table, Cursor bytes, Cursor text, size_t size)
 {
     const Span *spans = (const Span *)table->spans.bytes;
     for (size_t place = hash_of(text, size);; place++) {
         uint32_t *entry = table->places + (place & table->mask);
-        if (!*entry || (spans[*entry - 1].size == size && memcmp(bytes + spans[*entry - 1].start, text, size) == 0))
+        if (!*entry || (spans[*entry - 1].size == size && are_equal(bytes + spans[*entry - 1].start, text, size)))
             return entry;
     }
 }

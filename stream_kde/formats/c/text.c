@@ -101,7 +101,7 @@ static ALWAYS_INLINE Cursor json_value(Scan *scan, Cursor at, Mode mode)
     return at && at <= scan->end && put_scalar(scan, mode, item) ? at : NULL;
 }
 
-static Cursor json_object(Scan *scan, Cursor at, Mode mode)
+static ALWAYS_INLINE Cursor json_members(Scan *scan, Cursor at, Mode mode)
 {
     if (!open_object(scan, mode))
         return NULL;
@@ -121,6 +121,12 @@ static Cursor json_object(Scan *scan, Cursor at, Mode mode)
         more = *(at = skip_space(at)) == ',';
     }
     return *at == '}' && close_object(scan, mode) ? at + 1 : NULL;
+}
+
+/* Most of a long record is only checked, which is compiled by itself. */
+static Cursor json_object(Scan *scan, Cursor at, Mode mode)
+{
+    return mode ? json_members(scan, at, mode) : json_members(scan, at, 0);
 }
 
 static Cursor json_array(Scan *scan, Cursor at, Mode mode)

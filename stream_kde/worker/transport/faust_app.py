@@ -45,7 +45,8 @@ from stream_kde.worker.transport.topics import LARGEST_RECORD
 
 # A trickle of events is read in batches this far apart, since a batch costs about the same whatever its size.
 _TRICKLE_SECONDS = 0.2
-_FETCH_BYTES = 2 * 2**20  # of a partition; a response with three quarters of that is no trickle
+_FETCH_BYTES = 4 * 2**20  # of a partition
+_TRICKLE_BYTES = 1.5 * 2**20  # in a response
 _LARGEST_BATCH = 512 * 1024
 # A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
 _HEARTBEAT_MS = 250
@@ -374,7 +375,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 size += response._records.size_in_bytes()
                 fetches.append(zero_copy.unpack(response, self.app.owner.settings.worker.max_batch_bytes))
                 result._update_position()
-        if size >= 0.75 * _FETCH_BYTES:
+        if size >= _TRICKLE_BYTES:
             fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
         elif size:
             self._poll_at = time.monotonic() + _TRICKLE_SECONDS

@@ -6,7 +6,10 @@ tests/worker/transport/test_zero_copy.py checks the assumptions.
 """
 
 import asyncio
+import contextlib
+import socket
 import struct
+import sys
 from typing import Any
 
 import google_crc32c
@@ -29,6 +32,8 @@ from stream_kde.worker.transport.inflating import (
 
 _FETCH = 1  # the API key
 _LONGEST_TEXT = 256  # in a fetch response; what is longer is records
+_LOW_WATER = 2**20  # bytes that a socket gathers of a long response before they are read
+_BUFFER_PER_LOW_WATER = 4  # before Linux 4.18, a mark that the buffer cannot hold is never reached
 _SIZE = struct.Struct(">i")
 # Of a batch: its first offset, checksum, attributes, last offset from the first, producer and count of records.
 _HEADER = struct.Struct(">q9xIHi16xq6xi")
@@ -47,17 +52,24 @@ def adapt(consumer: AIOKafkaConsumer) -> None:
         if connection is not None and connection.connected() and not connection._requests:
             transport = connection._writer.transport
             if not (transport.is_closing() or isinstance(transport.get_protocol(), Receiver)):
-                transport.set_protocol(Receiver(connection))
+                transport.set_protocol(Receiver(connection, _socket_to_pace(transport)))
         return connection
 
     consumer._client._get_conn = adapted
 
 
+def _socket_to_pace(transport: asyncio.BaseTransport) -> socket.socket | None:
+    """Not under TLS, which may have taken from the socket what is still due."""
+    is_plain = sys.platform == "linux" and transport.get_extra_info("ssl_object") is None
+    return transport.get_extra_info("socket") if is_plain else None
+
+
 class Receiver(asyncio.BufferedProtocol):
     """Has the socket fill one buffer for each response. All but reading is passed on to aiokafka's protocol."""
 
-    def __init__(self, connection: AIOKafkaConnection) -> None:
+    def __init__(self, connection: AIOKafkaConnection, paced: socket.socket | None = None) -> None:
         self._connection, self._stock = connection, connection._protocol
+        self._paced, self._is_gathering = paced, False
         self._size = self._buffer = memoryview(bytearray(_SIZE.size))
         self._filled = 0
 
@@ -67,8 +79,21 @@ class Receiver(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         """If this raises, asyncio closes the connection, and aiokafka fails its requests and connects again."""
         self._filled += nbytes
-        if self._filled < len(self._buffer):
+        if self._filled == len(self._buffer):
+            self._next_buffer()
+        self._wake_for(len(self._buffer) - self._filled)
+
+    def _wake_for(self, due: int) -> None:
+        """A broker sends a little at a time, and to be woken for each piece costs more than to copy it."""
+        if self._paced is None or (due >= _LOW_WATER) == self._is_gathering:
             return
+        self._is_gathering = not self._is_gathering
+        with contextlib.suppress(OSError):
+            room = self._paced.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // _BUFFER_PER_LOW_WATER
+            low_water = min(_LOW_WATER, room) if self._is_gathering else 1
+            self._paced.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, low_water)
+
+    def _next_buffer(self) -> None:
         full, self._buffer, self._filled = self._buffer, self._size, 0
         if full is not self._size:
             self._answer(full)

@@ -2,7 +2,9 @@
 
 import asyncio
 import itertools
+import socket
 import struct
+import sys
 from types import SimpleNamespace
 
 import google_crc32c
@@ -124,6 +126,20 @@ def test_responses_are_whole_however_the_socket_splits_them(step):
         assert topic == "events" and isinstance(partition[-1], memoryview) and partition[-1] == records
 
     asyncio.run(scenario())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is a socket paced")
+def test_a_socket_gathers_only_what_is_sure_to_come_and_to_fit():
+    def low_water():
+        return paced.getsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT)
+
+    with socket.socket() as paced:
+        receiver = zero_copy.Receiver(SimpleNamespace(_protocol=None, _requests=[]), paced)
+        feed(receiver, struct.pack(">i", 3 * 2**20) + bytes(2**20), 2**19)
+        assert 1000 < low_water() < paced.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / 2
+        for more in (2**20 + 1, 2**20 - 1):
+            feed(receiver, bytes(more), 2**19)
+            assert low_water() == 1
 
 
 @pytest.mark.parametrize("size", [-1, 0])
