@@ -1,6 +1,7 @@
 """Windows as they are published: one record for each stream, source partition and window."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -11,6 +12,8 @@ from stream_kde.estimator.report.snapshot import about
 from stream_kde.windows.report import figures_of
 from stream_kde.windows.tally import Tally
 from stream_kde.windows.timeline import Window
+
+_iso = lru_cache(times.iso)  # the streams' windows start together
 
 
 class WindowKey(NamedTuple):
@@ -65,8 +68,8 @@ def record_of(
         stream=stream,
         topic=topic,
         partition=partition,
-        start=times.iso(window.start),
-        end=times.iso(window.end),
+        start=_iso(window.start),
+        end=_iso(window.end),
         final=window.final,
         count=tally.count,
         observed=tally.observed,

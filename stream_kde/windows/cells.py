@@ -98,11 +98,13 @@ class Cells(NamedTuple):
         return Cells(self.high.take(places), self.level.take(places), self.sums.take(places, axis=1))
 
 
+@twinned
 def to_ordinals(values: Floats) -> Ordinals:
     magnitude = np.abs(values).view(np.int64)
     return np.where(values < 0, -magnitude, magnitude)
 
 
+@twinned
 def to_floats(ordinals: Ordinals) -> Floats:
     return np.copysign(np.abs(ordinals).view(np.float64), ordinals)
 
@@ -115,11 +117,13 @@ def pack(cells: Cells) -> PackedCells:
     heaviest = float(cells.sums[MASS].max())
     unit = 1.0 if _PLAIN_SIZES[0] <= heaviest <= _PLAIN_SIZES[1] else 2.0 ** math.frexp(heaviest)[1]
     sums = cells.sums if unit == 1 else cells.sums / [[1.0], [unit], [unit], [unit * unit]]
-    values, given, mass, square = map(np.ndarray.tobytes, np.maximum(sums, _FAINTEST).astype(_SHORT_FLOAT))
+    rows, row = np.maximum(sums, _FAINTEST).astype(_SHORT_FLOAT).tobytes(), cells.size * _SHORT_FLOAT.itemsize
+    values, given, mass, square = (rows[start : start + row] for start in range(0, len(rows), row))
+    level = cells.level.tobytes()
     return PackedCells(
         high=to_floats(cells.high).astype(_FLOAT, copy=False).tobytes(),
         values=values,
-        level=cells.level.tobytes() if cells.level.any() else b"",
+        level=level if any(level) else b"",
         given=b"" if given == values else given,
         mass=b"" if mass == given else mass,
         square=b"" if square == mass else square,
@@ -143,9 +147,14 @@ def unpack(packed: Sequence[PackedCells]) -> Cells:
         with np.errstate(over="ignore"):
             sums[GIVEN:SQUARE] *= unit
             sums[SQUARE] *= unit * unit
-    if not (np.isfinite(high).all() and level.max() <= HIGHEST_LEVEL and sums.min() > 0 and sums.max() < LARGEST):
+    if not are_sound(high, level, sums):
         raise ValueError("a window's cells are damaged")
     return Cells(to_ordinals(high), level, sums)
+
+
+@twinned
+def are_sound(high: Floats, level: Levels, sums: Floats) -> bool:
+    return bool(np.isfinite(high).all() and level.max() <= HIGHEST_LEVEL and sums.min() > 0 and sums.max() < LARGEST)
 
 
 def add(packed: Sequence[PackedCells], detail: int = 1) -> Cells:
@@ -169,6 +178,20 @@ def reduced(cells: Cells, detail: int = 1) -> Cells:
     return _limited(Cells(*sum_equal_cells(*cells)), detail)
 
 
+@twinned
+def values_at(high: Ordinals, level: Levels, mass: Floats, shares: Floats, least: float, most: float) -> Floats:
+    """Where these shares of the mass are reached, within two extremes. It is empty if some cells lie inside others."""
+    order = high.argsort(kind="stable")
+    low, high, mass = (high - _width(level))[order], high[order], mass[order]
+    if (low[1:] < high[:-1]).any():
+        return shares[:0]
+    below = mass.cumsum()
+    wanted = shares * below[-1]
+    at = below[:-1].searchsorted(wanted)
+    first, last = clamp(to_floats(np.array([low[at] + 1, high[at]])), least, most)
+    return np.maximum(last - (last - first) * ((below[at] - wanted) / mass[at]), first)
+
+
 def _limited(cells: Cells, detail: int) -> Cells:
     if cells.size <= MOST_EXACT * detail:
         return cells
@@ -183,10 +206,11 @@ def joined(parts: Sequence[Cells]) -> Cells:
 
 @twinned
 def sum_equal_values(values: Floats, given: Floats | None, weights: Floats) -> tuple[Ordinals, Levels, Floats]:
-    """A point for each distinct value. There are some, and none is NaN."""
-    ones = np.ones(values.size)
-    sums = np.array([ones, ones if given is None else given, weights, weights * weights])
-    return sum_equal_cells(to_ordinals(clamp(values, -LARGEST, LARGEST)), np.zeros(values.size, np.uint8), sums)
+    """A point for each distinct value. NaN is passed over, but there must be others."""
+    ones, present = np.ones(values.size), ~np.isnan(values)
+    sums = np.array([ones, ones if given is None else given, weights, weights * weights]).compress(present, axis=1)
+    high = to_ordinals(clamp(values[present], -LARGEST, LARGEST))
+    return sum_equal_cells(high, np.zeros(high.size, np.uint8), sums)
 
 
 @twinned

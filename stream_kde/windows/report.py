@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Flags, Floats, clamp, interpolate, running_sum
+from stream_kde.arrays import Floats, clamp, interpolate, running_sum
 from stream_kde.columns import Columns
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import censoring, describe
 from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
-from stream_kde.estimator.sketch import Sketch, witnesses
+from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.covariates import Covariates
 from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.ranks import Ranks
@@ -86,25 +86,22 @@ def _ranks(tally: Tally) -> Ranks:
 def _quantiles(tally: Tally, held: Cells, shares: Floats) -> Floats:
     """Only where cells hold several rounded values does it take the estimator's code to find one that occurs."""
     assert tally.min is not None and tally.max is not None
-    is_point = held.level == 0
-    if not is_point.all() and _seem_rounded(held, is_point):
+    if _seem_rounded(held):
         return _ranks(tally).quantile(shares)
-    order = held.high.argsort(kind="stable")
-    low, high, mass = held.low[order], held.high[order], held.sums[cells.MASS][order]
-    if (low[1:] < high[:-1]).any():  # some lie inside others
-        edges, (mass,) = spread(held, held.sums[cells.MASS, None], tally.min, tally.max)
-        below = running_sum(mass)
-        return clamp(interpolate((shares - _ROUNDING) * below[-1], below, edges), tally.min, tally.max)
-    below = mass.cumsum()
-    wanted = (shares - _ROUNDING) * below[-1]
-    at = below[:-1].searchsorted(wanted)
-    first, last = clamp(cells.to_floats(np.array([low[at] + 1, high[at]])), tally.min, tally.max)
-    return np.maximum(last - (last - first) * ((below[at] - wanted) / mass[at]), first)
+    found = cells.values_at(held.high, held.level, held.sums[cells.MASS], shares - _ROUNDING, tally.min, tally.max)
+    if found.size:
+        return found
+    edges, (mass,) = spread(held, held.sums[cells.MASS, None], tally.min, tally.max)
+    below = running_sum(mass)
+    return clamp(interpolate((shares - _ROUNDING) * below[-1], below, edges), tally.min, tally.max)
 
 
-def _seem_rounded(held: Cells, is_point: Flags) -> bool:
-    has_ties = bool((held.sums[cells.VALUES][is_point] > 1).any())
-    return has_ties or witnesses.are_whole(cells.to_floats(held.high[is_point]))
+def _seem_rounded(held: Cells) -> bool:
+    """Whether some cells are not points, and the points are tied or whole."""
+    if (points := (held.level == 0).nonzero()[0]).size == held.size:
+        return False
+    has_ties = max(held.sums[cells.VALUES].take(points).tolist(), default=0) > 1
+    return has_ties or all(map(float.is_integer, cells.to_floats(held.high.take(points)).tolist()))
 
 
 def _about_missing(tally: Tally) -> Iterator[Diagnostic]:

@@ -10,9 +10,10 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from stream_kde.arrays import LARGEST, Flags, Floats, clamp, extremes, floats
+from stream_kde.arrays import LARGEST, Flags, Floats, added_in_order, clamp, floats
 from stream_kde.columns import Columns
 from stream_kde.estimator.report.snapshot import about
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.fields import ABOVE, BELOW, CENSORED
 from stream_kde.windows import cells
 from stream_kde.windows.cells import PackedCells
@@ -64,47 +65,53 @@ _SIDES = ("exact", "above", "below")
 def tally_of(events: Columns, before: Tally | None = None) -> Tally:
     """Of some weighed events, and those of an earlier tally of the same window."""
     value, given, basis = events.value, given_weights(events), events.get(BASIS)
-    missing, weights = np.isnan(value), weights_of(events, given)
-    sides = [~missing]
+    weights, by_side = weights_of(events, given), [value]
     if (side := events.get(CENSORED.name)) is not None:
-        sides = [~missing & np.isnan(side), side == ABOVE, side == BELOW]
-    exact, *limits = points = [_Points.among(value, given, weights, which) for which in sides]
+        by_side = [np.where(which, value, np.nan) for which in (np.isnan(side), side == ABOVE, side == BELOW)]
+    exact, *limits = summaries = [_Summary(*summarise(values, weights)) for values in by_side]
 
     tally = Tally()
-    tally.count = len(events)
-    tally.observed = exact.values.size
-    tally.censored = sum(limit.values.size for limit in limits)
+    tally.count, tally.observed, tally.censored = len(events), exact.size, sum([limit.size for limit in limits])
     tally.weight = float(len(events) if given is None else given.sum())
-    tally.missing = tally.unexplained = _total(given, missing)
+    tally.missing = tally.unexplained = (
+        tally.weight - tally.observed - tally.censored if given is None else _total(given, np.isnan(value))
+    )
     if basis is not None:
-        tally.unexplained = _total(given, missing & np.isnan(basis))
+        tally.unexplained = _total(given, np.isnan(value) & np.isnan(basis))
         tally.model = BASES[np.bincount(np.fmax(basis, 0).astype(np.intp)).argmax()]
-    tally.mass = float(exact.weights.sum())
+    tally.mass, tally.mean = exact.mass, exact.mean
     if tally.observed or tally.censored:
-        low, high = extremes(value)
-        tally.min, tally.max = low + 0.0, high + 0.0
-        too_large = max(-low, high) > LARGEST
-        tally.mean = _mean(clamp(exact.values, -LARGEST, LARGEST) if too_large else exact.values, exact.weights)
+        tally.min, tally.max = min([each.low for each in summaries]) + 0.0, max([each.high for each in summaries]) + 0.0
     if before is not None:
         tally = _without_cells([before, tally])
 
-    for name, own in zip_longest(_SIDES, points):
+    for name, values, summary in zip_longest(_SIDES, by_side, summaries):
         packed = getattr(before, name, None)
-        if own is not None and own.values.size:
-            packed = cells.pack(cells.of_values(own.values, own.given, own.weights, packed and cells.unpack([packed])))
+        if summary is not None and summary.size:
+            packed = cells.pack(cells.of_values(values, given, weights, packed and cells.unpack([packed])))
         setattr(tally, name, packed)
     return tally
 
 
-class _Points(NamedTuple):
-    values: Floats
-    given: Floats | None
-    weights: Floats
+class _Summary(NamedTuple):
+    size: int
+    mass: float
+    mean: float
+    low: float
+    high: float
 
-    @classmethod
-    def among(cls, values: Floats, given: Floats | None, weights: Floats, which: Flags) -> "_Points":
-        at = which.nonzero()[0]
-        return cls(values[at], None if given is None else given[at], weights[at])
+
+@twinned
+def summarise(values: Floats, weights: Floats) -> tuple[int, float, float, float, float]:
+    """The `_Summary` of those that are not NaN. The mean cannot overflow, and gives equal ones back exactly."""
+    present = ~np.isnan(values)
+    values, weights = values[present], weights[present]
+    low, high = float(values.min(initial=math.inf)), float(values.max(initial=-math.inf))
+    if not (mass := added_in_order(0.0, weights)):
+        return values.size, 0.0, 0.0, low, high
+    values = clamp(values, -LARGEST, LARGEST)
+    origin = values[weights.argmax()]
+    return values.size, mass, float(origin + added_in_order(0.0, (values - origin) * (weights / mass))), low, high
 
 
 def _total(given: Floats | None, which: Flags) -> float:
@@ -132,8 +139,8 @@ def _without_cells(tallies: Sequence[Tally]) -> Tally:
         setattr(total, name, sum(map(attrgetter(name), tallies)))
     for name in ("weight", "missing", "unexplained", "mass"):
         setattr(total, name, math.fsum(map(attrgetter(name), tallies)))
-    means = clamp(floats([each.mean for each in tallies]), -LARGEST, LARGEST)
-    total.mean = _mean(means, floats([each.mass for each in tallies]))
+    means, masses = floats([each.mean for each in tallies]), floats([each.mass for each in tallies])
+    total.mean = _Summary(*summarise(means, masses)).mean
     if total.count:
         dependent = [each for each in tallies if each.inflation != (1, 1)]
         rank, near = (math.fsum((each.inflation[at] - 1) * each.count for each in dependent) for at in (0, 1))
@@ -141,11 +148,3 @@ def _without_cells(tallies: Sequence[Tally]) -> Tally:
     total.min = min([each.min for each in tallies if each.min is not None], default=None)
     total.max = max([each.max for each in tallies if each.max is not None], default=None)
     return total
-
-
-def _mean(values: Floats, weights: Floats) -> float:
-    """Of clamped values, in a form that cannot overflow, and that gives equal ones back exactly. No weight gives 0."""
-    if not (total := weights.sum()):
-        return 0.0
-    origin = values[weights.argmax()]
-    return float(origin + ((values - origin) * (weights / total)).sum())

@@ -149,7 +149,7 @@ def _stamp(batch: Batch, milliseconds: np.ndarray) -> None:
     seconds = milliseconds / 1000
     if not 0 <= seconds.min(initial=0) <= seconds.max(initial=0) < times.LATEST:
         seconds[(seconds < 0) | (seconds >= times.LATEST)] = np.nan
-    recorded = seconds[batch.record]
+    recorded = seconds.take(batch.record)
     own = batch.columns.get(TIME.name)
     batch.columns.put(RECORD_TIME, recorded)
     batch.columns.put(TIME.name, recorded if own is None else np.where(np.isnan(own), recorded, own))

@@ -10,6 +10,7 @@ import pytest
 
 from stream_kde import StreamKDE, WindowedKDE
 from stream_kde.estimator.sketch.histogram import twins
+from stream_kde.windows import report
 from tests.support.sanitizers import sanitized_output
 
 pytestmark = pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
@@ -38,7 +39,7 @@ def recorded_calls(monkeypatch):
                 kde.snapshot()
                 windows = WindowedKDE("1m")
                 windows.update(values, z < 1.5, {"z": z, "sign": z > 0}, time=np.arange(size) / 20)
-                windows.between()
+                report.quantiles_of(windows.between()._tally)
     assert calls.keys() == {name for name in compiled if not name.startswith("_")}
     return calls
 

@@ -65,27 +65,122 @@ static PyObject *result(const Cells *cells, Py_ssize_t count)
     return cut;
 }
 
+static inline double to_float(uint64_t ordinal)
+{
+    uint64_t bits = ordinal & SIGN ? SIGN - ordinal : ordinal;
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+TWIN(to_floats)
+{
+    Ordinals given = ordinals(call);
+    Floats values = new_floats_like(call, (Floats){NULL, given.size, given.width, given.dimensions, given.object});
+    REQUIRE(given.at);
+    for (Py_ssize_t i = 0; i < given.size; i++)
+        values.at[i] = to_float(given.at[i]);
+    return Py_NewRef(values.object);
+}
+
+TWIN(to_ordinals)
+{
+    Floats values = floats(call);
+    Ordinals result = new_ordinals(call, values.size);
+    REQUIRE(values.dimensions == 1);
+    for (Py_ssize_t i = 0; i < values.size; i++)
+        result.at[i] = key_of(values.at[i]) ^ SIGN;
+    return Py_NewRef(result.object);
+}
+
+WIDE TWIN(are_sound)
+{
+    Floats high = floats(call);
+    Bytes level = bytes(call);
+    Floats sums = floats(call);
+    REQUIRE(level.size == high.size);
+    int64_t sound = 1;
+    for (Py_ssize_t i = 0; i < high.size; i++)
+        sound &= (fabs(high.at[i]) < INFINITY) & (level.at[i] <= HIGHEST_LEVEL);
+    for (Py_ssize_t i = 0; i < sums.size; i++)
+        sound &= (sums.at[i] > 0) & (sums.at[i] < LARGEST);
+    return PyBool_FromLong((long)sound);
+}
+
+TWIN(values_at)
+{
+    Ordinals high = ordinals(call);
+    Bytes level = bytes(call);
+    Floats mass = floats(call), shares = floats(call);
+    double lowest = number(call), highest = number(call), total = 0;
+    Floats below = new_floats(call, high.size), found = new_floats(call, shares.size);
+    Keyed *order = new_keyed(call, high.size);
+    REQUIRE(high.size > 0 && level.size == high.size && mass.size == high.size);
+    for (Py_ssize_t i = 0; i < high.size; i++)
+        order[i] = (Keyed){high.at[i] ^ SIGN, i};
+    sort_keyed(order, high.size);
+    for (Py_ssize_t at = 0; at < high.size; at++) {
+        if (at && order[at].key - width(level.at[order[at].place] % 64) < order[at - 1].key)
+            return PySequence_GetSlice(found.object, 0, 0);
+        below.at[at] = total += mass.at[order[at].place];
+    }
+    for (Py_ssize_t share = 0; share < shares.size; share++) {
+        double wanted = shares.at[share] * total;
+        Py_ssize_t at = 0;
+        for (Py_ssize_t left = high.size; left > 1; left -= left / 2)
+            at += below.at[at + left / 2 - 1] < wanted ? left / 2 : 0;
+        Py_ssize_t i = order[at].place;
+        double first = least(most(to_float(high.at[i] - width(level.at[i] % 64) + 1), lowest), highest);
+        double last = least(most(to_float(high.at[i]), lowest), highest);
+        found.at[share] = most(last - (last - first) * ((below.at[at] - wanted) / mass.at[i]), first);
+    }
+    return Py_NewRef(found.object);
+}
+
+/* This one is in tally.py. */
+TWIN(summarise)
+{
+    Floats values = floats(call), weights = floats(call), kept = new_rows(call, 2, values.size);
+    REQUIRE(weights.size == values.size);
+    double *value = kept.at, *weight = kept.at + values.size, low = INFINITY, high = -INFINITY, mass = 0, offset = 0;
+    Py_ssize_t size = 0, heaviest = 0;
+    for (Py_ssize_t i = 0; i < values.size; i++)
+        value[size] = values.at[i], weight[size] = weights.at[i], size += values.at[i] == values.at[i];
+    double most_weight = -INFINITY;
+    for (Py_ssize_t i = 0; i < size; i++)
+        low = least(low, value[i]), high = most(high, value[i]), mass += weight[i], most_weight = most(most_weight, weight[i]);
+    while (heaviest + 1 < size && weight[heaviest] != most_weight)
+        heaviest++;
+    double origin = mass ? clamped(value[heaviest]) : 0;
+    for (Py_ssize_t i = 0; i < size && mass; i++)
+        offset += (clamped(value[i]) - origin) * (weight[i] / mass);
+    return Py_BuildValue("ndddd", size, mass, origin + offset, low, high);
+}
+
 TWIN(sum_equal_values)
 {
     Floats values = floats(call), given = floats(call), weights = floats(call);
-    Cells points = new_cells(call, values.size);
     Keyed *order = new_keyed(call, values.size);
     REQUIRE(values.size > 0 && weights.size == values.size && (!given.at || given.size == values.size));
+    Py_ssize_t present = 0, distinct = 0, count = 0;
     for (Py_ssize_t i = 0; i < values.size; i++)
-        order[i] = (Keyed){key_of(clamped(values.at[i])), i};
-    sort_keyed(order, values.size);
-    Py_ssize_t count = 0;
-    for (Py_ssize_t at = 0; at < values.size;) {
+        order[present] = (Keyed){key_of(clamped(values.at[i])), i}, present += values.at[i] == values.at[i];
+    sort_keyed(order, present);
+    for (Py_ssize_t at = 0; at < present; at++)
+        distinct += !at || order[at].key != order[at - 1].key;
+    Cells points = new_cells(call, distinct);
+    REQUIRE(1);
+    for (Py_ssize_t at = 0; at < present;) {
         uint64_t key = order[at].key;
         double sums[ROWS] = {0};
         do {
             double weight = weights.at[order[at].place];
             sums[VALUES] += 1, sums[GIVEN] += given.at ? given.at[order[at].place] : 1;
             sums[MASS] += weight, sums[SQUARE] += weight * weight;
-        } while (++at < values.size && order[at].key == key);
+        } while (++at < present && order[at].key == key);
         put(&points, count++, key ^ SIGN, 0, sums);
     }
-    return result(&points, count);
+    return PyTuple_Pack(3, points.high.object, points.level.object, points.sums.object);
 }
 
 TWIN(sum_equal_cells)
@@ -176,6 +271,10 @@ TWIN(join_between_marks)
             }
             run.first = lower(run.first, high - width(cells.level.at[i])), run.last = higher(run.last, high);
             add_to(run.sums, &cells, i);
+            /* The lone values that follow within the same cell would all come to the same. */
+            while (i + 1 < stop && !cells.level.at[i + 1] && values[i + 1] <= 1 &&
+                   ((cells.high.at[i + 1] - 1) | (width(allowed) - 1)) == within)
+                add_to(run.sums, &cells, ++i), run.last = higher(run.last, cells.high.at[i] ^ SIGN);
         }
     if (stay < cells.size)
         put_run(&joined, count++, run);

@@ -114,7 +114,7 @@ static inline double left_share(double low, double centre, double high)
     X(mass_within) X(in_steps) X(area_up_to) X(width_around) X(cross_validation) X(shortfalls) X(change_point)        \
     X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)                \
     X(places_among) X(sum_of_terms) X(sums_by_coefficient) X(cells_with_mass) X(usual_weight) X(wilson_interval)      \
-    X(points_by_worth) X(rounded_by_decade)
+    X(points_by_worth) X(rounded_by_decade) X(to_floats) X(to_ordinals) X(are_sound) X(values_at) X(summarise)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);
