@@ -17,8 +17,7 @@ from stream_kde.fields import CENSORED, COVARIATE, FIELDS, SIDE_NAMES
 from stream_kde.formats.events import rules
 from stream_kde.settings.events import EventSettings
 
-MARK = "stream_kde"
-MARKED_START = b'{"%b":1,' % MARK.encode()
+MARKED_START = b'{"stream_kde":1,'
 
 
 def encode(value: Any, covariate: Any = None, propensity: Any = None, stream: str | None = None, **more: Any) -> bytes:

@@ -1,6 +1,7 @@
 """A batch's events by their shapes' plans, and where each one's items are."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,11 @@ class Events:
         entry = None if self.entry is None else self.entry[which]
         return replace(self, record=self.record[which], row=self.row[which], entry=entry)
 
+    @cached_property
+    def first_slot(self) -> Ints:
+        """Of each event's record."""
+        return self.scan.first_slot.take(self.record)
+
     def doubt(self, which: np.ndarray) -> None:
         self.doubted[self.record[which]] = True
 
@@ -81,15 +87,17 @@ class Events:
 
     def at_places(self, place: int | Ints) -> Cells:
         """`place` is a column's, or one for each event."""
-        planned, index = (self.cells[:, place], self.row) if isinstance(place, int) else (self.cells, (self.row, place))
-        own = planned["slot"][index]
-        slots = self.scan.first_slot[self.record] + own
+        is_one = isinstance(place, int)
+        planned = self.cells[:, place] if is_one else self.cells.ravel()
+        index = self.row if is_one else self.row * self.cells.shape[1] + place
+        own = planned["slot"].take(index)
+        slots = self.first_slot + own
         if (planned["slot"] < 0).any():
             slots[own < 0] = NULL_SLOT
-        cells = Cells(self.scan.first_item[slots])
+        cells = Cells(self.scan.first_item.take(slots))
         if planned["is_array"].any():
-            lengths = self.scan.first_item[slots + 1] - cells.starts
-            cells = cells._replace(lengths=lengths, is_array=planned["is_array"][index])
+            lengths = self.scan.first_item.take(slots + 1) - cells.starts
+            cells = cells._replace(lengths=lengths, is_array=planned["is_array"].take(index))
         return cells._replace(scales=planned["scale"][index]) if (planned["scale"] != AS_WRITTEN).any() else cells
 
     def distinct(self, column: Column) -> tuple[list[Written], Ints]:

@@ -13,7 +13,7 @@ from stream_kde.fields import CENSORED, COVARIATE, MOST_COVARIATES, TIME, Field
 from stream_kde.formats.events import envelopes, rules
 from stream_kde.formats.events.columnar.events import Cells, Events
 from stream_kde.formats.events.columnar.plans import AS_WRITTEN, Column
-from stream_kde.formats.events.columnar.scan import NULL_SLOT, Doubt, Kind, Scan, Written, among, as_object
+from stream_kde.formats.events.columnar.scan import NULL_SLOT, Doubt, Kind, Scan, Written, among, as_object, taken
 from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.rejections import Rejection
 from stream_kde.formats.spans import compiled
@@ -30,8 +30,8 @@ class Items:
 
     def __init__(self, scan: Scan, cells: Cells, numbers_are_read: bool) -> None:
         self._scan, self._places = scan, cells.places()
-        self._kinds = scan.kinds[self._places]
-        self.numbers: Floats = np.array(scan.contents[self._places])
+        self._kinds = taken(scan.kinds, self._places)
+        self.numbers: Floats = taken(scan.contents, self._places)
         self.extras: Floats | None = None
         if numbers_are_read:
             self._unread = (self._kinds > Kind.DECIMAL).nonzero()[0]
@@ -68,12 +68,14 @@ class Items:
     def read_rest(self, rule: Rule) -> None:
         if not self._unread.size:
             return
-        distinct, codes = self._scan.distinct(among(self._places, self._unread))
+        are_all = self._unread.size == self.numbers.size  # as for a category
+        unread = slice(None) if are_all else self._unread
+        distinct, codes = self._scan.distinct(self._places if are_all else among(self._places, self._unread))
         numbers, extras = map(floats, zip(*(_attempt(rule, item) for item in distinct), strict=True))
-        self.numbers[self._unread] = numbers[codes]
+        self.numbers[unread] = numbers.take(codes)
         if not np.isnan(extras).all():
             self.extras = np.full(self.numbers.size, np.nan)
-            self.extras[self._unread] = extras[codes]
+            self.extras[unread] = extras.take(codes)
 
 
 def _attempt(rule: Rule, written: Written) -> tuple[float | None, float | None]:

@@ -36,6 +36,7 @@ class ColumnarReader:
     def __init__(self, reference: ReferenceReader) -> None:
         self._reference, self._paths, settings = reference, reference.paths, reference.settings
         self._vocabulary = vocabulary(self._paths, has_points=settings.format == "influx")
+        self._names_by_key = ("stream", templates.KEY) in self._paths.by_setting()
         self._planner = Planner(reference)
         self._streams = StreamTable(reference)
         self._observations = ObservationsReader(settings, self._paths)
@@ -47,7 +48,7 @@ class ColumnarReader:
         wanted = self._wanted(events, topic)
         chosen = events if wanted is None or wanted.all() else events[wanted]
         found = self._batch(chosen, keys, topic, framed=bool(grammar.prefix)) if len(chosen) else Collector().batch()
-        if ("stream", templates.KEY) in self._paths.by_setting():  # a bad key then rejects even a record with no event
+        if self._names_by_key:  # a bad key then rejects even a record with no event
             events.doubted[np.bincount(chosen.record, minlength=len(records)) == 0] = True
         covered = ~events.doubted
         if wanted is not None:

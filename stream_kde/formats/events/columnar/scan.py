@@ -46,12 +46,12 @@ class Scan:
         self.contents: Floats = np.frombuffer(arrays[4])
 
     def texts(self, places: Places) -> Spans:
-        halves = np.ascontiguousarray(self.contents[places]).view(np.int32)
+        halves = taken(self.contents, places).view(np.int32)
         return Spans(self._data, halves[::2].astype(np.intp), halves[1::2].astype(np.intp))
 
     def distinct(self, places: Places) -> tuple[list[Written], Ints]:
         """The distinct items there, and each one's index in them."""
-        kinds = self.kinds[places]
+        kinds = taken(self.kinds, places)
         if kinds.size and kinds.min() == kinds.max():
             return self._distinct_of_kind(int(kinds[0]), places)
         distinct: list[Written] = []
@@ -82,8 +82,13 @@ def words(array: np.ndarray) -> Spans:
     return Spans(array.tobytes(), starts, np.full(array.size, _CONTENT_BYTES))
 
 
+def taken(array: np.ndarray, places: Places) -> np.ndarray:
+    """A copy. `take` is about twice as fast as an index."""
+    return array[places].copy() if isinstance(places, slice) else array.take(places)
+
+
 def among(places: Places, chosen: Ints) -> Ints:
-    return chosen + places.start if isinstance(places, slice) else places[chosen]
+    return chosen + places.start if isinstance(places, slice) else places.take(chosen)
 
 
 def as_object(item: Written) -> Any:
