@@ -14,16 +14,21 @@ import numpy as np
 
 from benchmarks import jobs, releases
 from benchmarks.lab import Lab
+from benchmarks.library import draw
 from benchmarks.measure import BenchmarkError, Timing, interleaved, ratios, timed
+from benchmarks.records.rows import EVENTS_A_SECOND
 from benchmarks.worker.workers import drain
+from stream_kde import StreamKDE, WindowedKDE
 from stream_kde.estimator.sketch.histogram import twins
 from stream_kde.formats import spans
 from stream_kde.formats.events import Decoder, encode
 from stream_kde.settings import Settings
 from stream_kde.study.findings import Table
+from stream_kde.windows.report import figures_of
 
 _ROUNDS_PER_REPEAT = 5  # the jobs are short
 _RECORDS = 100
+_EVENTS, _YOUNG, _READS = 60_000, 1500, 20  # in the jobs that are for the compiled loops alone
 
 
 def release(lab: Lab) -> list[Table]:
@@ -60,8 +65,7 @@ def compiled(lab: Lab) -> list[Table]:
     if twins.compiled is None or spans.compiled is None:
         raise BenchmarkError("the compiled modules are not in use")
     rounds = _ROUNDS_PER_REPEAT * lab.sizes.library_repeats
-    work = jobs.jobs(lab.sizes.array_values // 4, scalar_values=0)
-    names = [name for name in work if name.startswith(("arrays", "new"))]
+    work = _jobs_for_twins(lab.sizes.array_values // 4)
     loops = {name: twin for name, twin in vars(twins.compiled).items() if not name.startswith("_")}
 
     def gain(job: Callable[[], object], turned_off: contextlib.AbstractContextManager) -> str:
@@ -72,15 +76,44 @@ def compiled(lab: Lab) -> list[Table]:
         return ratios(*interleaved({"with": partial(timed, 1, job), "without": without}, rounds).values())[0]
 
     rows = []
-    for twin in loops:
-        others = SimpleNamespace(**{name: other for name, other in loops.items() if name != twin})
-        rows.append([f"`{twin}`", *(gain(work[name], mock.patch.object(twins, "compiled", others)) for name in names)])
+    for name, job in work.items():
+        for twin in _called_by(job, loops):
+            others = SimpleNamespace(**{key: other for key, other in loops.items() if key != twin})
+            rows.append([f"`{twin}`", name, gain(job, mock.patch.object(twins, "compiled", others))])
     records = [encode(values) for values in np.random.default_rng(0).lognormal(size=(_RECORDS, 1000))]
     scanning = gain(
         lambda: Decoder(Settings().events).decode([b"stream"] * _RECORDS, records),
         mock.patch.object(spans, "compiled", None),
     )
     return [
-        Table("How many times faster each compiled loop makes a job, in CPU time", ["", *names], rows),
+        Table("How many times faster each compiled loop makes a job", ["", "job", "CPU time"], sorted(rows)),
         Table("The same for the columnar reader", ["", "decoding records of 1,000"], [["`_scan`", scanning]]),
     ]
+
+
+def _jobs_for_twins(array_values: int) -> dict[str, Callable[[], object]]:
+    """With those that the first release cannot do."""
+    random, young = np.random.default_rng(0), StreamKDE()
+    values, cause = draw(random, _EVENTS, covariate=True)
+    several = {"cause": cause, "other": random.random(_EVENTS)}
+    young.update(values[:_YOUNG])
+
+    def windows() -> None:
+        windowed = WindowedKDE("1m")
+        windowed.update(values, time=np.arange(_EVENTS) / EVENTS_A_SECOND)
+        for window in windowed._timeline.windows():
+            figures_of(window.tally)
+
+    shared = {name: job for name, job in jobs.jobs(array_values, scalar_values=0).items() if name != "scalars"}
+    return shared | {
+        f"a snapshot at n = {_YOUNG:,}": lambda: [young.snapshot() for _ in range(_READS)],
+        "two covariates": lambda: StreamKDE().update(values, covariate=several),
+        "windows": windows,
+    }
+
+
+def _called_by(job: Callable[[], object], loops: dict[str, Callable[..., object]]) -> list[str]:
+    spies = {name: mock.Mock(wraps=twin) for name, twin in loops.items()}
+    with mock.patch.object(twins, "compiled", SimpleNamespace(**spies)):
+        job()
+    return [name for name, spy in spies.items() if spy.called]

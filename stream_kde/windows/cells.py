@@ -98,13 +98,11 @@ class Cells(NamedTuple):
         return Cells(self.high.take(places), self.level.take(places), self.sums.take(places, axis=1))
 
 
-@twinned
 def to_ordinals(values: Floats) -> Ordinals:
     magnitude = np.abs(values).view(np.int64)
     return np.where(values < 0, -magnitude, magnitude)
 
 
-@twinned
 def to_floats(ordinals: Ordinals) -> Floats:
     return np.copysign(np.abs(ordinals).view(np.float64), ordinals)
 
@@ -147,14 +145,9 @@ def unpack(packed: Sequence[PackedCells]) -> Cells:
         with np.errstate(over="ignore"):
             sums[GIVEN:SQUARE] *= unit
             sums[SQUARE] *= unit * unit
-    if not are_sound(high, level, sums):
+    if not (np.isfinite(high).all() and level.max() <= HIGHEST_LEVEL and sums.min() > 0 and sums.max() < LARGEST):
         raise ValueError("a window's cells are damaged")
     return Cells(to_ordinals(high), level, sums)
-
-
-@twinned
-def are_sound(high: Floats, level: Levels, sums: Floats) -> bool:
-    return bool(np.isfinite(high).all() and level.max() <= HIGHEST_LEVEL and sums.min() > 0 and sums.max() < LARGEST)
 
 
 def add(packed: Sequence[PackedCells], detail: int = 1) -> Cells:

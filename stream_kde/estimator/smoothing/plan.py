@@ -16,7 +16,7 @@ from stream_kde.estimator.smoothing.auto.choice import Choice
 from stream_kde.estimator.smoothing.sample import WeightedSpans
 from stream_kde.estimator.smoothing.ties import sort_ties
 
-LONG = 8  # blocks that a stream must remember
+LONG = 16  # blocks that a stream must remember
 
 
 class Plan(NamedTuple):

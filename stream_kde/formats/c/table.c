@@ -55,7 +55,8 @@ static inline bool are_equal(Cursor first, Cursor second, size_t size)
         return memcmp(first, second, 8) == 0 && memcmp(first + size - 8, second + size - 8, 8) == 0;
     if (size >= 4)
         return memcmp(first, second, 4) == 0 && memcmp(first + size - 4, second + size - 4, 4) == 0;
-    return !size || (first[0] == second[0] && first[size / 2] == second[size / 2] && first[size - 1] == second[size - 1]);
+    size_t middle = size / 2, last = size - 1;
+    return !size || (first[0] == second[0] && first[middle] == second[middle] && first[last] == second[last]);
 }
 
 /* Where the text is, or else where it would go. */

@@ -34,7 +34,7 @@ def test_a_plan_changes_little_and_does_not_depend_on_earlier_reads(kind, monkey
     assert planned
 
 
-@pytest.mark.parametrize(("centre", "size"), [(1e6, 1), (1e6, 30), (50, 30), (0.5, 300), (3.3, 100)])
+@pytest.mark.parametrize(("centre", "size"), [(1e6, 1), (1e6, 30), (50, 30), (-1e3, 1), (0.5, 300), (3.3, 100)])
 def test_an_abrupt_change_is_drawn_as_if_there_were_no_plan(centre, size, monkeypatch):
     kde = StreamKDE()
     kde.update([100, *NORMAL[:LONG]])
@@ -43,3 +43,30 @@ def test_an_abrupt_change_is_drawn_as_if_there_were_no_plan(centre, size, monkey
     snapshot = kde.snapshot()
     monkeypatch.setattr(plan, "LONG", np.inf)
     assert snapshot == kde.snapshot()
+
+
+@pytest.mark.parametrize(
+    ("past", "news"),
+    [
+        ([1e12, *NORMAL[:LONG]], {"values": [1e6]}),  # in a stretch that the axis leaves out
+        (STREAMS["bounded"]["values"][:LONG], {"values": [1.001]}),  # past a boundary
+        (NORMAL[:LONG], {"values": NORMAL[:5], "weight": 500.0}),
+    ],
+)
+def test_what_a_choice_has_no_room_for_is_drawn_as_if_there_were_no_plan(past, news, monkeypatch):
+    kde = StreamKDE()
+    kde.update(past, weight=np.linspace(1, 1.1, len(past)))
+    kde.update(**news)
+    snapshot = kde.snapshot()
+    assert kde._sketch.planned is not None and (kde.pdf(news["values"]) > 0).all()
+    monkeypatch.setattr(plan, "LONG", np.inf)
+    assert snapshot == kde.snapshot()
+
+
+def test_the_latest_values_are_in_a_planned_density_and_the_plan_is_small():
+    kde = StreamKDE()
+    kde.update(NORMAL[: LONG + 100])
+    before, planned = kde.pdf([-1.0, 1.0]), kde._sketch.planned
+    kde.update(1 + NORMAL[:20] / 10)
+    below, at = kde.pdf([-1.0, 1.0]) - before
+    assert kde._sketch.planned is planned and below < 0 < at and planned[1].choice.blend.nbytes < 25_000

@@ -1,5 +1,6 @@
 """What `auto` has chosen for a sample, in a form that can be applied to a later one that is much the same."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from stream_kde.estimator.smoothing.auto.ladder import PER_OCTAVE
 
 MOST_CHANGE = 1.25  # of the effective count
 NEGLIGIBLE = 1e-3  # a bandwidth's weight in the blend, where the best one's is 1
+FEWEST_STEPS = 5  # of the grid in the best bandwidth, lest the straight lines between its points cut the peaks
 
 
 class Likeness(NamedTuple):
@@ -49,9 +51,9 @@ class Choice(NamedTuple):
     def compact(self) -> "Choice":
         """For keeping: without the bandwidths that have no weight, and on the coarsest grid that resolves the rest."""
         first, last = (self.blend.max(axis=1) > NEGLIGIBLE).nonzero()[0][[0, -1]].tolist()
-        size, octaves = self.own.size, first // PER_OCTAVE
-        while size >> octaves < fewest_bins(self.made_for.effective_count) and octaves:
-            octaves -= 1
+        size = self.own.size
+        coarsest = min(size / fewest_bins(self.made_for.effective_count), self.best / FEWEST_STEPS)
+        octaves = max(min(first // PER_OCTAVE, math.floor(math.log2(coarsest))), 0)
 
         def pooled(by_bin: Floats) -> Floats:
             return by_bin.reshape(*by_bin.shape[:-1], -1, 2**octaves).mean(axis=-1)

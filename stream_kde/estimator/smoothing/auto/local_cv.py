@@ -73,11 +73,12 @@ def smooth(sample: Sample, recursion: Recursion, earlier: Choice | None = None) 
     choice, binned = (earlier and _applied(earlier, sample, recursion)) or choose(sample, recursion)
     blend, best, size = np.asarray(choice.blend, np.float64), choice.best, binned.mass.size
     narrow = max(best / POSITIVE_NARROWER, POSITIVE_FINEST)
-    rows = binned.transformed.take([0, 1, 0, *range(2, len(binned.transformed))], axis=0)
+    of_mass, of_square, *of_uncorrected = binned.transformed
+    rows = np.array([of_mass, of_square, of_mass, *of_uncorrected])
     gains = ladder.gaussian_gains((best, best, narrow, narrow)[: len(rows)], size)
     mass_nearby, square_nearby, *narrowly = ladder.smooth(rows, gains)
 
-    fits = [binned.fits, *(ladder.smooth_by_each(row, len(blend)) for row in binned.transformed[2:])]
+    fits = [binned.fits, *(ladder.smooth_by_each(row, len(blend)) for row in of_uncorrected)]
     densities = [
         choice.slope * made_positive(blended(blend, each), binned.mass, POSITIVE_SHARE * least)
         for each, least in zip(fits, narrowly, strict=True)

@@ -73,40 +73,6 @@ static inline double to_float(uint64_t ordinal)
     return value;
 }
 
-TWIN(to_floats)
-{
-    Ordinals given = ordinals(call);
-    Floats values = new_floats_like(call, (Floats){NULL, given.size, given.width, given.dimensions, given.object});
-    REQUIRE(given.at);
-    for (Py_ssize_t i = 0; i < given.size; i++)
-        values.at[i] = to_float(given.at[i]);
-    return Py_NewRef(values.object);
-}
-
-TWIN(to_ordinals)
-{
-    Floats values = floats(call);
-    Ordinals result = new_ordinals(call, values.size);
-    REQUIRE(values.dimensions == 1);
-    for (Py_ssize_t i = 0; i < values.size; i++)
-        result.at[i] = key_of(values.at[i]) ^ SIGN;
-    return Py_NewRef(result.object);
-}
-
-WIDE TWIN(are_sound)
-{
-    Floats high = floats(call);
-    Bytes level = bytes(call);
-    Floats sums = floats(call);
-    REQUIRE(level.size == high.size);
-    int64_t sound = 1;
-    for (Py_ssize_t i = 0; i < high.size; i++)
-        sound &= (fabs(high.at[i]) < INFINITY) & (level.at[i] <= HIGHEST_LEVEL);
-    for (Py_ssize_t i = 0; i < sums.size; i++)
-        sound &= (sums.at[i] > 0) & (sums.at[i] < LARGEST);
-    return PyBool_FromLong((long)sound);
-}
-
 TWIN(values_at)
 {
     Ordinals high = ordinals(call);
@@ -147,8 +113,10 @@ TWIN(summarise)
     for (Py_ssize_t i = 0; i < values.size; i++)
         value[size] = values.at[i], weight[size] = weights.at[i], size += values.at[i] == values.at[i];
     double most_weight = -INFINITY;
-    for (Py_ssize_t i = 0; i < size; i++)
-        low = least(low, value[i]), high = most(high, value[i]), mass += weight[i], most_weight = most(most_weight, weight[i]);
+    for (Py_ssize_t i = 0; i < size; i++) {
+        low = least(low, value[i]), high = most(high, value[i]);
+        mass += weight[i], most_weight = most(most_weight, weight[i]);
+    }
     while (heaviest + 1 < size && weight[heaviest] != most_weight)
         heaviest++;
     double origin = mass ? clamped(value[heaviest]) : 0;

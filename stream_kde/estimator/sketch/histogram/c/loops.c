@@ -4,7 +4,7 @@
 
 #define CHUNK 512    /* values whose intermediate results fit the nearest cache */
 #define RUN 8        /* entries that a vector instruction or two can take */
-#define BUCKETS 4096 /* in the table of guesses */
+#define BUCKETS 4096 /* in a finder's table */
 #define FEW 256      /* values, which are sooner found by bisection alone */
 #define MOST_CELLS UINT16_MAX
 #define BISECT UINT16_MAX

@@ -109,12 +109,20 @@ static inline double left_share(double low, double centre, double high)
 }
 
 #define TWINS(X)                                                                                                      \
+    /* loops.c */                                                                                                     \
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
-    X(sum_equal_values) X(sum_equal_cells) X(join_between_marks) X(interpolate) X(knots_of_spans) X(spans_of_cells)   \
-    X(mass_within) X(in_steps) X(area_up_to) X(width_around) X(cross_validation) X(shortfalls) X(change_point)        \
-    X(distances_by_lag) X(distances_of_pairs) X(mass_between) X(blended) X(made_positive) X(shares_at)                \
-    X(places_among) X(sum_of_terms) X(sums_by_coefficient) X(cells_with_mass) X(usual_weight) X(wilson_interval)      \
-    X(points_by_worth) X(rounded_by_decade) X(to_floats) X(to_ordinals) X(are_sound) X(values_at) X(summarise)
+    /* reading.c */                                                                                                   \
+    X(interpolate) X(knots_of_spans) X(spans_of_cells) X(cells_with_mass) X(mass_within) X(in_steps)                  \
+    X(change_point) X(distances_by_lag) X(distances_of_pairs)                                                         \
+    /* smoothing.c */                                                                                                 \
+    X(area_up_to) X(wilson_interval) X(mass_between) X(width_around) X(cross_validation) X(shortfalls) X(blended)     \
+    X(made_positive) X(usual_weight)                                                                                  \
+    /* report.c */                                                                                                    \
+    X(shares_at) X(points_by_worth) X(rounded_by_decade)                                                              \
+    /* cells.c */                                                                                                     \
+    X(values_at) X(summarise) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)                            \
+    /* design.c */                                                                                                    \
+    X(places_among) X(sum_of_terms) X(sums_by_coefficient)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);
