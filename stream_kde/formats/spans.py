@@ -17,7 +17,7 @@ MOST_BYTES = 2**31 - 1  # that the compiled module takes at once
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Spans(Sequence[bytes | None]):
-    data: bytes
+    data: bytes | memoryview  # a view ends in a zero byte that is in no span
     starts: Ints
     sizes: Ints
 
@@ -50,10 +50,10 @@ class Spans(Sequence[bytes | None]):
         return map(self._text, self.starts.tolist(), self.sizes.tolist())
 
     def _text(self, start: int, size: int) -> bytes | None:
-        return None if size < 0 else self.data[start : start + size]
+        return None if size < 0 else bytes(self.data[start : start + size])
 
     @property
-    def buffers(self) -> tuple[bytes, Ints, Ints]:
+    def buffers(self) -> tuple[bytes | memoryview, Ints, Ints]:
         """As the compiled module takes them."""
         return self.data, np.ascontiguousarray(self.starts, np.int64), np.ascontiguousarray(self.sizes, np.int64)
 

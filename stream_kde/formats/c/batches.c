@@ -37,7 +37,8 @@ static inline Cursor read_record(Cursor data, Cursor at, Cursor batch_end, int64
         return NULL;
     if (!(at = read_bytes(data, at, end, found + KEY_START, found + KEY_SIZE)))
         return NULL;
-    return read_bytes(data, at, end, found + VALUE_START, found + VALUE_SIZE) ? end : NULL;
+    at = read_bytes(data, at, end, found + VALUE_START, found + VALUE_SIZE);
+    return at && at < end ? end : NULL; /* the count of its headers is still to come */
 }
 
 typedef struct {

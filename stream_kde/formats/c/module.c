@@ -1,36 +1,41 @@
-/* The functions that Python calls. Bytes come as one `bytes` object, with arrays of 64-bit starts and sizes. */
+/* The functions that Python calls. Bytes come in one run, with arrays of 64-bit starts and sizes. The run is a `bytes`
+ * object, which has a zero byte after it, or else a view whose last byte is zero and is in no span.
+ */
 
 #include "scan.h"
 
 /* In one scan. A schema's names and defaults can come to far more than the records themselves. */
 #define MOST_ITEMS (8 * 1024 * 1024)
 #define MOST_SHAPE_BYTES (32 * 1024 * 1024)
+#define USUAL_SHAPES 6 /* the first so many */
 
 static bool (*const WALKERS[])(Scan *, Cursor) = {walk_json, walk_lines, walk_avro, walk_protobuf};
 
 typedef struct {
     Cursor data;
     Py_ssize_t size, count;
-    Py_buffer starts, sizes;
+    Py_buffer run, starts, sizes;
 } Spans;
 
 /* Converts (data, starts, sizes). Each span lies within the data, or has a negative size, which stands for none. */
 static int as_spans(PyObject *given, void *address)
 {
     Spans *spans = address;
-    PyObject *data;
     if (!given) {
+        PyBuffer_Release(&spans->run);
         PyBuffer_Release(&spans->starts);
         PyBuffer_Release(&spans->sizes);
         return 0;
     }
-    if (!PyArg_ParseTuple(given, "Sy*y*", &data, &spans->starts, &spans->sizes))
+    if (!PyArg_ParseTuple(given, "y*y*y*", &spans->run, &spans->starts, &spans->sizes))
         return 0;
-    spans->data = (Cursor)PyBytes_AsString(data);
-    spans->size = PyBytes_Size(data);
+    bool is_view = !spans->run.obj || !PyBytes_Check(spans->run.obj);
+    spans->data = spans->run.buf;
+    spans->size = spans->run.len - is_view;
     spans->count = spans->starts.len / (Py_ssize_t)sizeof(int64_t);
     const int64_t *starts = spans->starts.buf, *sizes = spans->sizes.buf;
-    bool fit = spans->starts.len == spans->sizes.len && spans->size <= INT32_MAX;
+    bool fit = spans->starts.len == spans->sizes.len && spans->size <= INT32_MAX && spans->size >= 0 &&
+               spans->data[spans->size] == 0;
     for (Py_ssize_t at = 0; fit && at < spans->count; at++)
         fit = sizes[at] < 0 || (0 <= starts[at] && starts[at] <= spans->size - sizes[at]);
     if (fit)
@@ -82,6 +87,23 @@ static bool learn_names(Scan *scan, const Spans *names, Py_ssize_t modes)
     return true;
 }
 
+static inline bool is_shape(const Table *shapes, Cursor bytes, Span shape, int64_t number)
+{
+    Span known = ((const Span *)shapes->spans.bytes)[number];
+    return known.size == shape.size && memcmp(bytes + known.start, bytes + shape.start, shape.size) == 0;
+}
+
+/* A shape can hold a whole schema, so it is compared with the likeliest before it is hashed. */
+static int64_t number_shape(Table *shapes, Cursor bytes, Span shape, int64_t previous)
+{
+    if (previous >= 0 && is_shape(shapes, bytes, shape, previous))
+        return previous;
+    for (size_t number = 0; number < USUAL_SHAPES && number < shapes->spans.size / sizeof shape; number++)
+        if (is_shape(shapes, bytes, shape, (int64_t)number))
+            return (int64_t)number;
+    return number_span(shapes, bytes, shape);
+}
+
 /* The number of the record's shape, or -1 with nothing kept of the record. */
 static int64_t scan_record(Scan *scan, bool (*walk)(Scan *, Cursor), Span record, Table *shapes, int64_t previous)
 {
@@ -95,9 +117,7 @@ static int64_t scan_record(Scan *scan, bool (*walk)(Scan *, Cursor), Span record
     if (has_room && walk(scan, scan->data + record.start)) {
         Cursor bytes = scan->shapes.bytes;
         Span shape = {(uint32_t)scan->shape_start, (uint32_t)(scan->shapes.size - scan->shape_start)};
-        Span last = previous < 0 ? (Span){0} : ((const Span *)shapes->spans.bytes)[previous];
-        bool is_same = last.size == shape.size && memcmp(bytes + last.start, bytes + shape.start, shape.size) == 0;
-        number = shape.size >= LONGEST_SHAPE ? -1 : is_same ? previous : number_span(shapes, bytes, shape);
+        number = shape.size >= LONGEST_SHAPE ? -1 : number_shape(shapes, bytes, shape, previous);
     }
     if (shapes->spans.size == known)
         scan->shapes.size = scan->shape_start;
@@ -166,8 +186,9 @@ static PyObject *factorise(PyObject *module, PyObject *arguments)
         append(&codes, &code, sizeof code);
         ready = code >= 0 || !PyErr_Occurred();
     }
+    PyObject *distinct = listed(&table, spans.data);
     as_spans(NULL, &spans);
-    return Py_BuildValue("NN", listed(&table, spans.data), finished(&codes));
+    return Py_BuildValue("NN", distinct, finished(&codes));
 }
 
 static PyObject *start_with(PyObject *module, PyObject *arguments)

@@ -21,7 +21,7 @@ _ROWS = 6  # that the compiled module fills
 
 def as_spans(source: TopicPartition, batches: list[ProducerBatch], start: int) -> Iterator[Records]:
     """The records from that offset on, with no object for each. The batches are of format 2."""
-    data, batch_at, record_at = b"".join([batch.data for batch in batches]), 0, 0
+    data, batch_at, record_at = _in_one_run(batches), 0, 0
     while batch_at < len(data):
         rows = np.empty((_ROWS, MOST_RECORDS), np.int64)
         # A group of batches may pass the limit by its last one, which is not worth a piece of its own.
@@ -33,6 +33,13 @@ def as_spans(source: TopicPartition, batches: list[ProducerBatch], start: int) -
         if offsets.size:
             keys, values = Spans(data, key_starts, key_sizes), Spans(data, value_starts, value_sizes)
             yield Records(source, keys, values, offsets, int(offsets[-1]) + 1, timestamps)
+
+
+def _in_one_run(batches: list[ProducerBatch]) -> bytes | memoryview:
+    """A last record with no headers ends in the zero byte that `Spans` needs, so there need be no copy."""
+    if len(batches) == 1 and batches[0].data[-1] == 0:
+        return batches[0].data
+    return b"".join([batch.data for batch in batches])
 
 
 def as_lists(

@@ -124,3 +124,13 @@ def test_decimals_have_the_bits_that_python_gives(scale):
 def test_spans_outside_their_data_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
         Spans(b"abc", np.array([2]), np.array([2])).factorised()
+
+
+def test_a_view_is_read_only_if_it_ends_in_a_zero_byte_outside_every_span():
+    def distinct(data, size):
+        return Spans(np.frombuffer(data, np.uint8).copy().data, np.array([0]), np.array([size])).factorised()[0]
+
+    assert distinct(b"12\0", 2) == [b"12"]
+    for data, size in ((b"123", 2), (b"12\0", 3), (b"", 0)):
+        with pytest.raises(ValueError, match="do not fit"):
+            distinct(data, size)
