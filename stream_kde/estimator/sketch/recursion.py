@@ -104,11 +104,11 @@ class Recursion:
         return cls(options, weighting_for(options), Histogram.empty(len(row_names(options))))
 
     def copy(self, weighed: Weighed | None = None) -> "Recursion":
-        self.recent()
-        twin = Recursion(*_all_fields(self))
-        twin.histogram, twin.weighed = self.histogram.copy(), weighed
-        twin.propensity = self.propensity and self.propensity.copy()
-        return twin
+        self.recent()  # once, and not in each copy
+        copied = Recursion(*_all_fields(self))
+        copied.histogram, copied.weighed = self.histogram.copy(), weighed
+        copied.propensity = self.propensity and self.propensity.copy()
+        return copied
 
     @property
     def corrected(self) -> bool:

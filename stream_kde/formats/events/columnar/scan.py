@@ -30,7 +30,7 @@ class Doubt(Exception):
 class Vocabulary(NamedTuple):
     """The members to keep."""
 
-    spellings: tuple[bytes, Ints, Ints]
+    spellings: tuple[bytes | memoryview, Ints, Ints]
     modes: bytes
     any_escape_may_be_name: bool
 
