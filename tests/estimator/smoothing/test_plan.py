@@ -63,10 +63,21 @@ def test_what_a_choice_has_no_room_for_is_drawn_as_if_there_were_no_plan(past, n
     assert snapshot == kde.snapshot()
 
 
-def test_the_latest_values_are_in_a_planned_density_and_the_plan_is_small():
+def test_the_latest_values_are_in_a_planned_density():
     kde = StreamKDE()
     kde.update(NORMAL[: LONG + 100])
     before, planned = kde.pdf([-1.0, 1.0]), kde._sketch.planned
     kde.update(1 + NORMAL[:20] / 10)
     below, at = kde.pdf([-1.0, 1.0]) - before
-    assert kde._sketch.planned is planned and below < 0 < at and planned[1].choice.blend.nbytes < 25_000
+    assert kde._sketch.planned is planned and below < 0 < at
+
+
+def test_a_choice_is_kept_only_if_it_is_small():
+    def kept(values):
+        kde = StreamKDE()
+        kde.update(values[: LONG + 10])
+        kde.snapshot()
+        return kde._sketch.planned[1].choice
+
+    assert kept(NORMAL).blend.nbytes < 15_000
+    assert kept(np.rint(20 * NORMAL) + np.roll(NORMAL, 1) / 20) is None

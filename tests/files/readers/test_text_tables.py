@@ -191,7 +191,7 @@ def test_a_short_row_is_read_if_it_has_the_wanted_cells(read):
         ("", "is empty"),
         ("\n\n", "no header row"),
         ("s,v\n", "no rows below the header"),
-        (gzip.compress(CLEAN.encode())[:-9], "unfinished gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "unfinished gzip"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16 text"),
         (b"\xd0\xcf\x11\xe0 and so on", r"old \.xls"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),

@@ -14,6 +14,8 @@ from stream_kde.estimator.smoothing.auto.ladder import PER_OCTAVE
 MOST_CHANGE = 1.25  # of the effective count
 NEGLIGIBLE = 1e-3  # a bandwidth's weight in the blend, where the best one's is 1
 FEWEST_STEPS = 5  # of the grid in the best bandwidth, lest the straight lines between its points cut the peaks
+MOST_KEPT_BINS = 1024
+_WHOLE_WEIGHT = np.iinfo(np.uint16).max
 
 
 class Likeness(NamedTuple):
@@ -48,12 +50,17 @@ class Choice(NamedTuple):
     bandwidth: float  # the typical one, in the values' units
     made_for: Likeness
 
-    def compact(self) -> "Choice":
-        """For keeping: without the bandwidths that have no weight, and on the coarsest grid that resolves the rest."""
+    def compact(self) -> "Choice | None":
+        """For keeping: without the bandwidths that have no weight, and on the coarsest grid that resolves the rest.
+
+        None if that would still take several times a stream's own memory.
+        """
         first, last = (self.blend.max(axis=1) > NEGLIGIBLE).nonzero()[0][[0, -1]].tolist()
         size = self.own.size
         coarsest = min(size / fewest_bins(self.made_for.effective_count), self.best / FEWEST_STEPS)
         octaves = max(min(first // PER_OCTAVE, math.floor(math.log2(coarsest))), 0)
+        if size >> octaves > MOST_KEPT_BINS:
+            return None
 
         def pooled(by_bin: Floats) -> Floats:
             return by_bin.reshape(*by_bin.shape[:-1], -1, 2**octaves).mean(axis=-1)
@@ -61,7 +68,7 @@ class Choice(NamedTuple):
         return self._replace(
             canvas=Canvas.of(self.canvas.axis, size >> octaves),
             slope=pooled(self.slope) if isinstance(self.slope, np.ndarray) else self.slope,
-            blend=pooled(self.blend[octaves * PER_OCTAVE : last + 1]).astype(np.float32),
+            blend=np.rint(pooled(self.blend[octaves * PER_OCTAVE : last + 1]) * _WHOLE_WEIGHT).astype(np.uint16),
             own=pooled(self.own),
             best=self.best / 2**octaves,
         )
