@@ -29,6 +29,7 @@ from stream_kde.windows.report import figures_of
 _ROUNDS_PER_REPEAT = 5  # the jobs are short
 _RECORDS = 100
 _EVENTS, _YOUNG, _READS = 60_000, 1500, 20  # in the jobs that are for the compiled loops alone
+_APART = 300
 
 
 def release(lab: Lab) -> list[Table]:
@@ -96,13 +97,14 @@ def _jobs_for_twins(array_values: int) -> dict[str, Callable[[], object]]:
     random, young = np.random.default_rng(0), StreamKDE()
     values, cause = draw(random, _EVENTS, covariate=True)
     several = {"cause": cause, "other": random.random(_EVENTS)}
-    young.update(values[:_YOUNG])
+    young.update(values[:_YOUNG] + _APART * (np.arange(_YOUNG) % 2))  # two modes, which take more points to draw
 
     def windows() -> None:
         windowed = WindowedKDE("1m")
         windowed.update(values, time=np.arange(_EVENTS) / EVENTS_A_SECOND)
         for window in windowed._timeline.windows():
             figures_of(window.tally)
+        windowed.between()
 
     shared = {name: job for name, job in jobs.jobs(array_values, scalar_values=0).items() if name != "scalars"}
     return shared | {

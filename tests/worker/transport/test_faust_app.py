@@ -225,7 +225,7 @@ def test_a_rebalance_waits_for_the_listener_and_starts_a_new_generation_with_all
 
 
 def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, started):
-    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 200)
+    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 400)
 
     async def scenario():
         async with started() as (transport, heard):
@@ -234,11 +234,11 @@ def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, starte
             await transport.read({source: 1000})
             await asyncio.sleep(1)
             time.sleep(7)  # the whole event loop, for longer than the session lasts
-            assert await transport._in_thread(transport._consumer.position(source)) < 1100
+            assert await transport._in_thread(transport._consumer.position(source)) < 1200  # a few fetches
             free.set()
-            await until(lambda: len(heard.offsets) >= 200)
-            assert heard.offsets == list(range(1000, 1200)) and len(heard.placements) == 1
-            await transport.commit({source: 1200})  # which only a member of the group may do
+            await until(lambda: len(heard.offsets) >= 400)
+            assert heard.offsets == list(range(1000, 1400)) and len(heard.placements) == 1
+            await transport.commit({source: 1400})  # which only a member of the group may do
 
     asyncio.run(scenario())
 

@@ -33,7 +33,7 @@ from stream_kde.worker.status import Status
 
 # A producer sets a record's timestamp, so that can be in 2099 too. The time of day decides nothing short of this.
 _MOST_RECORD_LEAD = 86_400.0  # seconds
-_LOAD_OF_A_WINDOW = 500  # events that take as long to add as a window does to close and publish
+_LOAD_OF_A_WINDOW = 1000  # events that take as long to add as a window does to close and publish
 _PER_MILLISECOND = 1000
 
 
