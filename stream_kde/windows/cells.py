@@ -115,8 +115,7 @@ def pack(cells: Cells) -> PackedCells:
     heaviest = float(cells.sums[MASS].max())
     unit = 1.0 if _PLAIN_SIZES[0] <= heaviest <= _PLAIN_SIZES[1] else 2.0 ** math.frexp(heaviest)[1]
     sums = cells.sums if unit == 1 else cells.sums / [[1.0], [unit], [unit], [unit * unit]]
-    rows, row = np.maximum(sums, _FAINTEST).astype(_SHORT_FLOAT).tobytes(), cells.size * _SHORT_FLOAT.itemsize
-    values, given, mass, square = (rows[start : start + row] for start in range(0, len(rows), row))
+    values, given, mass, square = map(np.ndarray.tobytes, np.maximum(sums, _FAINTEST).astype(_SHORT_FLOAT))
     level = cells.level.tobytes()
     return PackedCells(
         high=to_floats(cells.high).astype(_FLOAT, copy=False).tobytes(),

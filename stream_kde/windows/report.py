@@ -12,7 +12,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import censoring, describe
 from stream_kde.estimator.report.correction import NOTABLE
 from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot, levels_with
-from stream_kde.estimator.sketch import Sketch
+from stream_kde.estimator.sketch import Sketch, witnesses
 from stream_kde.estimator.sketch.covariates import Covariates
 from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.ranks import Ranks
@@ -100,8 +100,8 @@ def _seem_rounded(held: Cells) -> bool:
     """Whether some cells are not points, and the points are tied or whole."""
     if (points := (held.level == 0).nonzero()[0]).size == held.size:
         return False
-    has_ties = max(held.sums[cells.VALUES].take(points).tolist(), default=0) > 1
-    return has_ties or all(map(float.is_integer, cells.to_floats(held.high.take(points)).tolist()))
+    has_ties = bool((held.sums[cells.VALUES][points] > 1).any())
+    return has_ties or witnesses.are_whole(cells.to_floats(held.high[points]))
 
 
 def _about_missing(tally: Tally) -> Iterator[Diagnostic]:

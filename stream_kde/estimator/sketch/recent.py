@@ -27,7 +27,7 @@ class RecentSample(Struct, frozen=True):
     @classmethod
     def of(cls, values: Floats, inverse_propensity: Floats | None, given: Floats | None) -> "RecentSample":
         """Its mass is that of all its events, missing ones included."""
-        observed = values == values
+        observed = ~np.isnan(values)
         x = clamp(values[observed], -LARGEST, LARGEST)
         total = values.size if given is None else given.sum()
         if (weights := product(inverse_propensity, given)) is None:

@@ -65,10 +65,14 @@ def batch_bounds(data: memoryview) -> Iterator[tuple[int, int]]:
         start = stop
 
 
+def is_format_2(batch: memoryview) -> bool:
+    """Whether it has a whole header of today's format."""
+    return len(batch) >= HEADER_BYTES and batch[MAGIC_AT] == MAGIC
+
+
 def parsed(batch: memoryview) -> Any:
     """aiokafka's object for one batch."""
-    is_new = len(batch) >= HEADER_BYTES and batch[MAGIC_AT] == MAGIC
-    return DefaultRecordBatch(batch) if is_new else MemoryRecords(batch.tobytes()).next_batch()
+    return DefaultRecordBatch(batch) if is_format_2(batch) else MemoryRecords(batch.tobytes()).next_batch()
 
 
 class ProducerBatch(NamedTuple):

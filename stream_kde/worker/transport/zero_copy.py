@@ -20,15 +20,7 @@ from aiokafka.consumer import fetcher
 
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.transport.fetch import Fetch
-from stream_kde.worker.transport.inflating import (
-    CODEC_MASK,
-    HEADER_BYTES,
-    MAGIC,
-    MAGIC_AT,
-    ProducerBatch,
-    batch_bounds,
-    parsed,
-)
+from stream_kde.worker.transport.inflating import CODEC_MASK, ProducerBatch, batch_bounds, is_format_2, parsed
 
 _FETCH = 1  # the API key
 _LONGEST_TEXT = 256  # in a fetch response; what is longer is records
@@ -191,7 +183,7 @@ def unpack(response: fetcher.PartitionRecords, largest_batch: int) -> Fetch:
 
 def _checked_header(batch: memoryview, due: int) -> tuple[int, int, int, int, int]:
     """Its first offset and the one after its last, and its count of records, attributes and producer."""
-    is_new = len(batch) >= HEADER_BYTES and batch[MAGIC_AT] == MAGIC
+    is_new = is_format_2(batch)
     if is_new:
         first, checksum, attributes, last, producer, count = _HEADER.unpack_from(batch)
     if is_new and google_crc32c.implementation == "c":
