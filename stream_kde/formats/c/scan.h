@@ -98,6 +98,11 @@ typedef struct {
 } Member;
 
 typedef struct {
+    Span spelling;
+    Mode mode;
+} Name;
+
+typedef struct {
     Cursor data, data_end; /* all the records, with a zero byte after them */
     Cursor end;            /* of this record */
     int depth;
@@ -106,6 +111,7 @@ typedef struct {
     Table names;
     Cursor modes;               /* of each name */
     uint64_t name_sizes[256];   /* by first byte, a bit for each size modulo 64 */
+    Name last_names[256];       /* by first byte, the last that was found */
     bool any_escape_may_be_name;
 
     const Type *types;
@@ -180,6 +186,32 @@ static ALWAYS_INLINE bool append(Buffer *buffer, const void *bytes, size_t size)
     memcpy(buffer->bytes + buffer->size, bytes, size);
     buffer->size += size;
     return true;
+}
+
+#define SHORT_TEXT 16 /* bytes */
+
+/* All the bytes of a short text, some of them twice. The way to read them with hardly a branch is wyhash's. */
+typedef struct {
+    uint64_t first, second;
+} Words;
+
+static inline Words words_of(Cursor text, size_t size)
+{
+    uint32_t parts[4];
+    if (size < sizeof *parts)
+        return (Words){size ? text[0] << 16 | text[size / 2] << 8 | text[size - 1] : 0, 0};
+    size_t inner = size / 8 * sizeof *parts, last = size - sizeof *parts;
+    memcpy(parts, text, sizeof *parts), memcpy(parts + 1, text + inner, sizeof *parts);
+    memcpy(parts + 2, text + last - inner, sizeof *parts), memcpy(parts + 3, text + last, sizeof *parts);
+    return (Words){(uint64_t)parts[0] << 32 | parts[1], (uint64_t)parts[2] << 32 | parts[3]};
+}
+
+static inline bool are_equal(Cursor first, Cursor second, size_t size)
+{
+    if (size > SHORT_TEXT)
+        return memcmp(first, second, size) == 0;
+    Words one = words_of(first, size), other = words_of(second, size);
+    return !((one.first ^ other.first) | (one.second ^ other.second));
 }
 
 /* Items. */
@@ -286,12 +318,18 @@ static inline bool close_object(Scan *scan, Mode mode)
 }
 
 /* The mode of a name that the settings have, or 0. */
-static ALWAYS_INLINE Mode mode_of_name(const Scan *scan, Cursor name, size_t size)
+static ALWAYS_INLINE Mode mode_of_name(Scan *scan, Cursor name, size_t size)
 {
     if (!size || !(scan->name_sizes[*name] >> size % 64 & 1))
         return 0;
-    int64_t number = find_span(&scan->names, scan->spellings, name, size);
-    return number < 0 ? 0 : scan->modes[number];
+    Name *last = scan->last_names + *name;
+    if (last->spelling.size != size || !are_equal(scan->spellings + last->spelling.start, name, size)) {
+        int64_t number = find_span(&scan->names, scan->spellings, name, size);
+        if (number < 0)
+            return 0;
+        *last = (Name){((const Span *)scan->names.spans.bytes)[number], scan->modes[number]};
+    }
+    return last->mode;
 }
 
 /* Starts a member of an object, and gives its mode. */

@@ -33,30 +33,10 @@ static inline uint64_t mix(uint64_t hash, uint64_t word)
 static inline uint64_t hash_of(Cursor text, size_t size)
 {
     uint64_t hash = hash_seed + size, word;
-    uint32_t first, last;
-    if (size < sizeof first)
-        return mix(mix(hash, little_endian(text, (int)size)), 0);
-    if (size < sizeof word) {
-        memcpy(&first, text, sizeof first);
-        memcpy(&last, text + size - sizeof last, sizeof last);
-        return mix(mix(hash, (uint64_t)first << 32 | last), 0);
-    }
-    for (size_t start = 0; start + sizeof word < size; start += sizeof word)
-        hash = mix(hash, *(uint64_t *)memcpy(&word, text + start, sizeof word));
-    return mix(mix(hash, *(uint64_t *)memcpy(&word, text + size - sizeof word, sizeof word)), 0);
-}
-
-/* Most texts are too short to be worth a call. */
-static inline bool are_equal(Cursor first, Cursor second, size_t size)
-{
-    if (size > 16)
-        return memcmp(first, second, size) == 0;
-    if (size >= 8)
-        return memcmp(first, second, 8) == 0 && memcmp(first + size - 8, second + size - 8, 8) == 0;
-    if (size >= 4)
-        return memcmp(first, second, 4) == 0 && memcmp(first + size - 4, second + size - 4, 4) == 0;
-    size_t middle = size / 2, last = size - 1;
-    return !size || (first[0] == second[0] && first[middle] == second[middle] && first[last] == second[last]);
+    for (; size > SHORT_TEXT; text += sizeof word, size -= sizeof word)
+        hash = mix(hash, *(uint64_t *)memcpy(&word, text, sizeof word));
+    Words last = words_of(text, size);
+    return mix(mix(hash, last.first), last.second);
 }
 
 /* Where the text is, or else where it would go. */

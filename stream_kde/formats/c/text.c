@@ -67,7 +67,7 @@ static ALWAYS_INLINE Cursor skip_string(const Scan *scan, Cursor at, Kind *kind)
 }
 
 /* Whether a name with escapes could be one that is wanted, in another spelling. */
-static bool may_hide_a_name(const Scan *scan, Cursor name, Cursor after)
+static bool may_hide_a_name(Scan *scan, Cursor name, Cursor after)
 {
     if (mode_of_name(scan, name, (size_t)(after - name)))
         return false;

@@ -80,7 +80,7 @@ class Events:
 
     def any_has(self, column: Column) -> bool:
         """Whether any plan has more than a null there."""
-        return column in self.columns and bool((self.cells["slot"][:, self.columns[column]] >= 0).any())
+        return column in self.columns and bool(np.count_nonzero(self.cells["slot"][:, self.columns[column]] >= 0))
 
     def at(self, column: Column) -> Cells:
         return self.at_places(self.columns[column])
@@ -90,15 +90,17 @@ class Events:
         is_one = isinstance(place, int)
         planned = self.cells[:, place] if is_one else self.cells.ravel()
         index = self.row if is_one else self.row * self.cells.shape[1] + place
-        own = planned["slot"].take(index)
+        used = set(planned["slot"].tolist())
+        own = min(used) if len(used) == 1 else planned["slot"].take(index)
         slots = self.first_slot + own
-        if (planned["slot"] < 0).any():
+        if min(used, default=0) < 0:
             slots[own < 0] = NULL_SLOT
         cells = Cells(self.scan.first_item.take(slots))
-        if planned["is_array"].any():
+        if np.count_nonzero(planned["is_array"]):
             lengths = self.scan.first_item.take(slots + 1) - cells.starts
             cells = cells._replace(lengths=lengths, is_array=planned["is_array"].take(index))
-        return cells._replace(scales=planned["scale"][index]) if (planned["scale"] != AS_WRITTEN).any() else cells
+        is_scaled = np.count_nonzero(planned["scale"] != AS_WRITTEN)
+        return cells._replace(scales=planned["scale"][index]) if is_scaled else cells
 
     def distinct(self, column: Column) -> tuple[list[Written], Ints]:
         """The distinct items of a column that has no arrays, and each event's index in them."""

@@ -69,13 +69,18 @@ class Items:
         if not self._unread.size:
             return
         are_all = self._unread.size == self.numbers.size  # as for a category
-        unread = slice(None) if are_all else self._unread
         distinct, codes = self._scan.distinct(self._places if are_all else among(self._places, self._unread))
         numbers, extras = map(floats, zip(*(_attempt(rule, item) for item in distinct), strict=True))
-        self.numbers[unread] = numbers.take(codes)
-        if not np.isnan(extras).all():
-            self.extras = np.full(self.numbers.size, np.nan)
-            self.extras[unread] = extras.take(codes)
+        if are_all:
+            self.numbers = numbers.take(codes)
+        else:
+            self.numbers[self._unread] = numbers.take(codes)
+        if np.isnan(extras).all():
+            return
+        self.extras = extras.take(codes)
+        if not are_all:
+            found, self.extras = self.extras, np.full(self.numbers.size, np.nan)
+            self.extras[self._unread] = found
 
 
 def _attempt(rule: Rule, written: Written) -> tuple[float | None, float | None]:
@@ -99,7 +104,7 @@ class Runs:
             self.values = self.events.at_places(np.array([events.columns[path] for path in value_paths])[self.field])
 
     def doubt(self, observations: Flags) -> None:
-        if observations.any():
+        if np.count_nonzero(observations):
             self.events.doubt(self.values.of_items(np.arange(len(self.events)))[observations])
 
     def beside(self, column: Column) -> Cells:
@@ -183,9 +188,11 @@ class ObservationsReader:
 
         items.read_rest(rule)
         numbers = runs.spread(cells, items.numbers)
-        runs.doubt(field.range.excludes(numbers) | (field is TIME and numbers == times.LATEST))
         if not np.isnan(numbers).all():
+            runs.doubt(field.range.excludes(numbers))
             columns.arrays[column] = numbers
+        if field is TIME:
+            runs.doubt(numbers == times.LATEST)
         if items.extras is not None:
             columns.arrays[category_column(column)] = runs.spread(cells, items.extras)
             columns.names[category_column(column)] = list(codes)
