@@ -96,7 +96,7 @@ def _jobs_for_twins(array_values: int) -> dict[str, Callable[[], object]]:
     """With those that the first release cannot do."""
     random, young = np.random.default_rng(0), StreamKDE()
     values, cause = draw(random, _EVENTS, covariate=True)
-    several = {"cause": cause, "other": random.random(_EVENTS)}
+    several = {"cause": cause, "other": random.choice(["a", "b", "c"], _EVENTS)}
     young.update(values[:_YOUNG] + _APART * (np.arange(_YOUNG) % 2))  # two modes, which take more points to draw
 
     def windows() -> None:
@@ -106,10 +106,15 @@ def _jobs_for_twins(array_values: int) -> dict[str, Callable[[], object]]:
             figures_of(window.tally)
         windowed.between()
 
+    def two_covariates() -> None:
+        kde = StreamKDE()
+        kde.update(values, covariate=several)
+        kde.snapshot()
+
     shared = {name: job for name, job in jobs.jobs(array_values, scalar_values=0).items() if name != "scalars"}
     return shared | {
         f"a snapshot at n = {_YOUNG:,}": lambda: [young.snapshot() for _ in range(_READS)],
-        "two covariates": lambda: StreamKDE().update(values, covariate=several),
+        "two covariates": two_covariates,
         "windows": windows,
     }
 

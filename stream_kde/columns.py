@@ -5,8 +5,9 @@ NaN. Text is never carried event by event: a column of categories or of streams 
 list of names. Nothing here knows which columns exist, so a new one needs no change.
 """
 
+import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from stream_kde.arrays import Floats, Ints, extremes, factorise, floats
 VALUE = "value"  # the one column that is always there
 STREAM = "stream"
 RECORD_TIME = "record_time"  # the Kafka timestamp of the event's record, in Unix seconds; not a field of the event
+_GLANCE = 128  # events, which mostly show all of a few categories
 _MOST_NAMED = 32  # covariates of one stream that are passed on: more than an estimator takes, so that it can say so
 
 
@@ -74,7 +76,8 @@ class Columns:
 
     def has(self, name: str) -> bool:
         """Whether any event has an entry in this column."""
-        return name in self.arrays and not np.isnan(self.arrays[name]).all()
+        column = self.arrays.get(name)
+        return column is not None and column.size > 0 and not (math.isnan(column[0]) and np.isnan(column).all())
 
     def __len__(self) -> int:
         return self.arrays[VALUE].size
@@ -114,30 +117,31 @@ class Columns:
         numbers, coded = self.get(name), category_column(name)
         if coded not in self.arrays:
             return numbers
-        used, positions = self.names_in_use(coded)
-        items = np.array([*used, None], object)[positions]
+        items = self.translated(coded, lambda text: text, None)
         if numbers is not None:
             present = ~np.isnan(numbers)
             items[present] = numbers[present]
         return items
 
-    def names_in_use(self, name: str) -> tuple[list[str], Ints]:
-        """The names that a column of codes uses, in order of first use, and each event's position in them or -1.
+    def translated(self, name: str, meaning: Callable[[str], Any], nothing: float | None = math.nan) -> np.ndarray:
+        """A column of codes as what their names mean: floats, or objects if an event with no name is to have None.
 
-        It takes time in proportion to the events, however many names there are.
+        Only the names in use are asked about, in order of first use. It takes time in proportion to the events, however
+        many names there are.
         """
-        names, column = self.names[name], self.arrays[name]
-        codes = np.where(np.isnan(column), -1, column).astype(np.intp)
+        names = self.names[name]
+        codes = np.fmin(self.arrays[name], len(names)).astype(np.intp)
+
+        def meanings(used: Iterable[int]) -> list[Any]:
+            return [meaning(names[code]) if code < len(names) else nothing for code in used]
+
+        kind = object if nothing is None else float
         if len(names) > codes.size:
-            distinct, codes = factorise(codes.tolist())
-        else:
-            first_use = np.full(len(names) + 1, codes.size)
-            np.minimum.at(first_use, codes, np.arange(codes.size))
-            order = first_use.argsort()[: np.count_nonzero(first_use < codes.size)]
-            codes = _inverse(order, first_use.size)[codes]
-            distinct = np.where(order < len(names), order, -1).tolist()
-        named = np.array(distinct, np.intp) >= 0
-        return [names[code] for code in distinct if code >= 0], np.where(named, named.cumsum() - 1, -1)[codes]
+            used, positions = factorise(codes.tolist())
+            return np.array(meanings(used), kind).take(positions)
+        table, used = np.full(len(names) + 1, nothing, kind), _in_order_of_use(codes, len(names))
+        table[used] = meanings(used)
+        return table.take(codes)
 
     def by_stream(self) -> Iterator[tuple[str, "Columns"]]:
         """Each stream's name and its events, still in their order."""
@@ -203,10 +207,13 @@ def _first_positions(codes: Floats) -> dict[float, int]:
     return {code: first for code, first in zip(distinct.tolist(), firsts.tolist(), strict=True) if code == code}
 
 
-def _inverse(order: Ints, size: int) -> Ints:
-    positions = np.zeros(size, np.intp)
-    positions[order] = np.arange(order.size)
-    return positions
+def _in_order_of_use(codes: Ints, count: int) -> list[int]:
+    """The codes below `count` that occur. The only other one is `count` itself."""
+    if len(early := [code for code in dict.fromkeys(codes[:_GLANCE].tolist()) if code < count]) == count:
+        return early
+    first_use = np.full(count + 1, codes.size)
+    np.minimum.at(first_use, codes, np.arange(codes.size))
+    return first_use[:count].argsort()[: np.count_nonzero(first_use[:count] < codes.size)].tolist()
 
 
 def conforms(items: Sequence[Any], kind: Any) -> bool:
@@ -238,11 +245,10 @@ def concatenate(pieces: Sequence[Columns]) -> Columns:
 def _with_common_codes(pieces: Sequence[Columns], name: str) -> tuple[list[str], list[Floats | None]]:
     code_of: dict[str, int] = {}
 
-    def recoded(piece: Columns) -> Floats:
-        used, positions = piece.names_in_use(name)
-        return np.array([*(code_of.setdefault(text, len(code_of)) for text in used), np.nan])[positions]
+    def code(text: str) -> int:
+        return code_of.setdefault(text, len(code_of))
 
-    arrays = [recoded(piece) if name in piece.arrays else None for piece in pieces]
+    arrays = [piece.translated(name, code) if name in piece.arrays else None for piece in pieces]
     return list(code_of), arrays
 
 

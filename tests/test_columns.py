@@ -32,8 +32,9 @@ def test_pieces_with_other_columns_and_other_codes_are_joined():
 def test_names_come_in_order_of_first_use(unused):
     names = ["a", "b", "c", *map(str, range(unused))]
     events = Columns({VALUE: np.zeros(5), "k": np.array([2, np.nan, 0, 2, 0])}, {"k": names})
-    used, positions = events.names_in_use("k")
-    assert (used, positions.tolist()) == (["c", "a"], [0, -1, 1, 0, 1])
+    codes = {}
+    translated = events.translated("k", lambda name: codes.setdefault(name, len(codes)), -1)
+    assert (list(codes), translated.tolist()) == (["c", "a"], [0, -1, 1, 0, 1])
 
 
 def test_each_stream_keeps_its_order():

@@ -19,7 +19,7 @@ from stream_kde.estimator.serialization.arrays import (
 from stream_kde.estimator.sketch.categories import FIRST_NAMED, MOST_CATEGORIES, POOLED, Categories
 from stream_kde.estimator.sketch.covariates import Covariate, Covariates
 from stream_kde.estimator.sketch.propensity import PropensityModel
-from stream_kde.estimator.sketch.propensity.additive import AdditivePropensity, link, summary, terms
+from stream_kde.estimator.sketch.propensity.additive import AdditivePropensity, design, link, summary, terms
 from stream_kde.estimator.sketch.propensity.choice import ChosenPropensity
 from stream_kde.estimator.sketch.propensity.ids import IdTally
 from stream_kde.estimator.sketch.propensity.protocol import FLOOR
@@ -110,7 +110,7 @@ class StoredTerm(_Stored):
             fits = 1 < table.shape[1] == points.size + 1 <= MOST_CATEGORIES + 1
             into.points[key] = points
         else:
-            fits = table.shape[1] == terms.GRADES**slots
+            fits = table.shape[1] == design.GRADES**slots
         require(fits, "size of a term")
         into.tables[key] = table
 

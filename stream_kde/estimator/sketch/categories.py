@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints
+from stream_kde.arrays import Ints
 
 NO_COVARIATE, SUPPLIED, POOLED, FIRST_NAMED = range(4)
 MOST_CATEGORIES = 1024  # later ones share the stratum POOLED
@@ -37,15 +37,12 @@ class Categories:
     def names(self) -> list[str]:
         return list(self._strata)
 
-    def strata(self, names: list[str], positions: Ints) -> Floats:
-        """The stratum of the name at each position, and NaN for the position -1."""
-        return np.array([*map(self._stratum, names), np.nan])[positions]
-
     def adopt(self, other: "Categories") -> Ints:
         """Take in another's categories. Returns the number here of each of its strata."""
-        return np.array([*range(FIRST_NAMED), *map(self._stratum, other.names)], np.intp)
+        return np.array([*range(FIRST_NAMED), *map(self.stratum, other.names)], np.intp)
 
-    def _stratum(self, name: str) -> int:
+    def stratum(self, name: str) -> int:
+        """A new name gets the next, while there is room."""
         name = shortened(name) if self._shorten else name[:LONGEST_NAME]
         if name not in self._strata and len(self._strata) < MOST_CATEGORIES:
             self._strata[name] = FIRST_NAMED + len(self._strata)

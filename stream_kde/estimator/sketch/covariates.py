@@ -49,8 +49,8 @@ class Covariates:
                 too_large = max(map(abs, extremes(numbers))) > LARGEST
                 arrays[NUMBER_COLUMNS[slot]] = clamp(numbers, -LARGEST, LARGEST) if too_large else numbers
             if category_column(column) in events.arrays:
-                names_in_use = events.names_in_use(category_column(column))
-                arrays[CATEGORY_COLUMNS[slot]] = self.slots[slot].categories.strata(*names_in_use)
+                stratum = self.slots[slot].categories.stratum
+                arrays[CATEGORY_COLUMNS[slot]] = events.translated(category_column(column), stratum)
         return arrays
 
     def unnamed_column(self) -> str | None:

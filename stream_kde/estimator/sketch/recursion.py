@@ -48,7 +48,7 @@ FIRST_AGE = UNCORRECTED + 1  # when it is read, which is without the `parts`
 MOST_UNBINNED = 48  # distinct values in an epoch
 LONGEST_RUN = 131072  # events that are tried at once
 LONGEST_EPOCH = 2**29  # before its growth, so that a capacity fits 32 bits
-EPOCH_GROWTH = 3  # an epoch is this many times the events before it; propensities go stale sooner, and allow 1
+EPOCH_GROWTH = 3  # an epoch is this many times the events before it; fixed propensities go stale sooner, and allow 1
 MOST_WEIGHT_GROWTH = 2  # times the weight that the epoch was expected to end with
 _STAGE_BITS = 3  # a stage of an epoch is at most a quarter of the events before it,
 _SHORTEST_STAGE = 8  # or else this many blocks
@@ -317,7 +317,8 @@ class Recursion:
             self.traces = self.traces.added(values, self.count - values.size, self.weighting.memory)
 
     def _epoch_length(self, count: int) -> int:
-        growth = EPOCH_GROWTH if self.propensity is None else 1
+        is_steady = self.propensity is None or (self.propensity.learns_each_block and not self.weighting.forgets)
+        growth = EPOCH_GROWTH if is_steady else 1
         block = block_size(self.options)
         return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block
 

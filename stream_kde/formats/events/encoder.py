@@ -62,7 +62,7 @@ def _reads_as_written(settings: EventSettings, events: Columns) -> bool:
     if covariate_names(events.arrays):
         return False  # the worker may list their paths, though these settings do not
     coded = category_column(COVARIATE.name)
-    categories = events.names_in_use(coded)[0] if coded in events.arrays else []
+    categories = set(events.translated(coded, str, None)) - {None} if coded in events.arrays else set()
     if categories and COVARIATE.name in unused:
         return False
     read = rules.field_reader(COVARIATE, settings.categorical_covariate)

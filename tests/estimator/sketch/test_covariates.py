@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit, ndtr
 
 from stream_kde import StreamKDE
+from stream_kde.estimator.sketch.histogram import twins
 from tests.support.shapes import codes, fitted, normal, thinned
 
 N = 30_000
@@ -168,3 +169,61 @@ def test_a_covariate_that_only_grows_is_warned_of(size):
     assert "covariate_grows" in codes(fitted(values, covariate=clock))
     assert "covariate_grows" in codes(fitted(values, covariate={"z": z, "at": np.round(clock / 10)}))
     assert "covariate_grows" not in codes(fitted(values, covariate=clock % 24))
+
+
+def eventful(change):
+    """The arguments of `update` for a stream in which that happens."""
+    rng, turn, (score, columns) = np.random.default_rng(4), np.arange(N) / N, numbers(2)
+    columns["kind"], supplied = rng.choice(["a", "b", "c"], N).astype(object), None
+    match change:
+        case "an outage":
+            score = score + 9 * (np.abs(turn - 0.5) < 0.1)
+        case "a reversal":
+            score = score * np.sign(turn - 0.5)
+        case "a passing interaction":
+            score = 3 * columns["z0"] * columns["z1"] * (turn < 0.3)
+        case "a perfect separation":
+            score = 1e3 * score
+        case "a shift":
+            columns["z0"] = columns["z0"] + 5 * (turn > 0.4) + 20 * np.maximum(turn - 0.8, 0)
+        case "new ids and categories":
+            columns["host"] = np.floor(rng.random(N) * 40 * np.ceil(5 * turn))
+            columns["kind"][turn > 0.6] = rng.integers(0, 1500, N).astype(str)[turn > 0.6]
+            score = score + normal(200, 8)[columns["host"].astype(int)]
+        case "gaps and mixed kinds":
+            columns["z0"][(turn < 0.3) | (rng.random(N) < 0.2)] = np.nan
+            columns["kind"][np.abs(turn - 0.6) < 0.1] = 1.5
+        case "supplied propensities":
+            supplied = np.where(rng.random(N) < 4 * turn - 2, 0.5, np.nan)
+    values, seen = driven(score, lambda score: expit(-1.5 * score))
+    return values, seen, columns, supplied
+
+
+@pytest.mark.parametrize("half_life", [None, 5000])
+@pytest.mark.parametrize(
+    "change",
+    [
+        "an outage",
+        "a reversal",
+        "a passing interaction",
+        "a perfect separation",
+        "a shift",
+        "new ids and categories",
+        "gaps and mixed kinds",
+        "supplied propensities",
+    ],
+)
+def test_the_fit_is_the_same_bits_in_any_batches_and_with_no_compiler(change, half_life, monkeypatch):
+    values, seen, columns, supplied = eventful(change)
+
+    def stored(batch):
+        kde = StreamKDE(half_life=half_life)
+        for run in (slice(start, start + batch) for start in range(0, N, batch)):
+            own = {name: column[run] for name, column in columns.items()}
+            kde.update(values[run], seen[run], own, propensity=None if supplied is None else supplied[run])
+        return kde.to_bytes(), kde.snapshot()
+
+    at_once = stored(N)
+    assert stored(700) == at_once
+    monkeypatch.setattr(twins, "compiled", None)
+    assert stored(5000) == at_once

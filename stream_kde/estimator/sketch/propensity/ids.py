@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Floats, Ints, gaps
+from stream_kde.arrays import LARGEST, Flags, Floats, Ints, gaps
 from stream_kde.estimator.sketch.categories import MOST_CATEGORIES
 from stream_kde.estimator.sketch.histogram.loops import locate
 
@@ -22,15 +22,27 @@ DEVIATIONS = 4
 
 def admitted(ids: Floats, numbers: Floats) -> Floats:
     """The sorted `ids`, and as many of a block's numbers as there is room for, if those are whole and repeat."""
-    numbers = numbers[~np.isnan(numbers)]
-    if ids.size == MOST_CATEGORIES or (numbers != np.rint(numbers)).any():
+    if not have_new(ids, numbers[None])[0]:
         return ids
-    if not (unlisted := numbers[positions(ids, numbers) == 0]).size:
-        return ids
-    if np.unique(numbers).size > MOST_DISTINCT * numbers.size:
-        return ids
-    new, counts = np.unique(unlisted + 0.0, return_counts=True)
+    new, counts = np.unique(numbers[_are_unlisted(ids, numbers)] + 0.0, return_counts=True)
     return joined(ids, new[np.argsort(-counts, kind="stable")])
+
+
+def have_new(ids: Floats, blocks: Floats) -> Flags:
+    """Which blocks of numbers have some that would be admitted."""
+    if ids.size == MOST_CATEGORIES:
+        return np.zeros(len(blocks), bool)
+    found = np.asarray(~(np.floor(blocks) < blocks).any(axis=1))
+    if np.count_nonzero(found):
+        found &= _are_unlisted(ids, blocks.ravel()).reshape(blocks.shape).any(axis=1)
+        ordered = np.sort(blocks[found])
+        distinct = 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
+        found[found] = distinct <= MOST_DISTINCT * (ordered == ordered).sum(axis=1)
+    return found
+
+
+def _are_unlisted(ids: Floats, numbers: Floats) -> Flags:
+    return (positions(ids, numbers) == 0) & ~np.isnan(numbers)
 
 
 def joined(ids: Floats, others: Floats) -> Floats:
@@ -41,7 +53,7 @@ def joined(ids: Floats, others: Floats) -> Floats:
 def positions(ids: Floats, numbers: Floats) -> Ints:
     """Each number's place among the ids, counted from 1. It is 0 for any other number, and for NaN."""
     edges = np.concatenate(([-2 * LARGEST], ids, [2 * LARGEST]))
-    cells, offsets = locate(edges, np.where(np.isnan(numbers), -1.5 * LARGEST, numbers))
+    cells, offsets = locate(edges, np.fmax(numbers, -1.5 * LARGEST))
     return cells * (offsets == 0)
 
 

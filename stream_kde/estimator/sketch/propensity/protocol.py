@@ -63,7 +63,11 @@ class Missingness:
 
 
 class PropensityModel(Protocol):
-    """It is fixed for an epoch. Each method that takes events gives 1 / propensity for each of them."""
+    """Each method that takes events gives 1 / propensity for each of them."""
+
+    @property
+    def learns_each_block(self) -> bool:
+        """Otherwise it is fixed for an epoch."""
 
     def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
         """A model that has counted these blocks too, or None if one of them calls for a new epoch.

@@ -1,33 +1,6 @@
-/* The twins of the functions in propensity/additive/design.py, which says what each does. */
+/* The design matrix's products, and the twins in propensity/additive/ that are little more than those. */
 
-#include "module.h"
-
-#define MOST_ROWS 2 /* of amounts */
-
-/* How many knots but the ends lie at or below each number. They are few, so counting is sooner than bisection. */
-WIDE static void count_knots(const double *knots, Py_ssize_t size, const double *numbers, Py_ssize_t count, double *below)
-{
-    memset(below, 0, (size_t)count * sizeof *below);
-    for (Py_ssize_t knot = 1; knot < size - 1; knot++)
-        for (Py_ssize_t i = 0; i < count; i++)
-            below[i] += knots[knot] <= numbers[i] ? 1.0 : 0.0;
-}
-
-TWIN(places_among)
-{
-    Floats knots = floats(call), numbers = floats(call), places = new_floats(call, numbers.size);
-    REQUIRE(knots.size > 0);
-    count_knots(knots.at, knots.size, numbers.at, numbers.size, places.at);
-    for (Py_ssize_t i = 0; i < numbers.size; i++) {
-        double number = numbers.at[i], left = places.at[i], along = 0;
-        if (knots.size > 1) {
-            double start = knots.at[(Py_ssize_t)left], end = knots.at[(Py_ssize_t)left + 1];
-            along = (least(most(number, start), end) - start) / (end - start);
-        }
-        places.at[i] = number == number ? 1 + (left + along) : 0;
-    }
-    return Py_NewRef(places.object);
-}
+#include "design.h"
 
 /* Whether each is from 0 to the last of `size` coefficients, and whether they are all whole. */
 WIDE static int are_places(const double *places, Py_ssize_t count, Py_ssize_t size, int *are_whole)
@@ -42,69 +15,125 @@ WIDE static int are_places(const double *places, Py_ssize_t count, Py_ssize_t si
     return !outside;
 }
 
+int new_terms(Call *call, Term *terms, Py_ssize_t count, Py_ssize_t events)
+{
+    /* Rows that are a power of two apart would compete for the same places in the cache. */
+    Py_ssize_t stride = events + 24;
+    Ints lefts = new_ints(call, count * stride);
+    Floats alongs = new_floats(call, count * stride);
+    for (Py_ssize_t term = 0; term < count && !PyErr_Occurred(); term++)
+        terms[term] = (Term){(int32_t *)lefts.at + term * stride, alongs.at + term * stride};
+    return !PyErr_Occurred();
+}
+
+WIDE int read_term(Term *term, const double *restrict places, Py_ssize_t events, Py_ssize_t size)
+{
+    int32_t *restrict left = term->left;
+    double *restrict along = term->along;
+    if (size > INT32_MAX || !are_places(places, events, size, &term->is_whole))
+        return 0;
+    for (Py_ssize_t i = 0; i < events; i++)
+        left[i] = (int32_t)places[i];
+    for (Py_ssize_t i = 0; i < (term->is_whole ? 0 : events); i++)
+        along[i] = places[i] - left[i];
+    return 1;
+}
+
+void add_term(const Term *term, const double *coefficients, Py_ssize_t events, double *restrict sums)
+{
+    const int32_t *left = term->left;
+    const double *along = term->along;
+    if (term->is_whole)
+        for (Py_ssize_t i = 0; i < events; i++)
+            sums[i] += coefficients[left[i]];
+    else
+        for (Py_ssize_t i = 0; i < events; i++)
+            sums[i] = sums[i] + (1 - along[i]) * coefficients[left[i]] + along[i] * coefficients[left[i] + 1];
+}
+
+static inline void add_share(Pair *sum, double share, Pair amount)
+{
+    Pair before = *sum;
+    *sum = (Pair){before.first + share * amount.first, before.second + share * amount.second};
+}
+
+#define AT_ONCE 4 /* terms. Additions to one sum must wait for each other, but not for those in other terms. */
+
+void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const Pair *amounts, Py_ssize_t events, Pair *sums)
+{
+    const int32_t *whole[MOST_TERMS];
+    Py_ssize_t wholes = 0, done = 0;
+    for (const Term *const *term = terms; term < terms + count; term++) {
+        const int32_t *left = (*term)->left;
+        const double *along = (*term)->along;
+        if ((*term)->is_whole)
+            whole[wholes++] = left;
+        else
+            for (Py_ssize_t i = 0; i < events; i++) {
+                Pair amount = amounts[i], *sum = sums + left[i];
+                double share = along[i];
+                add_share(sum, 1 - share, amount), add_share(sum + 1, share, amount);
+            }
+    }
+    for (; done + AT_ONCE <= wholes; done += AT_ONCE)
+        for (Py_ssize_t i = 0; i < events; i++) {
+            Pair amount = amounts[i];
+            for (int term = 0; term < AT_ONCE; term++)
+                add_share(sums + whole[done + term][i], 1, amount);
+        }
+    for (Py_ssize_t i = 0; i < (done < wholes ? events : 0); i++) {
+        Pair amount = amounts[i];
+        for (Py_ssize_t term = done; term < wholes; term++)
+            add_share(sums + whole[term][i], 1, amount);
+    }
+}
+
+/* design.py */
 TWIN(sum_of_terms)
 {
-    Floats places = floats(call), coefficients = floats(call);
-    Py_ssize_t events = places.width, size = coefficients.size;
-    Floats sums = new_floats(call, events), slopes = new_floats(call, size);
-    REQUIRE(size > 0);
+    Floats places = floats(call), given = floats(call);
+    Py_ssize_t events = places.width;
+    Floats sums = new_floats(call, events), coefficients = new_floats(call, given.size + 1);
+    Term term;
+    REQUIRE(new_terms(call, &term, 1, events) && given.size > 0);
     memset(sums.at, 0, (size_t)events * sizeof(double));
-    for (Py_ssize_t left = 0; left < size; left++)
-        slopes.at[left] = coefficients.at[left + (left + 1 < size)] - coefficients.at[left];
-    for (const double *term = places.at; term != places.at + places.size; term += events) {
-        int are_whole;
-        REQUIRE(are_places(term, events, size, &are_whole));
-        for (Py_ssize_t i = 0; i < events; i++) {
-            Py_ssize_t left = (Py_ssize_t)term[i];
-            sums.at[i] += are_whole ? coefficients.at[left]
-                                    : coefficients.at[left] + (term[i] - (double)left) * slopes.at[left];
-        }
+    memcpy(coefficients.at, given.at, (size_t)given.size * sizeof(double));
+    coefficients.at[given.size] = 0;
+    for (Py_ssize_t first = 0; first < places.size; first += events) {
+        REQUIRE(read_term(&term, places.at + first, events, given.size));
+        add_term(&term, coefficients.at, events, sums.at);
     }
     return Py_NewRef(sums.object);
 }
 
-/* Both tables have the rows side by side. `sums` has one coefficient to spare. */
-WIDE static void add_term(const double *term, int are_whole, const double *restrict amounts, Py_ssize_t count,
-                          double *restrict sums)
+/* link.py */
+TWIN(calibrate_blocks)
 {
-    for (Py_ssize_t i = 0; i < count; i++, amounts += MOST_ROWS) {
-        Py_ssize_t left = (Py_ssize_t)term[i];
-        double *first = sums + left * MOST_ROWS, *second = first + MOST_ROWS, along = term[i] - (double)left;
-        if (are_whole)
-            for (int row = 0; row < MOST_ROWS; row++)
-                first[row] += amounts[row];
-        else {
-            for (int row = 0; row < MOST_ROWS; row++)
-                first[row] += (1 - along) * amounts[row];
-            for (int row = 0; row < MOST_ROWS; row++)
-                second[row] += along * amounts[row];
-        }
-    }
-}
-
-TWIN(sums_by_coefficient)
-{
-    Floats places = floats(call), amounts = floats(call);
-    double given_size = number(call);
-    Py_ssize_t events = places.width;
-    REQUIRE(given_size >= 1 && given_size <= 0x1p20);
-    REQUIRE(events > 0 && amounts.width == events && amounts.size > 0 && amounts.size <= MOST_ROWS * events);
-    Py_ssize_t size = (Py_ssize_t)given_size, rows = amounts.size / events;
-    Floats table = new_rows(call, rows, size);
-    Floats own = new_rows(call, events, MOST_ROWS), sums = new_rows(call, size + 1, MOST_ROWS);
-    REQUIRE(1);
-    memset(own.at, 0, (size_t)own.size * sizeof(double));
-    memset(sums.at, 0, (size_t)sums.size * sizeof(double));
-    for (Py_ssize_t row = 0; row < rows; row++)
+    Floats before = floats(call), places = floats(call), weights = floats(call);
+    Floats kept = floats(call), prior = floats(call);
+    Py_ssize_t events = places.width, size = prior.size;
+    REQUIRE(size > 0 && before.size == 2 * size && weights.size == places.size && places.size == kept.size * events);
+    Floats sums = new_rows(call, 2, size), factors = new_floats_like(call, places);
+    Floats room = new_floats(call, 2 * events + 3 * (size + 1));
+    Term term;
+    REQUIRE(new_terms(call, &term, 1, events));
+    Pair *amounts = (Pair *)room.at, *added = amounts + events;
+    double *actual = sums.at, *estimated = sums.at + size, *ratios = (double *)(added + size + 1);
+    memcpy(sums.at, before.at, (size_t)sums.size * sizeof(double));
+    memset(factors.at, 0, (size_t)factors.size * sizeof(double));
+    ratios[size] = 0;
+    for (Py_ssize_t block = 0, first = 0; block < kept.size; block++, first += events) {
+        REQUIRE(read_term(&term, places.at + first, events, size));
         for (Py_ssize_t i = 0; i < events; i++)
-            own.at[i * MOST_ROWS + row] = amounts.at[row * events + i];
-    for (Py_ssize_t term = 0; term < places.size; term += events) {
-        int are_whole;
-        REQUIRE(are_places(places.at + term, events, size, &are_whole));
-        add_term(places.at + term, are_whole, own.at, events, sums.at);
+            amounts[i] = (Pair){1, weights.at[first + i]};
+        memset(added, 0, (size_t)(size + 1) * sizeof *added);
+        add_by_coefficient((const Term *[]){&term}, 1, amounts, events, added);
+        for (Py_ssize_t at = 0; at < size; at++) {
+            actual[at] = kept.at[block] * actual[at] + added[at].first;
+            estimated[at] = kept.at[block] * estimated[at] + added[at].second;
+            ratios[at] = (actual[at] + prior.at[at]) / (estimated[at] + prior.at[at]);
+        }
+        add_term(&term, ratios, events, factors.at + first);
     }
-    for (Py_ssize_t row = 0; row < rows; row++)
-        for (Py_ssize_t column = 0; column < size; column++)
-            table.at[row * size + column] = sums.at[column * MOST_ROWS + row];
-    return Py_NewRef(table.object);
+    return PyTuple_Pack(2, sums.object, factors.object);
 }

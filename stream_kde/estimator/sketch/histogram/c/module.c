@@ -2,7 +2,7 @@
 
 #include "module.h"
 
-static PyObject *empty, *contiguous, *ndarray; /* NumPy's */
+static PyObject *empty, *contiguous, *ndarray, *exponential; /* NumPy's */
 static PyObject *dtype_attribute;
 
 typedef struct {
@@ -49,7 +49,7 @@ static const Py_buffer *hold_new(Call *call, PyObject *array, Kind kind)
     return view;
 }
 
-static PyObject *next_argument(Call *call)
+PyObject *object(Call *call)
 {
     if (PyErr_Occurred())
         return NULL;
@@ -58,7 +58,7 @@ static PyObject *next_argument(Call *call)
 
 static const Py_buffer *to_read(Call *call, Kind kind)
 {
-    PyObject *argument = next_argument(call);
+    PyObject *argument = object(call);
     if (!argument || argument == Py_None)
         return &NOTHING;
     const Py_buffer *view = hold(call, argument, kind, 0);
@@ -88,9 +88,11 @@ Ints ints(Call *call) { RETURN(Ints, to_read(call, INT)); }
 Flags flags(Call *call) { RETURN(Flags, to_read(call, FLAG)); }
 Bytes bytes(Call *call) { RETURN(Bytes, to_read(call, BYTE)); }
 Ordinals ordinals(Call *call) { RETURN(Ordinals, to_read(call, ORDINAL)); }
-Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, next_argument(call), FLOAT, PyBUF_WRITABLE)); }
+Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, object(call), FLOAT, PyBUF_WRITABLE)); }
+Bytes bytes_to_change(Call *call) { RETURN(Bytes, hold(call, object(call), BYTE, PyBUF_WRITABLE)); }
 Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, length(size))); }
 Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, length(size))); }
+Flags new_flags(Call *call, Py_ssize_t size) { RETURN(Flags, made(call, FLAG, length(size))); }
 Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, length(size))); }
 Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, length(size))); }
 
@@ -108,8 +110,14 @@ Floats new_floats_like(Call *call, Floats other)
 
 double number(Call *call)
 {
-    PyObject *argument = next_argument(call);
+    PyObject *argument = object(call);
     return argument ? PyFloat_AsDouble(argument) : 0;
+}
+
+void exponentiate(Floats array)
+{
+    if (!PyErr_Occurred())
+        Py_XDECREF(PyObject_CallFunctionObjArgs(exponential, array.object, array.object, NULL));
 }
 
 #define ENTRY(name)                                                                                                   \
@@ -136,6 +144,7 @@ PyMODINIT_FUNC PyInit__loops(void)
     int is_ready = (empty = PyObject_GetAttrString(numpy, "empty")) &&
                    (contiguous = PyObject_GetAttrString(numpy, "require")) &&
                    (ndarray = PyObject_GetAttrString(numpy, "ndarray")) &&
+                   (exponential = PyObject_GetAttrString(numpy, "exp")) &&
                    (dtype_attribute = PyUnicode_InternFromString("dtype"));
     Kind *kinds[] = {&FLOAT, &INT, &FLAG, &BYTE, &ORDINAL};
     for (size_t at = 0; at < sizeof kinds / sizeof *kinds && is_ready; at++)

@@ -40,13 +40,19 @@ Flags flags(Call *call);
 Bytes bytes(Call *call);
 Ordinals ordinals(Call *call);
 Floats floats_to_change(Call *call);
+Bytes bytes_to_change(Call *call);
 double number(Call *call);
+PyObject *object(Call *call);
 Floats new_floats(Call *call, Py_ssize_t size);
 Floats new_floats_like(Call *call, Floats other); /* of its shape */
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width);
 Ints new_ints(Call *call, Py_ssize_t size);
+Flags new_flags(Call *call, Py_ssize_t size);
 Bytes new_bytes(Call *call, Py_ssize_t size);
 Ordinals new_ordinals(Call *call, Py_ssize_t size);
+
+/* Raises e to each entry, in place. It is NumPy's function, whose last bit is not always libm's. */
+void exponentiate(Floats array);
 
 typedef struct {
     uint64_t key;
@@ -81,13 +87,21 @@ static inline int bit_length(uint64_t number)
 #endif
 }
 
+static inline int are_all_below(Ints numbers, Py_ssize_t limit)
+{
+    int valid = 1;
+    for (Py_ssize_t i = 0; i < numbers.size; i++)
+        valid &= (size_t)numbers.at[i] < (size_t)limit;
+    return valid;
+}
+
 /* Returns from the twin if anything has failed so far, or if the condition is false. */
 #define REQUIRE(condition)                                                                                            \
     do {                                                                                                              \
         if (PyErr_Occurred())                                                                                         \
             return NULL;                                                                                              \
         if (!(condition))                                                                                             \
-            return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);                               \
+            return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition);     \
     } while (0)
 
 #define TINIEST 5e-324
@@ -121,8 +135,10 @@ static inline double left_share(double low, double centre, double high)
     X(shares_at) X(points_by_worth) X(rounded_by_decade)                                                              \
     /* cells.c */                                                                                                     \
     X(values_at) X(summarise) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)                            \
-    /* design.c */                                                                                                    \
-    X(places_among) X(sum_of_terms) X(sums_by_coefficient)
+    /* placing.c */                                                                                                   \
+    X(crowd_between) X(place_numbers) X(place_categories) X(place_pairs)                                              \
+    /* design.c and fitting.c */                                                                                      \
+    X(sum_of_terms) X(calibrate_blocks) X(fit_blocks)
 
 #define TWIN(name) PyObject *twin_##name(Call *call)
 #define DECLARE(name) TWIN(name);

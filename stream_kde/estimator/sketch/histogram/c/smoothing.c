@@ -64,14 +64,6 @@ TWIN(width_around)
     return Py_NewRef(result.object);
 }
 
-static int are_all_below(Ints numbers, Py_ssize_t limit)
-{
-    int valid = 1;
-    for (Py_ssize_t i = 0; i < numbers.size; i++)
-        valid &= (size_t)numbers.at[i] < (size_t)limit;
-    return valid;
-}
-
 /* auto/local_cv.py */
 WIDE TWIN(cross_validation)
 {

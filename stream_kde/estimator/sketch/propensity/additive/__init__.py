@@ -2,9 +2,9 @@
 
     logit p = intercept + a term for each covariate + a term for each pair of them
 
-How it works. `terms` turns a block into a `design` matrix: a linear spline for a number, and one coefficient for
-each category, id, or cell of a pair. All that is kept of the past is each coefficient's estimate and precision.
-`fitting` takes those as the prior, and fits the block. `link` then corrects for a truth that is not logistic.
+How it works. `terms` turns events into the `design` matrix of a `regression`: a linear spline for a number, and one
+coefficient for each category, id, or cell of a pair. All that is kept of the past is each coefficient's estimate and
+precision. `fitting` takes those as the prior, and fits a block. `link` then corrects for a truth that is not logistic.
 
 The block is weighed by the fit that includes it, and the coefficients are barely shrunk. That is not the best
 prediction, but it is what makes the weights right on average, as a category's own frequency does: in a sum of weights

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import Flags, Floats
+from stream_kde.arrays import Floats, sums_by
 from stream_kde.columns import Columns
-from stream_kde.estimator.sketch.categories import POOLED
+from stream_kde.estimator.sketch.categories import FIRST_NAMED, NO_COVARIATE, POOLED, SUPPLIED
 from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, Covariates, Renumbered, is_covariate_column
+from stream_kde.estimator.sketch.histogram.loops import count_places
 from stream_kde.estimator.sketch.propensity.additive import link, summary
-from stream_kde.estimator.sketch.propensity.additive.fitting import Regression
+from stream_kde.estimator.sketch.propensity.additive.regression import Regression
 from stream_kde.estimator.sketch.propensity.additive.terms import Terms
 from stream_kde.estimator.sketch.propensity.protocol import Missingness, Outlook, with_supplied
 from stream_kde.estimator.sketch.weighting import Weights
 from stream_kde.fields import PROPENSITY
 
+_MOST_AT_ONCE = 16  # blocks in a design matrix
 _ERASED = 1e-100  # what a half-life has faded below this goes, before it can underflow
 
 
@@ -37,39 +39,56 @@ class AdditivePropensity:
         return AdditivePropensity(self.terms.copy(), self.link, self.totals)
 
     def continued(self, events: Columns, weights: Weights, block: int) -> "tuple[AdditivePropensity, Floats]":
-        model, forgetting = self.copy(), weights.forgetting
-        blocks = (slice(start, start + block) for start in range(0, len(events), block))
-        inverse = [model._learn(events[each], None if forgetting is None else forgetting[each]) for each in blocks]
-        return model, np.concatenate(inverse)
+        model = self.copy()
+        return model, model._add(events, weights.forgetting, min(block, len(events)))
 
     def refit(self, events: Columns, weights: Weights, outlook: Outlook) -> Floats:
-        return self._learn(events, weights.forgetting)
+        return self._add(events, weights.forgetting, len(events))
 
-    def _learn(self, events: Columns, forgetting: Floats | None) -> Floats:
-        """Fit one block, and give its inverse propensities. Events that bring their own are only counted."""
-        supplied = events.get(PROPENSITY.name)
-        is_learned = np.ones(len(events), bool) if supplied is None else np.isnan(supplied)
-        self._count(events, is_learned, forgetting)
-        inverse = np.ones(len(events))
-        if is_learned.any():
-            learned = events if supplied is None else events[is_learned]
-            observed = 1.0 - np.isnan(learned.value)
-            self.terms.make_room(learned)
-            fitted = Regression(self.terms, learned).learn(observed)
-            self.link = link.added(self.link * fitted.kept, fitted.log_odds, observed)
-            inverse[is_learned] = link.inverse(self.link, fitted.log_odds)
+    def _add(self, events: Columns, forgetting: Floats | None, block: int) -> Floats:
+        """Fit whole blocks, and give their inverse propensities. Events that bring their own are only counted."""
+        self._count(events, forgetting, block)
+        if not events.has(PROPENSITY.name):
+            return self._learn(events, block)
+        inverse, is_learned = np.ones(len(events)), np.isnan(events.arrays[PROPENSITY.name])
+        for start in range(0, len(events), block):
+            if (learned := start + is_learned[start : start + block].nonzero()[0]).size:
+                inverse[learned] = self._learn(events[learned], learned.size)
         return with_supplied(events, inverse)
 
-    def _count(self, events: Columns, is_learned: Flags, forgetting: Floats | None) -> None:
+    def _learn(self, events: Columns, block: int) -> Floats:
+        """Blocks that need no new coefficient share one design matrix, which costs less and gives the same bits."""
+        inverses, done, reach = [], 0, _MOST_AT_ONCE
+        while done < len(events):
+            run = events[done : done + reach * block]
+            if not (blocks := self.terms.blocks_with_room(run, block)):
+                self.terms.make_room(run[:block])
+                blocks = 1
+            run = run[: blocks * block]
+            observed = 1.0 - np.isnan(run.value).reshape(blocks, block)
+            log_odds, kept = Regression(self.terms, run).learn(observed)
+            self.link, inverse = link.learn(self.link, log_odds, observed, kept)
+            inverses.append(inverse)
+            done, reach = done + len(run), min(2 * blocks, _MOST_AT_ONCE)
+        return np.concatenate(inverses, axis=None)
+
+    def _count(self, events: Columns, forgetting: Floats | None, block: int) -> None:
         has_none, is_pooled = np.ones(len(events), bool), np.zeros(len(events), bool)
         for name, column in events.arrays.items():
             if is_covariate_column(name):
                 has_none &= np.isnan(column)
             if name in CATEGORY_COLUMNS:
                 is_pooled |= column == POOLED
-        groups = np.array([is_learned & has_none, ~is_learned, is_learned & is_pooled, is_learned & ~has_none])
-        amounts = groups if forgetting is None else groups * forgetting
-        self.totals = self.totals + [amounts.sum(axis=1), (amounts * ~np.isnan(events.value)).sum(axis=1)]
+        groups = np.full(len(events), FIRST_NAMED)
+        groups[has_none.nonzero()], groups[is_pooled.nonzero()] = NO_COVARIATE, POOLED
+        if (supplied := events.get(PROPENSITY.name)) is not None:
+            groups[~np.isnan(supplied)] = SUPPLIED
+        places, counts = count_places(groups, events.value, block, len(summary.GROUPS))
+        sums = counts if forgetting is None else sums_by(places, forgetting, counts.size)
+        sums = sums.reshape(2, -1, len(summary.GROUPS))  # by missing or observed, and by block
+        sums[0] += sums[1]
+        sums[..., FIRST_NAMED] += sums[..., POOLED]
+        self.totals = np.concatenate((self.totals[:, None], sums), axis=1).cumsum(axis=1)[:, -1]
 
     def own_inverse(self, events: Columns, given: Floats | None) -> Floats:
         """The memory is short, so the latest fit is that of the recent events."""

@@ -8,10 +8,10 @@ from stream_kde.arrays import Floats
 from stream_kde.estimator.sketch.categories import FIRST_NAMED
 from stream_kde.estimator.sketch.covariates import Covariate, Covariates
 from stream_kde.estimator.sketch.propensity import association
+from stream_kde.estimator.sketch.propensity.additive.design import GRADES
 from stream_kde.estimator.sketch.propensity.additive.terms import (
     CATEGORY,
     EVENTS,
-    GRADES,
     ID,
     NUMBER,
     OBSERVED,
@@ -27,7 +27,7 @@ from stream_kde.estimator.sketch.propensity.protocol import (
     Missingness,
 )
 
-GROUPS = ("no covariate", "supplied", "pooled", "any covariate")  # the pooled are among the last
+GROUPS = ("no covariate", "supplied", "pooled", "any covariate")  # as the strata; the pooled are among the last
 WELL_BEYOND = 1.25  # times: what ids must explain beside their spline to be shown, and a pair beside its covariates
 SMALLEST_STRATUM = 30  # events, for a lack of values in it to mean something
 
