@@ -35,7 +35,7 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
     estimate, placed = (None, 0.0) if distribution is None else (distribution.estimate, distribution.placed_share)
     model = finished.propensity
     missingness = None if model is None else model.summary(sketch.covariates, finished.design_effect)
-    drawn = thinning.NOTHING if estimate is None else thinning.drawn(estimate.curve, placed)
+    drawn = _drawn(estimate, placed)
     found = [math.nan] * len(levels) if distribution is None else distribution.quantile(shares).tolist()
     few_values = None if estimate is None else discrete.discrete(estimate, placed)
     return Snapshot(
@@ -44,10 +44,10 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
         observed=finished.observed - finished.censored,
         effective_count=0.0 if estimate is None else estimate.effective_count,
         x=drawn.x.tolist(),
-        density=drawn.density.tolist(),
-        lower=drawn.lower.tolist(),
-        upper=drawn.upper.tolist(),
-        uncorrected=drawn.uncorrected.tolist(),
+        density=drawn.density,
+        lower=drawn.lower,
+        upper=drawn.upper,
+        uncorrected=drawn.uncorrected,
         quantiles=dict(zip(levels, map(_finite, found), strict=True)),
         mean=None if distribution is None else distribution.mean,
         min=None if estimate is None else finished.low,
@@ -66,6 +66,12 @@ def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quanti
         },
         correction=None if distribution is None else correction.summary(finished, distribution, missingness),
     )
+
+
+def _drawn(estimate: Estimate | None, placed: float) -> thinning.Drawn:
+    if estimate is None:
+        return thinning.Drawn(np.empty(0), [], [], [], [])
+    return thinning.drawn(estimate.curve, placed, estimate.cells.effective_count)
 
 
 def _warnings(

@@ -1,4 +1,4 @@
-"""A curve on a few hundred points that follow its mass and its bends, so that a snapshot stays small."""
+"""A curve on up to a few hundred points that follow its mass and its bends, so that a snapshot stays small."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.smoothing.curve import Curve, area_up_to, score_interval
 
 LEVEL = 0.95  # of the band
-POINTS = 280
+POINTS = (140, 280)  # to aim for: at least, and at most
+POINTS_FOR_ONE = 20
 FEWEST_POINTS = 101
 MOST_POINTS = 900
 BEND_SHARE = 0.7  # of the points follow the bends; the others are spread evenly
@@ -24,48 +25,60 @@ _SCALES = np.array([10.0 ** (DIGITS - 1 - exponent) for exponent in _EXPONENTS])
 
 class Drawn(NamedTuple):
     x: Floats
-    density: Floats
-    lower: Floats
-    upper: Floats
-    uncorrected: Floats
+    density: list[float]
+    lower: list[float]
+    upper: list[float]
+    uncorrected: list[float]
 
 
-NOTHING = Drawn(*np.empty((5, 0)))
-
-
-def drawn(whole: Curve, mass: float = 1.0) -> Drawn:
+def drawn(whole: Curve, mass: float, effective_count: float) -> Drawn:
     """The trapezoid rule on its points gives the density this mass, and the uncorrected one 1."""
-    curve = whole.take(_choose_points(whole.x, (whole.density + whole.uncorrected) / 2))
+    is_corrected = whole.uncorrected is not whole.density or mass != 1
+    shape = (whole.density + whole.uncorrected) / 2 if is_corrected else whole.density
+    curve = whole.take(_choose_points(whole.x, shape, _points_for(effective_count)))
     while curve.x.size < FEWEST_POINTS:
         finer = np.union1d(curve.x, curve.x[:-1] + gaps(curve.x) / 2)
         if finer.size == curve.x.size:
             break
         curve = whole.at(finer)
-    lower, upper = score_interval(curve.density, curve.variance_ratio * (curve.density > 0), LEVEL)
-    scale = curve.scale_for(curve.density, mass)
-    uncorrected = curve.uncorrected * curve.scale_for(curve.uncorrected)
-    return Drawn(curve.x, *rounded(np.array([curve.density * scale, lower * scale, upper * scale, uncorrected])))
+    band = score_interval(curve.density, curve.variance_ratio * (curve.density > 0), LEVEL)
+    density, lower, upper = rounded(np.array([curve.density, *band]) * curve.scale_for(curve.density, mass)).tolist()
+    uncorrected = (
+        rounded(curve.uncorrected * curve.scale_for(curve.uncorrected)).tolist() if is_corrected else density[:]
+    )
+    return Drawn(curve.x, density, lower, upper, uncorrected)
 
 
-def _choose_points(x: Floats, y: Floats) -> Ints | slice:
+def _points_for(effective_count: float) -> int:
+    """Straight lines err as 1 / points^2, and an estimate about as 1 / root n. This keeps them in proportion."""
+    return int(min(max(POINTS_FOR_ONE * effective_count**0.25, POINTS[0]), POINTS[1]))
+
+
+def _choose_points(x: Floats, y: Floats, points: int) -> Ints | slice:
     """The points that best keep the curve's shape."""
     below = area_up_to(x, y)
     total = float(below[-1])
     first, last = below.searchsorted((NEGLIGIBLE * total, (1 - NEGLIGIBLE) * total)).tolist()
     first, last = max(first - 1, 0), min(last, x.size - 1)
-    if last - first < POINTS:
-        return slice(first, last + 1)
-    chosen = first + points_by_worth(x[first : last + 1], y[first : last + 1], POINTS, BEND_SHARE)
+    for aim in (points, POINTS[1]):
+        if last - first < aim:
+            return slice(first, last + 1)
+        chosen = first + points_by_worth(x[first : last + 1], y[first : last + 1], aim, BEND_SHARE)
+        if (error := _mass_errors(x, y, below, chosen)).sum() <= MASS_ERROR * total:
+            return chosen
     # A straight line across a long, nearly empty stretch would be mass that is not there.
-    while chosen.size < MOST_POINTS:
-        error = np.abs(gaps(area_up_to(x[chosen], y[chosen]) - below[chosen]))
-        if error.sum() <= MASS_ERROR * total:
-            break
+    while chosen.size < MOST_POINTS and error.sum() > MASS_ERROR * total:
         worst = np.argsort(-error)[:_MENDED_AT_ONCE]
         worst = worst[error[worst] > error[worst[0]] / 10]
         start, end = chosen[worst], chosen[worst + 1]
         chosen = np.unique(np.concatenate((chosen, (start + end) // 2, _widest_step(x, start, end))))
+        error = _mass_errors(x, y, below, chosen)
     return chosen
+
+
+def _mass_errors(x: Floats, y: Floats, below: Floats, chosen: Ints) -> Floats:
+    """Between each chosen point and the next."""
+    return np.abs(gaps(area_up_to(x[chosen], y[chosen]) - below[chosen]))
 
 
 @twinned

@@ -16,12 +16,14 @@ class Curve(Struct, frozen=True):
 
     x: Floats
     density: Floats
-    uncorrected: Floats
+    uncorrected: Floats  # the very same array, if nothing is corrected
     # Var f(x) / f(x), where f has mass 1. A kernel estimate's variance is in proportion to the density.
     variance_ratio: Floats
 
     def take(self, which: np.ndarray | slice) -> "Curve":
-        return Curve(self.x[which], self.density[which], self.uncorrected[which], self.variance_ratio[which])
+        density = self.density[which]
+        uncorrected = density if self.uncorrected is self.density else self.uncorrected[which]
+        return Curve(self.x[which], density, uncorrected, self.variance_ratio[which])
 
     def height_at(self, x: Floats, heights: Floats) -> Floats:
         return np.where((x < self.x[0]) | (x > self.x[-1]), 0.0, interpolate(x, self.x, heights))

@@ -78,12 +78,10 @@ def _normalised(curve: Curve, share: float, uncorrected_share: float) -> Curve:
     rises = curve.x[1:] > curve.x[:-1]
     if np.count_nonzero(rises) < rises.size:
         curve = curve.take(np.concatenate(([True], rises)))
-    return Curve(
-        curve.x,
-        curve.density * curve.scale_for(curve.density, share),
-        curve.uncorrected * curve.scale_for(curve.uncorrected, uncorrected_share),
-        curve.variance_ratio * share,
-    )
+    density = uncorrected = curve.density * curve.scale_for(curve.density, share)
+    if curve.uncorrected is not curve.density:
+        uncorrected = curve.uncorrected * curve.scale_for(curve.uncorrected, uncorrected_share)
+    return Curve(curve.x, density, uncorrected, curve.variance_ratio * share)
 
 
 def _smooth(cells: WeightedSpans, recursion: Recursion, plan: Plan) -> tuple[Sample, Smoothed | None, float]:
