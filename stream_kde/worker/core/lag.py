@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from stream_kde.worker.core.buffer import PartitionBuffer
 from stream_kde.worker.core.records import TopicPartition
 
+_MISSES_IN_A_BACKLOG = 2  # one may be no more than a pause between fetches
+
 
 class Lag:
     def __init__(self, buffers: Mapping[TopicPartition, PartitionBuffer]) -> None:
@@ -16,15 +18,15 @@ class Lag:
         self._read = -1
         self.caught_up_at = 0.0  # every event sent before this Unix time has been read
         self.moving = True  # whether anything was read between the last two samples, or there was nothing to read
-        self._missed_goal = True
+        self._misses = _MISSES_IN_A_BACKLOG  # samples in a row at which the ends of the one before had not been read
 
     def sample(self, ends: Mapping[TopicPartition, int]) -> None:
         """Take the partitions' ends as of now."""
-        self._missed_goal = not self._has_reached(self._ends if self._goal else ends)
+        self._misses = 0 if self._has_reached(self._ends if self._goal else ends) else self._misses + 1
         if self._goal is None or self._has_reached(self._goal[1]):
             self.caught_up_at = self._goal[0] if self._goal else 0.0
             self._goal = time.time(), ends
-        self.moving = self._total_read() != self._read or not self._missed_goal
+        self.moving = self._total_read() != self._read or not self._misses
         self._ends, self._read = ends, self._total_read()
 
     def _total_read(self) -> int:
@@ -36,7 +38,7 @@ class Lag:
     @property
     def behind(self) -> bool:
         """Whether there is a backlog, as opposed to the events of the last moment."""
-        return self._missed_goal and not self._has_reached(self._ends)
+        return self._misses >= _MISSES_IN_A_BACKLOG and not self._has_reached(self._ends)
 
     @property
     def idle(self) -> bool:

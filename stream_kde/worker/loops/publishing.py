@@ -19,7 +19,7 @@ from stream_kde.worker.transport.outbox import Outbox
 _SHARE = 0.95  # reading goes first, so this is nearly all that it leaves
 _SHARE_WHEN_BEHIND = 0.05
 _SHARE_BESIDE_CHECKPOINT = 0.1  # with nothing to read
-_SHARE_FOR_FRESHNESS = 0.04
+_SHARE_FOR_FRESHNESS = 0.02
 _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
 _LAST_TURNS_SECONDS = 0.5

@@ -14,7 +14,7 @@ tests/worker/transport/test_faust_app.py checks each thing that this module assu
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping, Set
 from typing import Any, Protocol
 
 import faust
@@ -43,10 +43,9 @@ from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
 from stream_kde.worker.transport.topics import LARGEST_RECORD
 
-# A trickle of events is read in batches this far apart, since a batch costs about the same whatever its size.
-_TRICKLE_SECONDS = 0.2
+# Between fetches that leave nothing behind. A batch has a fixed cost, and another for each stream in it.
+_GATHERING_SECONDS = 0.2
 _FETCH_BYTES = 4 * 2**20  # of a partition
-_TRICKLE_BYTES = 1.5 * 2**20  # in a response
 _LARGEST_BATCH = 512 * 1024
 # A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
 _HEARTBEAT_MS = 250
@@ -319,6 +318,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     Worker = _DaemonThread
     app: Any
     _poll_at = 0.0
+    _unfinished: Set[KafkaPartition] = frozenset()  # whose last fetch left records behind
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         owner = self.app.owner
@@ -365,20 +365,22 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 await asyncio.wait([waiter], timeout=timeout)
                 if not waiter.cancel():
                     waiter.result()
-        results, fetches, size = dict(fetcher._records), [], 0
+        results, fetches, unfinished = dict(fetcher._records), [], self._unfinished - fetcher._records.keys()
         fetcher._records.clear()
         for partition, result in results.items():
             if not isinstance(result, FetchResult):
                 result.check_raise()
             elif result.check_assignment(partition):
                 response = result._partition_records
-                size += response._records.size_in_bytes()
                 fetches.append(zero_copy.unpack(response, self.app.owner.settings.worker.max_batch_bytes))
                 result._update_position()
-        if size >= _TRICKLE_BYTES:
+                if fetches[-1].end < (consumer.last_stable_offset(partition) or 0):
+                    unfinished |= {partition}
+        self._unfinished = unfinished and (unfinished & consumer.assignment()) - consumer.paused()
+        if self._unfinished:
             fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
-        elif size:
-            self._poll_at = time.monotonic() + _TRICKLE_SECONDS
+        elif fetches:
+            self._poll_at = time.monotonic() + _GATHERING_SECONDS
         return self.app.consumer_generation_id, fetches
 
 

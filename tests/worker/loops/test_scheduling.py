@@ -97,6 +97,15 @@ def test_the_last_moment_s_events_are_lag_but_no_backlog():
     assert lag.moving and not lag.behind and lag.caught_up_at > 0 and lag.by_partition() == {0: 10}
 
 
+def test_one_late_fetch_is_no_backlog_but_two_are():
+    lag = Lag({SOURCE: SimpleNamespace(read=100)})
+    found = []
+    for end in (100, 200, 300, 400):
+        lag.sample({SOURCE: end})
+        found.append(lag.behind)
+    assert found == [False, False, False, True]
+
+
 def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_a_refusal():
     async def scenario():
         answers, refusals, full = [], [], [errors.KafkaTimeoutError()]

@@ -18,6 +18,7 @@ from stream_kde.settings.worker import WorkerSettings
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
+from stream_kde.worker.transport import faust_app
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.topic_ids import topic_ids
 from stream_kde.worker.transport.topics import LARGEST_RECORD, prepare
@@ -153,6 +154,23 @@ def test_fetches_are_received_in_place_and_again_after_a_lost_connection(kafka, 
             assert heard.offsets == list(range(1001)) and receiving(transport) and not heard.failures
 
     asyncio.run(scenario())
+
+
+def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather(kafka, source, started, monkeypatch):
+    monkeypatch.setattr(faust_app, "_GATHERING_SECONDS", 600)
+    monkeypatch.setattr(faust_app, "_FETCH_BYTES", 100_000)
+    send(kafka.address, source.topic, [("a", bytes(1000))] * 1000)
+
+    async def scenario():
+        async with started() as (transport, heard):
+            await transport.read({source: 0})
+            await until(lambda: len(heard.offsets) == 2000)
+            await asyncio.to_thread(send, kafka.address, source.topic, [("a", b"1")])
+            await asyncio.sleep(1)
+            return heard
+
+    heard = asyncio.run(scenario())
+    assert heard.fetches > 1 and len(heard.offsets) == 2000
 
 
 def test_fetched_bytes_are_freed_without_the_garbage_collector(source, started):
