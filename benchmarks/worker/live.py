@@ -24,6 +24,7 @@ TICK_SECONDS = 0.05
 _HISTORY = Shape(text.plain, per_record=100)
 _SOAK_STAGES = 10
 _MADE_AS_SENT = 30_000  # events a second; a faster load is made beforehand, or making it would hold it up
+_READY = 1.5  # times the timed part, since the load goes on until that is counted
 
 
 class Traffic:
@@ -38,7 +39,7 @@ class Traffic:
         self.late = 0.0  # the longest that events took to reach the broker
         load = Load(PLAIN, steady.streams, now_ms(), seed=1 + steady.history)
         endless = map(load.batches, itertools.repeat(self.each))
-        ready = list(itertools.islice(endless, self.ticks if steady.rate > _MADE_AS_SENT else 0))
+        ready = list(itertools.islice(endless, round(self.ticks * _READY) if steady.rate > _MADE_AS_SENT else 0))
         self._batches: Iterator[Batches] = itertools.chain(ready, endless)
 
     @property
