@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_kde.estimator.report.snapshot import Diagnostic
+from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing.distribution import Distribution
 
@@ -26,7 +27,7 @@ def diagnose(recursion: Recursion, distribution: Distribution) -> Iterator[Diagn
         return
     cells = distribution.estimate.cells
     uncorrected, total = cells.sums[UNCORRECTED], cells.totals[UNCORRECTED]
-    below = cells.spans.cumulative(uncorrected)
+    below = cells.cumulative_of(UNCORRECTED if recursion.corrected else MASS)
     low, high = recursion.options.bounds
     for side, inward, bound, tail in (("below", 1, low, distribution.below), ("above", -1, high, distribution.above)):
         in_cells = sum(uncorrected[::inward][:FEWEST_CELLS].tolist()) / total

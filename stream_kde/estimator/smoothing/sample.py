@@ -1,12 +1,11 @@
 """A histogram's cells as a weighted sample, ready for smoothing."""
 
-from functools import cached_property
-
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from stream_kde.arrays import Flags, Floats
+from stream_kde.caching import Cached
 from stream_kde.estimator.effective_size import effective_count, effective_size
 from stream_kde.estimator.sketch.histogram.cells import FEWEST_IN_TIE, MASS, OWN_ROWS, SQUARE, Histogram, spans_of_cells
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, Spans
@@ -36,16 +35,16 @@ class WeightedSpans(Struct, frozen=True, dict=True):
     def is_one_value(self) -> bool:
         return bool(self.spans.low[0] == self.spans.high[-1])
 
-    @cached_property
+    @Cached
     def width(self) -> Floats:
         return self.spans.high - self.spans.low
 
-    @cached_property
+    @Cached
     def copies(self) -> Floats:
         """The effective number of values in each span."""
         return effective_size(self.mass, self.sums[SQUARE])
 
-    @cached_property
+    @Cached
     def totals(self) -> list[float]:
         """Of each row."""
         return self.sums.sum(axis=1).tolist()
@@ -54,11 +53,11 @@ class WeightedSpans(Struct, frozen=True, dict=True):
     def effective_count(self) -> float:
         return effective_count(self.totals[MASS], self.totals[SQUARE])
 
-    @cached_property
+    @Cached
     def is_tie(self) -> Flags:
         return (self.width == 0) & (self.copies > FEWEST_IN_TIE)
 
-    @cached_property
+    @Cached
     def cumulative(self) -> CumulativeMass:
         return self.spans.cumulative(self.mass)
 
@@ -97,12 +96,12 @@ class Sample(Struct, frozen=True, dict=True):
     step: float = 0.0  # if all were rounded to the same one
     period: float = 0.0  # of the heaps that have been levelled
 
-    @cached_property
+    @Cached
     def smoothed(self) -> list[WeightedSpans]:
         """What there is to smooth. The figures below are of this alone."""
         return [spans for spans in (self.continuous, self.rounded) if len(spans)]
 
-    @cached_property
+    @Cached
     def cumulative(self) -> CumulativeMass:
         first, *others = self.smoothed
         return sum((spans.cumulative for spans in others), first.cumulative)
@@ -119,6 +118,6 @@ class Sample(Struct, frozen=True, dict=True):
     def total(self, row: int) -> float:
         return sum([spans.totals[row] for spans in self.smoothed])
 
-    @cached_property
+    @Cached
     def effective_count(self) -> float:
         return effective_count(self.total(MASS), self.total(SQUARE))

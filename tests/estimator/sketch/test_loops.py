@@ -7,7 +7,7 @@ import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.estimator.sketch.dependence import autocorrelation
-from stream_kde.estimator.sketch.histogram import cumulative, loops, twins, warp
+from stream_kde.estimator.sketch.histogram import cumulative, loops, twins
 
 pytestmark = pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 
@@ -104,7 +104,6 @@ def test_interpolation_agrees_at_steps_and_past_the_ends(size):
     at = np.concatenate((x, rng.normal(size=99), [-np.inf, np.inf, np.nan]))
     for points in (at, at[:0], at[:100].reshape(2, 5, 10), at[::-2]):
         assert_same_bits(cumulative.interpolate, points, x, y)
-    assert_same_bits(warp.mass_within, np.sort(at[:-3]), np.array([0, 0.1, 0.25, 9]), x, y)
 
 
 @pytest.mark.parametrize("size", [24, 100, 1536])

@@ -7,9 +7,10 @@ epoch.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from stream_kde.arrays import Floats, changes
 from stream_kde.estimator.sketch.dependence import autocorrelation
@@ -29,8 +30,7 @@ _INDEPENDENT = Inflation()
 _STRIDES = [THINNING**level for level in range(MOST_TRACES)]
 
 
-@dataclass(frozen=True, slots=True)
-class Traces:
+class Traces(Struct, frozen=True):
     edges: Floats = field(default_factory=lambda: Histogram.empty(0).edges)  # of the groups
     groups: tuple[bytes, ...] = ()  # by trace, the oldest value first
     # A merge has no order, so the traces start again. The events before it keep the inflation that they had then.

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_kde.arrays import LARGEST, Floats, changes, clamp, gaps
-from stream_kde.estimator.sketch.histogram.cells import UNLIMITED, Histogram
+from stream_kde.arrays import LARGEST, Floats, clamp, gaps
+from stream_kde.estimator.sketch.histogram.cells import MASS, UNLIMITED, Histogram
 from stream_kde.estimator.sketch.histogram.loops import accumulate, merge_edges
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 ROWS = 4
+Counts = NDArray[np.int32]
 
 
 class Binned(NamedTuple):
@@ -33,22 +36,33 @@ def bin_if_room(
 
     A value that falls in an empty cell is unbinned, and gets a new point.
     """
-    edges, sums, capacity = histogram.edges, histogram.sums.copy(), histogram.capacity
-    empty = (histogram.mass == 0) & (capacity == 0)
+    found = add_if_room(histogram.edges, histogram.sums, histogram.capacity, values, weights, steps, spare_points)
+    return found and Binned(Histogram(*found[:3]), *found[3:])
+
+
+@twinned
+def add_if_room(
+    edges: Floats,
+    sums: Floats,
+    capacity: Counts,
+    values: Floats,
+    weights: Floats | None,
+    steps: Floats | None,
+    spare: int,
+) -> tuple[Floats, Floats, Counts, int, float, float, int] | None:
+    """`bin_if_room`, with the fields of the histogram and of the result laid out."""
+    sums, empty = sums.copy(), (sums[MASS] == 0) & (capacity == 0)
     hits, unbinned, observed, low, high = accumulate(edges, sums[:ROWS], empty, values, weights, steps)
     hits[capacity == UNLIMITED] = 0
-    added = Histogram(edges, sums, capacity - hits.astype(np.int32))
-    if added.capacity.min() < 0:
+    added, points = Histogram(edges, sums, capacity - hits.astype(np.int32)), np.empty(0)
+    if unbinned.size:
+        points = np.unique(clamp(values[unbinned], -LARGEST, LARGEST))
+    if added.capacity.min() < 0 or points.size > spare:
         return None
-    if not unbinned.size:
-        return Binned(added, observed, low, high)
-    points = np.sort(clamp(values[unbinned], -LARGEST, LARGEST))
-    points = points[changes(points)]
-    if points.size > spare_points:
-        return None
-    added = _with_points(added, points)
-    bin_all(added, values[unbinned], *(None if factor is None else factor[unbinned] for factor in (weights, steps)))
-    return Binned(added, observed, low, high, points.size)
+    if unbinned.size:
+        added = _with_points(added, points)
+        bin_all(added, values[unbinned], *(None if factor is None else factor[unbinned] for factor in (weights, steps)))
+    return added.edges, added.sums, added.capacity, observed, low, high, points.size
 
 
 def _with_points(histogram: Histogram, points: Floats) -> Histogram:

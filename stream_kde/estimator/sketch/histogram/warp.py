@@ -102,7 +102,7 @@ class Warp:
 def fit_warp(mass: CumulativeMass, effective_count: float, rounding_step: float) -> tuple[Warp, Floats]:
     """The axis for a distribution that was estimated from `effective_count` values, and the points of `mass` on it."""
     finest = FINEST_IN_STEPS * rounding_step
-    logarithm = _logarithm(mass.position_of(mass.total * _SHAPE))
+    logarithm = _logarithm(mass.position_of(mass.total * _SHAPE).tolist())
     warp = Warp((logarithm.at_least(finest) if logarithm else _term(mass, 0.0, mass.total),))
     u = np.maximum.accumulate(warp(mass.x))
     while len(warp.terms) < MOST_TERMS:
@@ -122,33 +122,50 @@ def _narrow_peak(
 ) -> tuple[float, float] | None:
     """The mass below each end of the tallest peak that is too narrow, if there is one."""
     smallest = np.maximum(SMALLEST_PEAK * mass.total, FEWEST_IN_PEAK * one_value)
-    stride = max(smallest[-1] / 2, PROBE_SHARE * mass.total)
-    probes = (gaps(np.floor(mass.below / stride) + np.floor(u * PROBES_PER_UNIT)) > 0).nonzero()[0] + 1
-    within = mass_within(u[probes], REACHES, u, mass.below)
-    peak, around = within[:-1], within[1:]
-    stands_out = np.minimum(PEAK_CONTRAST * around, MOST_IN_PEAK * mass.total) + PEAK_MARGIN * one_value
-    narrow = peak > np.maximum(stands_out, smallest[:, None])
-    if rounding_step:
-        narrow &= warp.slope(mass.x[probes]) < REACHES[:-1, None] / (2 * FINEST_IN_STEPS * rounding_step)
-    if not np.count_nonzero(narrow):
+    stride = max(smallest.item(-1) / 2, PROBE_SHARE * mass.total)
+    finest = warp.slope(mass.x) * (2 * FINEST_IN_STEPS * rounding_step) if rounding_step else None
+    limits = PEAK_CONTRAST, MOST_IN_PEAK * mass.total, PEAK_MARGIN * one_value
+    if (found := tallest_peak(u, mass.below, finest, stride, PROBES_PER_UNIT, REACHES, smallest, *limits)) is None:
         return None
-    reach, probe = divmod(int((peak * narrow).argmax()), probes.size)
-    start, end = np.interp(u[probes[probe]] + REACHES[reach] * _BOTH_WAYS, u, mass.below)
+    start, end = np.interp(u[found[1]] + REACHES[found[0]] * _BOTH_WAYS, u, mass.below)
     return start, end
 
 
 @twinned
-def mass_within(at: Floats, reaches: Floats, x: Floats, below: Floats) -> Floats:
-    """By reach, and by each of the increasing points `at`."""
-    return np.interp(at + reaches[:, None], x, below) - np.interp(at - reaches[:, None], x, below)
+def tallest_peak(
+    u: Floats,
+    below: Floats,
+    finest: Floats | None,
+    stride: float,
+    per_unit: int,
+    reaches: Floats,
+    smallest: Floats,
+    contrast: float,
+    most: float,
+    margin: float,
+) -> tuple[int, int] | None:
+    """The reach and the point with the most mass within it, of those that stand out from the next reach.
+
+    Points are probed each `stride` of the mass and each part of a unit. A reach must be above the point's `finest`.
+    """
+    probes = (gaps(np.floor(below / stride) + np.floor(u * per_unit)) > 0).nonzero()[0] + 1
+    within = np.interp(u[probes] + reaches[:, None], u, below) - np.interp(u[probes] - reaches[:, None], u, below)
+    peak, around = within[:-1], within[1:]
+    narrow = peak > np.maximum(np.minimum(contrast * around, most) + margin, smallest[:, None])
+    if finest is not None:
+        narrow &= finest[probes] < reaches[:-1, None]
+    if not narrow.any():
+        return None
+    reach, probe = divmod(int((peak * narrow).argmax()), probes.size)
+    return reach, int(probes[probe])
 
 
-def _logarithm(shape: Floats) -> Term | None:
+def _logarithm(shape: list[float]) -> Term | None:
     """A term that acts as a shifted logarithm, if one would make a distribution with these quantiles symmetric."""
-    median = float(shape[_SHAPE.size // 2])
+    median = shape[_SHAPE.size // 2]
     side = 1 if shape[-2] - median > median - shape[1] else -1
     # Distances from the median, turned so that the long tail is the upper one.
-    least, low, first, _, third, high, _ = (side * (shape - median))[::side].tolist()
+    least, low, first, _, third, high, _ = [side * (quantile - median) for quantile in shape[::side]]
     if not (low < first < 0 < third and high > SKEW * -low):
         return None
     origin = min(low * (high / (high + low)), least)  # puts `low` and `high` equally far from the median

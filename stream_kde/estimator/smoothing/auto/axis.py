@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, gaps, running_sum
-from stream_kde.estimator.sketch.histogram.cells import MASS
+from stream_kde.caching import Cached
+from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
+from stream_kde.estimator.sketch.histogram.cumulative import knots_of_spans
 from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.histogram.warp import Term, Warp, fit_warp
-from stream_kde.estimator.sketch.recursion import Recursion
+from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing import lattice
 from stream_kde.estimator.smoothing.auto.boundary import find_ends
 from stream_kde.estimator.smoothing.sample import Sample, WeightedSpans
@@ -23,6 +25,7 @@ STRAIGHTER = 8
 MOST_BLUR = 0.08  # on the warped axis; where the rounding steps are larger, each has a cell of its own
 UNEVEN_REACH = 2  # rounded readings to either side, whose widest interval counts for all
 MOST_UNEVEN = 4  # times a reading's own interval
+BINNED_ROWS = np.array([MASS, SQUARE, UNCORRECTED])
 _FARTHEST = 1e300
 _NO_CUTS = np.empty(0, np.intp)
 
@@ -51,20 +54,15 @@ class Axis(NamedTuple):
 
     def grid(self, size: int) -> Grid:
         step = self.length / size
-        u = self._on_warped_axis(np.arange(0.5, size) * step)
+        u = _on_warped_axis(self.starts, self.offsets, np.arange(0.5, size) * step)
         return Grid(step, u, (gaps(u) > 1.001 * step).nonzero()[0] if self.starts.size > 1 else _NO_CUTS)
 
-    def edges(self, size: int) -> Floats:
-        """Of so many bins. The outermost take in all that lies beyond."""
-        edges = self._on_warped_axis(np.arange(size + 1.0) * (self.length / size))
-        edges[0], edges[-1] = -np.inf, np.inf
-        return edges
 
-    def _on_warped_axis(self, position: Floats) -> Floats:
-        """Of positions along the stretches."""
-        if self.starts.size == 1:
-            return position + self.starts[0]
-        return position + (self.starts - self.offsets[:-1])[self.offsets[1:-1].searchsorted(position)]
+def _on_warped_axis(starts: Floats, offsets: Floats, position: Floats) -> Floats:
+    """Of positions along an axis's stretches."""
+    if starts.size == 1:
+        return position + starts[0]
+    return position + (starts - offsets[:-1])[offsets[1:-1].searchsorted(position)]
 
 
 @dataclass
@@ -104,16 +102,19 @@ class WarpedSample:
         """On the warped axis."""
         return min([u[0] for _, u in self.parts]), max([u[-1] for _, u in self.parts])
 
-    def bin(self, size: int, totals: dict[int, float]) -> Floats:
-        """These rows of the sample's sums in `size` bins, each as a density in units of its total."""
-        edges, step, binned = self.axis.edges(size), self.axis.length / size, np.empty((len(totals), size))
-        for place, (row, total) in enumerate(totals.items()):
-            first, *others = [mass_between(edges, u, spans.cumulative_of(row).below) for spans, u in self.parts]
-            np.multiply(sum(others, first), 1 / (step * total), out=binned[place])
-        return binned
+    def bin(self, size: int, totals: list[float]) -> Floats:
+        """The first rows of `BINNED_ROWS` in `size` bins, each as a density in units of its total."""
+        first, *others = [self._heights(spans, u, size, np.array(totals)) for spans, u in self.parts]
+        return sum(others, first)
+
+    def _heights(self, part: WeightedSpans, u: Floats, size: int, totals: Floats) -> Floats:
+        axis, spans = self.axis, part.spans
+        return heights_in_bins(
+            axis.starts, axis.offsets, size, u, spans.low, spans.centre, spans.high, part.sums, BINNED_ROWS, totals
+        )
 
     def density(self, size: int) -> Floats:
-        return self.bin(size, {MASS: self.sample.total(MASS)})[0]
+        return self.bin(size, [self.sample.total(MASS)])[0]
 
     def step_widths(self, grid: Grid) -> Floats:
         """The width of a lattice's steps around each bin."""
@@ -126,7 +127,7 @@ class WarpedSample:
         limits = [width_around(grid.u, middle, width) for middle, width in self._span_widths]
         return reduce(np.maximum, [*limits, self._blur(grid)] if self.sample.blur else limits)
 
-    @cached_property
+    @Cached
     def _span_widths(self) -> list[tuple[Floats, Floats]]:
         """The middles and the widths of each kind of span."""
         widths = []
@@ -160,9 +161,26 @@ def _stretches(u: Floats, below: Floats) -> tuple[Floats, Floats]:
 
 
 @twinned
-def mass_between(edges: Floats, x: Floats, below: Floats) -> Floats:
-    """Each of the increasing `edges` and the next."""
-    return np.maximum(gaps(np.interp(edges, x, below)), 0.0)
+def heights_in_bins(
+    starts: Floats,
+    offsets: Floats,
+    size: int,
+    u: Floats,
+    low: Floats,
+    centre: Floats,
+    high: Floats,
+    sums: Floats,
+    rows: Ints,
+    totals: Floats,
+) -> Floats:
+    """On an axis with those stretches. `u` has each span's three points. The outermost bins take all that is beyond."""
+    step = offsets[-1] / size
+    edges = _on_warped_axis(starts, offsets, np.arange(size + 1.0) * step)
+    edges[0], edges[-1] = -np.inf, np.inf
+    below = np.array(
+        [np.interp(edges, u, knots_of_spans(low, centre, high, sums[row])[1]) for row in rows[: totals.size]]
+    )
+    return np.maximum(gaps(below), 0.0) * (1 / (step * totals))[:, None]
 
 
 def _widest_nearby(width: Floats) -> Floats:

@@ -27,8 +27,8 @@ def find_ends(mass: CumulativeMass, count: float, seen: Ends, bounds: Ends) -> E
     if count < FEWEST_VALUES:
         return bounds
     bands = [max(share, FEWEST_AT_END / count) for share in (WIDE_BAND, NARROW_BAND / math.sqrt(count))]
-    shares = np.array([bands, [3 * band for band in bands]])
-    lower, upper = (mass.position_of(mass.total * each).tolist() for each in (shares, 1 - shares))
+    shares = [*bands, *(3 * band for band in bands)]
+    lower, upper = mass.position_of(mass.total * np.array([shares, [1 - share for share in shares]])).tolist()
     in_narrow_band = bands[1] * count
     return (
         _end(max(float(mass.x[0]), seen[0]), lower, in_narrow_band, bounds[0]),
@@ -36,9 +36,9 @@ def find_ends(mass: CumulativeMass, count: float, seen: Ends, bounds: Ends) -> E
     )
 
 
-def _end(outermost: float, limits: list[list[float]], in_narrow_band: float, bound: float) -> float:
+def _end(outermost: float, limits: list[float], in_narrow_band: float, bound: float) -> float:
     """`limits` has where each band ends, and then where two more of its size do."""
-    near, far = limits
+    near, far = limits[:2], limits[2:]
     sharp = any(abs(one - outermost) < SHARP * abs(three - one) / 2 for one, three in zip(near, far, strict=True))
     spacing = (near[1] - outermost) / in_narrow_band  # the true end is about one of these further out
     return float(outermost - spacing) if sharp and abs(bound - outermost) > SURELY_WITHIN * abs(spacing) else bound

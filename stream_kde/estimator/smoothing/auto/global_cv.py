@@ -1,12 +1,15 @@
 """The best single bandwidth, by least-squares cross-validation. It sets the grid and the range of the ladder."""
 
 import math
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints
+from stream_kde.estimator.sketch.histogram.loops import sum_runs
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, FINEST, PEAK, PER_OCTAVE, ROUGHNESS
@@ -24,6 +27,7 @@ ABOVE_BEST = 7
 SURELY_NOISE = 0.5  # of the rise in the score that noise would bring
 FINEST_IN_SPANS = 0.8  # the narrowest bandwidth, in widths of the histogram's cells
 _POOLED_FREQUENCIES = 160
+_LADDER = BANDWIDTHS.tolist()
 
 
 class Range(NamedTuple):
@@ -46,7 +50,7 @@ def choose_range(warped: WarpedSample) -> Range:
         size //= 2
         best -= PER_OCTAVE
         count -= PER_OCTAVE
-    return Range(size, count, float(BANDWIDTHS[best]))
+    return Range(size, count, _LADDER[best])
 
 
 def fewest_bins(effective_count: float) -> int:
@@ -60,18 +64,18 @@ def _best_bandwidth(warped: WarpedSample) -> float:
     for size in TRIED_BINS:
         step, count = warped.axis.length / size, _ladder_length(warped, size)
         scores = _global_cross_validation(warped.density(size), step, sample.effective_count, count)
-        first = int(BANDWIDTHS[: count - 1].searchsorted(narrowest / step))
+        first = bisect_left(_LADDER, narrowest / step, hi=count - 1)
         best = first + int(scores[first:].argmin())
         if best >= BELOW_BEST and (first or _is_noise_when_narrow(scores, step, sample.effective_count)):
             break
-    return float(BANDWIDTHS[best]) * step
+    return _LADDER[best] * step
 
 
 def _ladder_length(warped: WarpedSample, size: int) -> int:
     """The number of bandwidths that are not too wide, with so many bins."""
     widest = WIDEST if warped.sample.effective_count > HANDFUL else WIDEST_FOR_A_HANDFUL
     most = BANDWIDTHS.size - PER_OCTAVE * round(math.log2(MOST_BINS / size))
-    return max(min(int(BANDWIDTHS.searchsorted(widest * size / warped.axis.length)), most), 2)
+    return max(min(bisect_left(_LADDER, widest * size / warped.axis.length), most), 2)
 
 
 def _is_rounded(sample: Sample) -> bool:
@@ -99,9 +103,15 @@ def _global_cross_validation(mass: Floats, step: float, effective_count: float, 
     power * gain * (gain - 2). That needs no inverse transform, and neighbouring frequencies can be pooled.
     """
     starts, gains = _pooled_gains(mass.size)
-    power = np.add.reduceat(np.square(ladder.transform(mass)), starts)
-    own = 2 * PEAK / (step * step * effective_count) / BANDWIDTHS[:bandwidths]
-    return np.einsum("hk,k->h", gains[:bandwidths], power) + own
+    own = 2 * PEAK / (step * step * effective_count)
+    return pooled_scores(ladder.transform(mass), starts, gains, BANDWIDTHS[:bandwidths], own)
+
+
+@twinned
+def pooled_scores(transformed: Floats, starts: Ints, gains: Floats, bandwidths: Floats, own: float) -> Floats:
+    """`gains` are by pool of frequencies and by bandwidth. The pools are added in order."""
+    power = sum_runs(np.square(transformed[starts[0] :]), starts - starts[0])
+    return np.vstack((own / bandwidths, power[:, None] * gains[:, : bandwidths.size])).cumsum(axis=0)[-1]
 
 
 @lru_cache
@@ -109,4 +119,4 @@ def _pooled_gains(size: int) -> tuple[Ints, Floats]:
     starts = np.unique(np.geomspace(1, MOST_BINS - 1, _POOLED_FREQUENCIES).astype(np.intp))
     starts = starts[starts < size]
     gains = 2 * size * ladder.kernel_gains(size)[:, (starts + np.append(starts[1:], size) - 1) // 2]
-    return starts, gains * (gains - 2) / (2 * size)
+    return starts, np.ascontiguousarray((gains * (gains - 2) / (2 * size)).T)

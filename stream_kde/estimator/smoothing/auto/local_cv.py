@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Floats, Ints, changes, clamp
-from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
+from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.histogram.loops import sum_runs
 from stream_kde.estimator.sketch.histogram.twins import twinned
-from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
+from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
@@ -123,8 +123,7 @@ def _applied(choice: Choice, sample: Sample, recursion: Recursion) -> tuple[Choi
 
 def _in_bins(warped: WarpedSample, canvas: Canvas, recursion: Recursion) -> Floats:
     total = warped.sample.total(MASS)
-    totals = {MASS: total, SQUARE: total**2} | ({UNCORRECTED: 1.0} if recursion.corrected else {})
-    return warped.bin(canvas.x.size, totals)
+    return warped.bin(canvas.x.size, [total, total**2, 1.0] if recursion.corrected else [total, total**2])
 
 
 def _own_height_of_step(own: Floats, width: Floats) -> Floats:

@@ -41,3 +41,14 @@ static inline double between(const double *x, const double *y, Py_ssize_t size, 
     double line = (y[right] - y[right - 1]) / (x[right] - x[right - 1]) * (point - x[right - 1]) + y[right - 1];
     return x[right - 1] == point ? y[right - 1] : line;
 }
+
+/* The second result of `knots_of_spans`. */
+static inline void put_mass_at_knots(Floats lows, Floats centres, Floats highs, const double *mass, double *below)
+{
+    double before = 0;
+    for (Py_ssize_t span = 0; span < lows.size; span++, below += 3) {
+        double after = before + mass[span], left = left_share(lows.at[span], centres.at[span], highs.at[span]);
+        below[0] = before, below[1] = least(before + mass[span] * left, after), below[2] = after;
+        before = after;
+    }
+}

@@ -1,12 +1,11 @@
 /* The twins of the functions in loops.py, which says what each does. */
 
-#include "module.h"
+#include "loops.h"
 
 #define CHUNK 512    /* values whose intermediate results fit the nearest cache */
 #define RUN 8        /* entries that a vector instruction or two can take */
 #define BUCKETS 4096 /* in a finder's table */
 #define FEW 256      /* values, which are sooner found by bisection alone */
-#define MOST_CELLS UINT16_MAX
 #define BISECT UINT16_MAX
 
 #ifdef __GNUC__
@@ -14,8 +13,6 @@
 #else
 #define USUALLY(condition) (condition)
 #endif
-
-enum { MASS, MOMENT, SQUARE, STEP, ROWS }; /* of a histogram's sums */
 
 /* Finds most values' cells by a table. A bucket with at most one edge in it leaves one comparison to make. */
 typedef struct {
@@ -156,22 +153,17 @@ static inline double plus_ones(double sum, Py_ssize_t count)
     return sum;
 }
 
-TWIN(accumulate)
+Tally add_events(Floats edges, Floats sums, const char *closed, Events events, Ints hits, Ints passed_over)
 {
-    Floats edges = floats(call), sums = floats_to_change(call);
-    Flags closed = flags(call);
-    Floats values = floats(call), weights = floats(call), steps = floats(call);
+    Floats values = events.values, weights = events.weights, steps = events.steps;
     Py_ssize_t size = sums.width, passed = 0, missing = 0;
-    Ints hits = new_ints(call, size), passed_over = new_ints(call, values.size);
-    REQUIRE(size > 0 && size <= MOST_CELLS && edges.size == size + 1 && sums.size == ROWS * size && closed.size == size);
-    REQUIRE((!weights.at || weights.size == values.size) && (!steps.at || steps.size == values.size));
     double *mass = sums.at + MASS * size, *moment = sums.at + MOMENT * size;
     double *square = sums.at + SQUARE * size, *step = sums.at + STEP * size;
     Finder finder;
     prepare(&finder, edges.at, size, values.size);
     for (Py_ssize_t cell = 0; cell < size; cell++) {
         hits.at[cell] = 0;
-        if (closed.at[cell])
+        if (closed[cell])
             avoid(&finder, cell);
     }
 
@@ -189,7 +181,7 @@ TWIN(accumulate)
             else if (value != value) {
                 missing++;
                 continue;
-            } else if (closed.at[cell = bisect(edges.at, size, clamped(value))]) {
+            } else if (closed[cell = bisect(edges.at, size, clamped(value))]) {
                 passed_over.at[passed++] = i;
                 continue;
             } else
@@ -211,8 +203,22 @@ TWIN(accumulate)
         if (!steps.at)
             step[cell] = plus_ones(step[cell], count);
     }
-    PyObject *positions = PySequence_GetSlice(passed_over.object, 0, passed);
-    return Py_BuildValue("ONndd", hits.object, positions, values.size - missing, low, high);
+    return (Tally){passed, values.size - missing, low, high};
+}
+
+TWIN(accumulate)
+{
+    Floats edges = floats(call), sums = floats_to_change(call);
+    Flags closed = flags(call);
+    Events events;
+    events.values = floats(call), events.weights = floats(call), events.steps = floats(call);
+    Py_ssize_t size = sums.width;
+    Ints hits = new_ints(call, size), passed_over = new_ints(call, events.values.size);
+    REQUIRE(size > 0 && size <= MOST_CELLS && edges.size == size + 1 && sums.size == ROWS * size);
+    REQUIRE(closed.size == size && are_alike(events));
+    Tally tally = add_events(edges, sums, closed.at, events, hits, passed_over);
+    PyObject *positions = PySequence_GetSlice(passed_over.object, 0, tally.passed);
+    return Py_BuildValue("ONndd", hits.object, positions, tally.observed, tally.low, tally.high);
 }
 
 TWIN(count_places)
@@ -237,22 +243,27 @@ TWIN(count_places)
     return PyTuple_Pack(2, places.object, counts.object);
 }
 
-TWIN(merge_edges)
+Py_ssize_t merge_points(Floats edges, const double *points, Py_ssize_t count, double *merged)
 {
-    Floats edges = floats(call), points = floats(call), merged = new_floats(call, edges.size + 2 * points.size);
-    REQUIRE(1);
     Py_ssize_t size = 0, edge = 0, point = 0;
-#define KEEP(number) (merged.at[size] = (number) + 0.0, size += !size || merged.at[size] > merged.at[size - 1])
-    while (edge < edges.size || point < points.size)
-        if (point < points.size && (edge == edges.size || points.at[point] <= edges.at[edge])) {
-            KEEP(points.at[point]);
-            KEEP(nextafter(points.at[point], INFINITY));
+#define KEEP(number) (merged[size] = (number) + 0.0, size += !size || merged[size] > merged[size - 1])
+    while (edge < edges.size || point < count)
+        if (point < count && (edge == edges.size || points[point] <= edges.at[edge])) {
+            KEEP(points[point]);
+            KEEP(nextafter(points[point], INFINITY));
             point++;
         } else {
             KEEP(edges.at[edge]);
             edge++;
         }
-    return PySequence_GetSlice(merged.object, 0, size);
+    return size;
+}
+
+TWIN(merge_edges)
+{
+    Floats edges = floats(call), points = floats(call), merged = new_floats(call, edges.size + 2 * points.size);
+    REQUIRE(1);
+    return PySequence_GetSlice(merged.object, 0, merge_points(edges, points.at, points.size, merged.at));
 }
 
 TWIN(split_cells)

@@ -14,6 +14,7 @@ typedef struct {
 
 static Kind FLOAT = {"d", "d", sizeof(double)}, INT = {"p", "ilqn", sizeof(Py_ssize_t)}, FLAG = {"?", "?", 1};
 static Kind BYTE = {"B", "B", 1}, ORDINAL = {"i8", "lq", sizeof(int64_t)};
+static Kind COUNT = {"i4", "il", sizeof(int32_t)};
 static const Py_buffer NOTHING = {.itemsize = 1};
 
 /* Nearly all arrays have NumPy's own dtype, which is much sooner seen than their format is written out. */
@@ -85,6 +86,7 @@ static PyObject *length(Py_ssize_t size) { return PyErr_Occurred() ? NULL : PyLo
 
 Floats floats(Call *call) { RETURN(Floats, to_read(call, FLOAT)); }
 Ints ints(Call *call) { RETURN(Ints, to_read(call, INT)); }
+Counts counts(Call *call) { RETURN(Counts, to_read(call, COUNT)); }
 Flags flags(Call *call) { RETURN(Flags, to_read(call, FLAG)); }
 Bytes bytes(Call *call) { RETURN(Bytes, to_read(call, BYTE)); }
 Ordinals ordinals(Call *call) { RETURN(Ordinals, to_read(call, ORDINAL)); }
@@ -92,6 +94,7 @@ Floats floats_to_change(Call *call) { RETURN(Floats, hold(call, object(call), FL
 Bytes bytes_to_change(Call *call) { RETURN(Bytes, hold(call, object(call), BYTE, PyBUF_WRITABLE)); }
 Floats new_floats(Call *call, Py_ssize_t size) { RETURN(Floats, made(call, FLOAT, length(size))); }
 Ints new_ints(Call *call, Py_ssize_t size) { RETURN(Ints, made(call, INT, length(size))); }
+Counts new_counts(Call *call, Py_ssize_t size) { RETURN(Counts, made(call, COUNT, length(size))); }
 Flags new_flags(Call *call, Py_ssize_t size) { RETURN(Flags, made(call, FLAG, length(size))); }
 Bytes new_bytes(Call *call, Py_ssize_t size) { RETURN(Bytes, made(call, BYTE, length(size))); }
 Ordinals new_ordinals(Call *call, Py_ssize_t size) { RETURN(Ordinals, made(call, ORDINAL, length(size))); }
@@ -146,7 +149,7 @@ PyMODINIT_FUNC PyInit__loops(void)
                    (ndarray = PyObject_GetAttrString(numpy, "ndarray")) &&
                    (exponential = PyObject_GetAttrString(numpy, "exp")) &&
                    (dtype_attribute = PyUnicode_InternFromString("dtype"));
-    Kind *kinds[] = {&FLOAT, &INT, &FLAG, &BYTE, &ORDINAL};
+    Kind *kinds[] = {&FLOAT, &INT, &COUNT, &FLAG, &BYTE, &ORDINAL};
     for (size_t at = 0; at < sizeof kinds / sizeof *kinds && is_ready; at++)
         is_ready = (kinds[at]->dtype = PyObject_CallMethod(numpy, "dtype", "s", kinds[at]->name)) != NULL;
     Py_DECREF(numpy);

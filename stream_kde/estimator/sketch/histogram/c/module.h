@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MOST_ARRAYS 12 /* in one call */
+#define MOST_ARRAYS 16 /* in one call */
 #define LARGEST 1e290
 #define SIGN ((uint64_t)1 << 63)
 
@@ -30,12 +30,14 @@ typedef struct {
 #define ARRAY_OF(type) struct { type *at; Py_ssize_t size, width; int dimensions; PyObject *object; }
 typedef ARRAY_OF(double) Floats;
 typedef ARRAY_OF(Py_ssize_t) Ints;
+typedef ARRAY_OF(int32_t) Counts;
 typedef ARRAY_OF(char) Flags;
 typedef ARRAY_OF(uint8_t) Bytes;
 typedef ARRAY_OF(uint64_t) Ordinals; /* signed in Python */
 
 Floats floats(Call *call); /* copied if it is not contiguous */
 Ints ints(Call *call);
+Counts counts(Call *call);
 Flags flags(Call *call);
 Bytes bytes(Call *call);
 Ordinals ordinals(Call *call);
@@ -47,6 +49,7 @@ Floats new_floats(Call *call, Py_ssize_t size);
 Floats new_floats_like(Call *call, Floats other); /* of its shape */
 Floats new_rows(Call *call, Py_ssize_t rows, Py_ssize_t width);
 Ints new_ints(Call *call, Py_ssize_t size);
+Counts new_counts(Call *call, Py_ssize_t size);
 Flags new_flags(Call *call, Py_ssize_t size);
 Bytes new_bytes(Call *call, Py_ssize_t size);
 Ordinals new_ordinals(Call *call, Py_ssize_t size);
@@ -123,14 +126,14 @@ static inline double left_share(double low, double centre, double high)
 }
 
 #define TWINS(X)                                                                                                      \
-    /* loops.c */                                                                                                     \
-    X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs)                 \
+    /* loops.c and binning.c */                                                                                       \
+    X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs) X(add_if_room)  \
     /* reading.c */                                                                                                   \
-    X(interpolate) X(knots_of_spans) X(spans_of_cells) X(cells_with_mass) X(mass_within) X(in_steps)                  \
+    X(interpolate) X(knots_of_spans) X(spans_of_cells) X(cells_with_mass) X(tallest_peak) X(in_steps)                 \
     X(change_point) X(distances_by_lag) X(distances_of_pairs)                                                         \
     /* smoothing.c */                                                                                                 \
-    X(area_up_to) X(wilson_interval) X(mass_between) X(width_around) X(cross_validation) X(shortfalls) X(blended)     \
-    X(made_positive) X(usual_weight)                                                                                  \
+    X(area_up_to) X(wilson_interval) X(heights_in_bins) X(pooled_scores) X(width_around) X(cross_validation)          \
+    X(shortfalls) X(blended) X(made_positive) X(usual_weight)                                                         \
     /* report.c */                                                                                                    \
     X(shares_at) X(points_by_worth) X(rounded_by_decade)                                                              \
     /* cells.c */                                                                                                     \

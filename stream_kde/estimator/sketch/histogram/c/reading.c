@@ -20,14 +20,9 @@ TWIN(knots_of_spans)
     Floats lows = floats(call), centres = floats(call), highs = floats(call), mass = floats(call);
     Floats x = new_floats(call, 3 * mass.size), below = new_floats(call, 3 * mass.size);
     REQUIRE(lows.size == mass.size && centres.size == mass.size && highs.size == mass.size);
-    double before = 0;
-    for (Py_ssize_t span = 0; span < mass.size; span++) {
-        double low = lows.at[span], centre = centres.at[span], high = highs.at[span], after = before + mass.at[span];
-        double *knots = x.at + 3 * span, *sums = below.at + 3 * span;
-        knots[0] = low, knots[1] = centre, knots[2] = high;
-        sums[0] = before, sums[1] = least(before + mass.at[span] * left_share(low, centre, high), after), sums[2] = after;
-        before = after;
-    }
+    for (Py_ssize_t span = 0; span < mass.size; span++)
+        x.at[3 * span] = lows.at[span], x.at[3 * span + 1] = centres.at[span], x.at[3 * span + 2] = highs.at[span];
+    put_mass_at_knots(lows, centres, highs, mass.at, below.at);
     return PyTuple_Pack(2, x.object, below.object);
 }
 
@@ -79,24 +74,48 @@ TWIN(cells_with_mass)
 }
 
 #define MOST_REACHES 4
+#define NEARLY 0.999 /* for rounding errors */
 
-/* warp.py */
-TWIN(mass_within)
+typedef struct {
+    Py_ssize_t start, end;
+} Cursors;
+
+/* The mass within reach of a point, which is not below that of the last call with these cursors. */
+static inline double mass_within(Floats u, Floats below, Cursors *at, double point, double reach)
 {
-    Floats at = floats(call), reaches = floats(call), x = floats(call), below = floats(call);
-    REQUIRE(reaches.size <= MOST_REACHES && x.size > 0 && below.size == x.size);
-    Floats within = new_rows(call, reaches.size, at.size);
-    REQUIRE(1);
-    Py_ssize_t starts[MOST_REACHES] = {0}, ends[MOST_REACHES] = {0};
-    for (Py_ssize_t i = 0; i < at.size; i++)
-        for (Py_ssize_t reach = 0; reach < reaches.size; reach++) {
-            double start = at.at[i] - reaches.at[reach], end = at.at[i] + reaches.at[reach];
-            starts[reach] = count_on(x.at, x.size, starts[reach], start);
-            ends[reach] = count_on(x.at, x.size, ends[reach], end);
-            within.at[reach * at.size + i] =
-                between(x.at, below.at, x.size, ends[reach], end) - between(x.at, below.at, x.size, starts[reach], start);
+    double start = point - reach, end = point + reach;
+    at->start = count_on(u.at, u.size, at->start, start), at->end = count_on(u.at, u.size, at->end, end);
+    return between(u.at, below.at, u.size, at->end, end) - between(u.at, below.at, u.size, at->start, start);
+}
+
+/* warp.py. A shorter reach holds no more mass, and must not ask for less, so most need not be measured. */
+WIDE TWIN(tallest_peak)
+{
+    Floats u = floats(call), below = floats(call), finest = floats(call);
+    double stride = number(call), per_unit = number(call);
+    Floats reaches = floats(call), smallest = floats(call);
+    double contrast = number(call), most_in_peak = number(call), margin = number(call), tallest = 0;
+    Floats marks = new_floats(call, u.size);
+    REQUIRE(reaches.size <= MOST_REACHES && smallest.size == reaches.size - 1 && smallest.size > 0);
+    REQUIRE(below.size == u.size && (!finest.at || finest.size == u.size));
+    for (Py_ssize_t i = 0; i < u.size; i++)
+        marks.at[i] = floor(below.at[i] / stride) + floor(u.at[i] * per_unit);
+    Cursors cursors[MOST_REACHES] = {{0}};
+    Py_ssize_t best_reach = 0, best = 0, longest = smallest.size;
+    for (Py_ssize_t probe = 1; probe < u.size; probe++) {
+        if (!(marks.at[probe] > marks.at[probe - 1]))
+            continue;
+        double around = mass_within(u, below, cursors + longest, u.at[probe], reaches.at[longest]), peak;
+        for (Py_ssize_t reach = longest - 1; reach >= 0 && around > smallest.at[reach] * NEARLY; reach--) {
+            peak = mass_within(u, below, cursors + reach, u.at[probe], reaches.at[reach]);
+            int is_narrow = peak > most(least(contrast * around, most_in_peak) + margin, smallest.at[reach]) &&
+                            (!finest.at || finest.at[probe] < reaches.at[reach]);
+            if (is_narrow && (peak > tallest || (peak == tallest && reach < best_reach)))
+                tallest = peak, best_reach = reach, best = probe;
+            around = peak;
         }
-    return Py_NewRef(within.object);
+    }
+    return best ? Py_BuildValue("nn", best_reach, best) : Py_NewRef(Py_None);
 }
 
 /* recent.py */

@@ -29,22 +29,61 @@ WIDE TWIN(wilson_interval)
 }
 
 /* auto/axis.py */
-TWIN(mass_between)
+TWIN(heights_in_bins)
 {
-    Floats edges = floats(call), x = floats(call), below = floats(call);
-    REQUIRE(edges.size > 0 && x.size > 0 && below.size == x.size);
-    Floats mass = new_floats(call, edges.size - 1);
+    Floats starts = floats(call), offsets = floats(call);
+    double bins = number(call);
+    Floats u = floats(call), lows = floats(call), centres = floats(call), highs = floats(call), sums = floats(call);
+    Ints rows = ints(call);
+    Floats totals = floats(call);
+    Py_ssize_t spans = sums.width;
+    REQUIRE(starts.size > 0 && offsets.size == starts.size + 1 && bins >= 1 && bins <= 0x1p20 && totals.size <= rows.size);
+    REQUIRE(spans > 0 && u.size == 3 * spans && lows.size == spans && centres.size == spans && highs.size == spans);
+    rows.size = totals.size;
+    REQUIRE(are_all_below(rows, sums.size / spans));
+    Py_ssize_t size = (Py_ssize_t)bins;
+    Floats heights = new_rows(call, rows.size, size), below = new_floats(call, rows.size * u.size);
     REQUIRE(1);
-    double before = 0;
-    for (Py_ssize_t i = 0, right = 0; i < edges.size; i++) {
-        while (right < x.size && x.at[right] <= edges.at[i])
-            right++;
-        double after = between(x.at, below.at, x.size, right, edges.at[i]);
-        if (i)
-            mass.at[i - 1] = most(after - before, 0);
-        before = after;
+    for (Py_ssize_t row = 0; row < rows.size; row++)
+        put_mass_at_knots(lows, centres, highs, sums.at + rows.at[row] * spans, below.at + row * u.size);
+    double step = offsets.at[starts.size] / bins;
+    for (Py_ssize_t bin = 0, stretch = 0, right = 0; bin < size; bin++) {
+        double position = (double)(bin + 1) * step;
+        while (stretch + 1 < starts.size && offsets.at[stretch + 1] < position)
+            stretch++;
+        double end = bin + 1 < size ? position + (starts.at[stretch] - offsets.at[stretch]) : INFINITY;
+        right = count_on(u.at, u.size, right, end);
+        for (Py_ssize_t row = 0; row < rows.size; row++)
+            heights.at[row * size + bin] = between(u.at, below.at + row * u.size, u.size, right, end);
     }
-    return Py_NewRef(mass.object);
+    for (Py_ssize_t row = 0; row < rows.size; row++) {
+        double *height = heights.at + row * size, scale = 1 / (step * totals.at[row]);
+        for (Py_ssize_t bin = size - 1; bin >= 0; bin--)
+            height[bin] = most(height[bin] - (bin ? height[bin - 1] : 0), 0) * scale;
+    }
+    return Py_NewRef(heights.object);
+}
+
+/* auto/global_cv.py */
+TWIN(pooled_scores)
+{
+    Floats transformed = floats(call);
+    Ints starts = ints(call);
+    Floats gains = floats(call), bandwidths = floats(call);
+    double own = number(call);
+    Floats scores = new_floats(call, bandwidths.size);
+    REQUIRE(are_all_below(starts, transformed.size) && gains.size == starts.size * gains.width);
+    REQUIRE(bandwidths.size <= gains.width);
+    for (Py_ssize_t at = 0; at < scores.size; at++)
+        scores.at[at] = own / bandwidths.at[at];
+    for (Py_ssize_t pool = 0; pool < starts.size; pool++) {
+        double power = 0;
+        for (Py_ssize_t k = starts.at[pool]; k < (pool + 1 < starts.size ? starts.at[pool + 1] : transformed.size); k++)
+            power += transformed.at[k] * transformed.at[k];
+        for (Py_ssize_t at = 0; at < scores.size; at++)
+            scores.at[at] += power * gains.at[pool * gains.width + at];
+    }
+    return Py_NewRef(scores.object);
 }
 
 /* auto/axis.py */
