@@ -279,7 +279,7 @@ class Recursion:
         if events.has(WEIGHT.name):
             self.use_given_weights()
         count = self.count + len(events)
-        self.move_horizon(count if last else count + self._epoch_length(count), events, last)
+        self.move_horizon(count if last else count + self._epoch_length(count, events), events, last)
         if self.given is not None:
             self.change_unit(self.given.mean_with(events, self._weights(events).forgetting))
 
@@ -316,8 +316,8 @@ class Recursion:
         if values.size:
             self.traces = self.traces.added(values, self.count - values.size, self.weighting.memory)
 
-    def _epoch_length(self, count: int) -> int:
-        is_steady = self.propensity is None or (self.propensity.learns_each_block and not self.weighting.forgets)
+    def _epoch_length(self, count: int, first: Columns) -> int:
+        is_steady = self.propensity is None or (self.propensity.learns_each_block(first) and not self.weighting.forgets)
         growth = EPOCH_GROWTH if is_steady else 1
         block = block_size(self.options)
         return int(min(count, self.weighting.memory, LONGEST_EPOCH) * growth // block) * block

@@ -214,6 +214,18 @@ static inline bool are_equal(Cursor first, Cursor second, size_t size)
     return !((one.first ^ other.first) | (one.second ^ other.second));
 }
 
+/* Most texts are too short to be worth a call. */
+static inline void copy_text(unsigned char *to, Cursor text, size_t size)
+{
+    const size_t part = sizeof(uint32_t), inner = size / 8 * part, last = size - part;
+    if (size < part || size > SHORT_TEXT) {
+        memcpy(to, text, size);
+        return;
+    }
+    memcpy(to, text, part), memcpy(to + inner, text + inner, part);
+    memcpy(to + last - inner, text + last - inner, part), memcpy(to + last, text + last, part);
+}
+
 /* Items. */
 
 static inline Item plain_item(Kind kind)
@@ -259,10 +271,19 @@ static inline bool put_token(Scan *scan, char token)
     return append(&scan->shapes, &token, 1);
 }
 
-static inline bool show_bytes(Scan *scan, Kind kind, const void *bytes, uint32_t size)
+static ALWAYS_INLINE bool show_bytes(Scan *scan, Kind kind, const void *bytes, uint32_t size)
 {
-    return scan->shapes.size - scan->shape_start + size < LONGEST_SHAPE && put_token(scan, (char)kind) &&
-           append(&scan->shapes, &size, sizeof size) && append(&scan->shapes, bytes, size);
+    size_t used = scan->shapes.size, whole = 1 + sizeof size + size;
+    if (used - scan->shape_start + size >= LONGEST_SHAPE)
+        return false;
+    if (used + whole > scan->shapes.capacity && !grow(&scan->shapes, whole))
+        return false;
+    unsigned char *to = scan->shapes.bytes + used;
+    scan->shapes.size = used + whole;
+    *to = (unsigned char)kind;
+    memcpy(to + 1, &size, sizeof size);
+    copy_text(to + 1 + sizeof size, bytes, size);
+    return true;
 }
 
 static inline bool show_item(Scan *scan, Item item)

@@ -29,9 +29,8 @@ class ChosenPropensity:
     def copy(self) -> "ChosenPropensity":
         return ChosenPropensity(self.model.copy(), self.tally, self.trends)
 
-    @property
-    def learns_each_block(self) -> bool:
-        return isinstance(self.model, AdditivePropensity)
+    def learns_each_block(self, first: Columns) -> bool:
+        return isinstance(self.model, AdditivePropensity) or self._is_outgrown_by(first)
 
     def continued(self, events: Columns, weights: Weights, block: int) -> "tuple[ChosenPropensity, Floats] | None":
         if self._is_outgrown_by(events) or (continued := self.model.continued(events, weights, block)) is None:

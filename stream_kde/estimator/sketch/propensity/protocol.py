@@ -65,9 +65,8 @@ class Missingness:
 class PropensityModel(Protocol):
     """Each method that takes events gives 1 / propensity for each of them."""
 
-    @property
-    def learns_each_block(self) -> bool:
-        """Otherwise it is fixed for an epoch."""
+    def learns_each_block(self, first: Columns) -> bool:
+        """In an epoch with this first block. Otherwise it is fixed for the epoch."""
 
     def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
         """A model that has counted these blocks too, or None if one of them calls for a new epoch.

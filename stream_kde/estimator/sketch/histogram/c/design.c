@@ -57,34 +57,28 @@ static inline void add_share(Pair *sum, double share, Pair amount)
     *sum = (Pair){before.first + share * amount.first, before.second + share * amount.second};
 }
 
-#define AT_ONCE 4 /* terms. Additions to one sum must wait for each other, but not for those in other terms. */
-
-void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const Pair *amounts, Py_ssize_t events, Pair *sums)
+/* Event by event: additions to one sum must wait for each other, but not for those in the other terms. */
+WIDE void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const Pair *amounts, Py_ssize_t events,
+                             Pair *restrict sums)
 {
-    const int32_t *whole[MOST_TERMS];
-    Py_ssize_t wholes = 0, done = 0;
-    for (const Term *const *term = terms; term < terms + count; term++) {
-        const int32_t *left = (*term)->left;
-        const double *along = (*term)->along;
-        if ((*term)->is_whole)
-            whole[wholes++] = left;
+    const int32_t *wholes[MOST_TERMS];
+    Term splines[MOST_TERMS];
+    int whole_count = 0, spline_count = 0;
+    for (Py_ssize_t term = 0; term < count; term++)
+        if (terms[term]->is_whole)
+            wholes[whole_count++] = terms[term]->left;
         else
-            for (Py_ssize_t i = 0; i < events; i++) {
-                Pair amount = amounts[i], *sum = sums + left[i];
-                double share = along[i];
-                add_share(sum, 1 - share, amount), add_share(sum + 1, share, amount);
-            }
-    }
-    for (; done + AT_ONCE <= wholes; done += AT_ONCE)
-        for (Py_ssize_t i = 0; i < events; i++) {
-            Pair amount = amounts[i];
-            for (int term = 0; term < AT_ONCE; term++)
-                add_share(sums + whole[done + term][i], 1, amount);
-        }
-    for (Py_ssize_t i = 0; i < (done < wholes ? events : 0); i++) {
+            splines[spline_count++] = *terms[term];
+    for (Py_ssize_t i = 0; i < events; i++) {
         Pair amount = amounts[i];
-        for (Py_ssize_t term = done; term < wholes; term++)
-            add_share(sums + whole[term][i], 1, amount);
+#pragma GCC unroll 4
+        for (int term = 0; term < whole_count; term++)
+            add_share(sums + wholes[term][i], 1, amount);
+        for (int term = 0; term < spline_count; term++) {
+            Pair *sum = sums + splines[term].left[i];
+            double along = splines[term].along[i];
+            add_share(sum, 1 - along, amount), add_share(sum + 1, along, amount);
+        }
     }
 }
 
