@@ -9,9 +9,11 @@ turns the body of one version into that of the next, so only the current layout 
 import struct
 import zlib
 from collections.abc import Callable
+from typing import TypeVar
 
 import msgspec
 
+from stream_kde.estimator.options import Options
 from stream_kde.estimator.serialization import format1, layout
 from stream_kde.estimator.sketch import Sketch
 
@@ -20,6 +22,8 @@ UPGRADES: dict[int, Callable[[bytes], bytes]] = {1: format1.upgrade}
 VERSION = len(UPGRADES) + 1
 _CHECKSUM = struct.Struct("<I")
 _BODY_STARTS = len(MAGIC) + 1
+
+Part = TypeVar("Part")
 
 
 class StateError(ValueError):
@@ -36,11 +40,20 @@ def encode(sketch: Sketch) -> bytes:
 
 
 def decode(data: bytes) -> Sketch:
+    return _read(data, layout.decode)
+
+
+def options_in(data: bytes) -> Options:
+    """Several times sooner than by `decode`, since nothing else is restored or checked."""
+    return _read(data, layout.options_in)
+
+
+def _read(data: bytes, reader: Callable[[bytes], Part]) -> Part:
     version, body = _unframed(data)
     try:
         for older in range(version, VERSION):
             body = UPGRADES[older](body)
-        return layout.decode(body)
+        return reader(body)
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError, msgspec.MsgspecError) as error:
         raise StateError(f"the stored state is damaged: {error}") from error
 

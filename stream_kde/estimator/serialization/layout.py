@@ -178,7 +178,12 @@ class StoredSketch(_Stored):
     more_covariates: bool = False  # than there are slots
 
 
+class _OptionsAlone(Struct):
+    options: Options
+
+
 _DECODE = msgspec.msgpack.Decoder(StoredSketch).decode
+_DECODE_OPTIONS = msgspec.msgpack.Decoder(_OptionsAlone).decode
 
 
 def encode(sketch: Sketch) -> bytes:
@@ -201,6 +206,10 @@ def decode(body: bytes) -> Sketch:
     if stored.recursion is None:
         return Sketch(Recursion.start(stored.options), pending, covariates)
     return Sketch(stored.recursion.restore(stored.options, covariates), pending, covariates)
+
+
+def options_in(body: bytes) -> Options:
+    return _DECODE_OPTIONS(body).options
 
 
 def _check_pending(events: Columns, options: Options, covariates: Covariates) -> None:

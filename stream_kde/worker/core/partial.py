@@ -3,6 +3,7 @@
 Kafka orders events only within a partition, so only a partial estimate can be rebuilt exactly. Most streams have one.
 """
 
+import contextlib
 import shlex
 import zlib
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from functools import reduce
 
 from stream_kde.columns import Columns
 from stream_kde.errors import UserError
-from stream_kde.estimator import NewerStateError, StateError
+from stream_kde.estimator import NewerStateError, StateError, serialization
 from stream_kde.estimator.options import Options
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.worker.core.content import Content, restore, start
@@ -36,7 +37,7 @@ class PartialEstimate:
     # A deleted one stays for a while, so that neither a replay nor a woken worker can bring its events back.
     deleted: bool = False
     content: Content | Packed | StateError | None = None  # None while it has no events
-    options: Options | None = None  # once it has had events, or has been unpacked
+    options: Options | None = None  # once it has had events, or they have been read from its content
     waiting: Columns | None = None  # events that come before `position`, and that `Updater` has yet to apply
     key: bytes | None = None  # where the changelog holds it
     windows: History | Packed | None = None
@@ -67,8 +68,12 @@ class PartialEstimate:
         return self.content
 
     def started_with(self) -> Options | None:
+        """It stays packed, or taking over a shard would wait for every one of its streams to be unpacked."""
+        if self.options is None and isinstance(self.content, Packed):
+            with contextlib.suppress(StateError):
+                self.options = serialization.options_in(_expanded(bytes(self.content)))
         if self.options is None:
-            self.estimator()
+            self.estimator()  # which says why it cannot be read
         return self.options
 
     def count(self) -> int:

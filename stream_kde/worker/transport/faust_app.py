@@ -12,6 +12,7 @@ tests/worker/transport/test_faust_app.py checks each thing that this module assu
 """
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping, Set
@@ -180,6 +181,7 @@ class FaustApp:
             for partition, offset in zip(_partitions(offsets), offsets.values(), strict=True):
                 self._consumer.seek(partition, offset)
                 self._consumer.resume(partition)
+            self._app.consumer._thread.sought.set()
 
         await self._in_thread(seek())
 
@@ -342,6 +344,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         return consumer
 
     async def on_start(self) -> None:
+        self.sought = asyncio.Event()  # which ends the pause between fetches
         await super().on_start()
         # While a busy partition's records wait for the agent, do not start a long poll of the idle ones alone.
         self._ensure_consumer()._fetcher._prefetch_backoff = 60
@@ -357,7 +360,9 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         fetcher = consumer._fetcher
         if fetcher.error_future.done():
             fetcher.error_future.result()
-        await asyncio.sleep(self._poll_at - time.monotonic())
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self.sought.wait(), self._poll_at - time.monotonic())
+        self.sought.clear()
         fetcher._notify(fetcher._wait_consume_future)
         with fetcher._subscriptions.fetch_context():
             if not fetcher._records:

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from stream_kde import StreamKDE
+from stream_kde.estimator.options import Options
 from stream_kde.settings import Settings, load
 from stream_kde.settings.worker import WorkerSettings
 from stream_kde.worker.core import buffer, content
@@ -267,6 +268,18 @@ def test_a_stream_keeps_its_settings_on_every_partition_until_it_is_reset(config
     assert len(worker.work()) == 1
     assert (rig.snapshots["a"]["count"], rig.snapshots["a"]["bandwidth"]["rule"]) == (1, "fixed")
     assert "settings_changed" not in warning_codes(rig.snapshots["a"])
+
+
+def test_a_recovered_stream_stays_packed_while_its_events_are_only_read():
+    rig = Rig()
+    rig.send_values("a", [1, 2])
+    rig.start().work()
+    rig.send_values("a", [3])
+    worker = rig.start()
+    worker.read()
+    worker.flush()
+    (partial,) = worker.state.partials()
+    assert len(partial.waiting) == 1 and partial.options == Options() and not partial.is_unpacked
 
 
 def test_parts_that_cannot_be_merged_are_counted_and_reported(configured):

@@ -156,7 +156,7 @@ def test_fetches_are_received_in_place_and_again_after_a_lost_connection(kafka, 
     asyncio.run(scenario())
 
 
-def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather(kafka, source, started, monkeypatch):
+def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather_until_a_seek(kafka, source, started, monkeypatch):
     monkeypatch.setattr(faust_app, "_GATHERING_SECONDS", 600)
     monkeypatch.setattr(faust_app, "_FETCH_BYTES", 100_000)
     send(kafka.address, source.topic, [("a", bytes(1000))] * 1000)
@@ -167,10 +167,11 @@ def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather(kafka, source
             await until(lambda: len(heard.offsets) == 2000)
             await asyncio.to_thread(send, kafka.address, source.topic, [("a", b"1")])
             await asyncio.sleep(1)
-            return heard
+            assert heard.fetches > 1 and len(heard.offsets) == 2000
+            await transport.read({source: 2000})
+            await until(lambda: len(heard.offsets) == 2001)
 
-    heard = asyncio.run(scenario())
-    assert heard.fetches > 1 and len(heard.offsets) == 2000
+    asyncio.run(scenario())
 
 
 def test_fetched_bytes_are_freed_without_the_garbage_collector(source, started):
