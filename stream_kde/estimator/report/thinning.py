@@ -9,8 +9,10 @@ from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.smoothing.curve import Curve, area_up_to, score_interval
 
 LEVEL = 0.95  # of the band
-POINTS = (140, 280)  # to aim for: at least, and at most
-POINTS_FOR_ONE = 20
+# A curve is thinned to about this many points, or to fewer while it is smooth and rests on few values.
+POINTS = 280
+POINTS_WHEN_YOUNG = 140
+POINTS_PER_FOURTH_ROOT = 20  # of the effective count
 FEWEST_POINTS = 101
 MOST_POINTS = 900
 BEND_SHARE = 0.7  # of the points follow the bends; the others are spread evenly
@@ -51,7 +53,7 @@ def drawn(whole: Curve, mass: float, effective_count: float) -> Drawn:
 
 def _points_for(effective_count: float) -> int:
     """Straight lines err as 1 / points^2, and an estimate about as 1 / root n. This keeps them in proportion."""
-    return int(min(max(POINTS_FOR_ONE * effective_count**0.25, POINTS[0]), POINTS[1]))
+    return int(min(max(POINTS_PER_FOURTH_ROOT * effective_count**0.25, POINTS_WHEN_YOUNG), POINTS))
 
 
 def _choose_points(x: Floats, y: Floats, points: int) -> Ints | slice:
@@ -60,7 +62,7 @@ def _choose_points(x: Floats, y: Floats, points: int) -> Ints | slice:
     total = float(below[-1])
     first, last = below.searchsorted((NEGLIGIBLE * total, (1 - NEGLIGIBLE) * total)).tolist()
     first, last = max(first - 1, 0), min(last, x.size - 1)
-    for aim in (points, POINTS[1]):
+    for aim in (points, POINTS):
         if last - first < aim:
             return slice(first, last + 1)
         chosen = first + points_by_worth(x[first : last + 1], y[first : last + 1], aim, BEND_SHARE)

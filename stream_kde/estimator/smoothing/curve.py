@@ -16,7 +16,7 @@ class Curve(Struct, frozen=True):
 
     x: Floats
     density: Floats
-    uncorrected: Floats  # the very same array, if nothing is corrected
+    uncorrected: Floats  # it may be the very same array, if nothing is corrected
     # Var f(x) / f(x), where f has mass 1. A kernel estimate's variance is in proportion to the density.
     variance_ratio: Floats
 

@@ -31,14 +31,15 @@ def recorded_calls(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(twins, "compiled", SimpleNamespace(**{name: recording(name) for name in compiled}))
-        for size in (2, 30, 2100):
+        for size in (2, 30, 4200):
             z = np.random.default_rng(size).normal(size=size)
             for values in (np.exp(z), z.round(1), z.cumsum(), z + 1e6 * (z > 1)):
-                kde = StreamKDE()
-                kde.update(values, observed=z < 1.5, covariate=z)
-                kde.snapshot()
+                for covariate in (z, {"z": z, "sign": z > 0}):
+                    kde = StreamKDE()
+                    kde.update(values, observed=z < 1.5, covariate=covariate)
+                    kde.snapshot()
                 windows = WindowedKDE("1m")
-                windows.update(values, z < 1.5, {"z": z, "sign": z > 0}, time=np.arange(size) / 20)
+                windows.update(values, z < 1.5, z, time=np.arange(size) / 20)
                 report.quantiles_of(windows.between()._tally)
     assert calls.keys() == {name for name in compiled if not name.startswith("_")}
     return calls

@@ -94,7 +94,7 @@ class Events:
         own = min(used) if len(used) == 1 else planned["slot"].take(index)
         slots = self.first_slot + own
         if min(used, default=0) < 0:
-            slots[own < 0] = NULL_SLOT
+            slots = np.where(own < 0, NULL_SLOT, slots)
         cells = Cells(self.scan.first_item.take(slots))
         if np.count_nonzero(planned["is_array"]):
             lengths = self.scan.first_item.take(slots + 1) - cells.starts

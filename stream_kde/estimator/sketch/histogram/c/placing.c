@@ -34,7 +34,6 @@ TWIN(crowd_between)
     return Py_NewRef(crowded.object);
 }
 
-#define MOST_KNOTS 64
 #define AT_ONCE 256 /* numbers, which stay in the cache */
 
 /* The knots are few, so comparing each number with all of them is sooner than bisection. */
@@ -61,7 +60,7 @@ WIDE TWIN(place_numbers)
     double start = number(call);
     Floats places = floats_to_change(call);
     Bytes grades = bytes_to_change(call);
-    REQUIRE(knots.size > 0 && knots.size <= MOST_KNOTS && places.size == numbers.size && grades.size == numbers.size);
+    REQUIRE(knots.size > 0 && places.size == numbers.size && grades.size == numbers.size);
     double per_knot = (GRADES - 1) / (double)knots.size, own[AT_ONCE];
     for (Py_ssize_t first = 0; first < numbers.size; first += AT_ONCE) {
         Py_ssize_t size = numbers.size - first < AT_ONCE ? numbers.size - first : AT_ONCE;

@@ -37,8 +37,9 @@ TWIN(heights_in_bins)
     Ints rows = ints(call);
     Floats totals = floats(call);
     Py_ssize_t spans = sums.width;
-    REQUIRE(starts.size > 0 && offsets.size == starts.size + 1 && bins >= 1 && bins <= 0x1p20 && totals.size <= rows.size);
+    REQUIRE(starts.size > 0 && offsets.size == starts.size + 1 && bins >= 1 && bins <= 0x1p20);
     REQUIRE(spans > 0 && u.size == 3 * spans && lows.size == spans && centres.size == spans && highs.size == spans);
+    REQUIRE(totals.size <= rows.size);
     rows.size = totals.size;
     REQUIRE(are_all_below(rows, sums.size / spans));
     Py_ssize_t size = (Py_ssize_t)bins;
