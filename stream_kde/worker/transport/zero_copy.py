@@ -13,12 +13,12 @@ import sys
 from typing import Any
 
 import google_crc32c
-import numpy as np
 from aiokafka import AIOKafkaConsumer, errors
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer import fetcher
 
 from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.transport import buffers
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.inflating import CODEC_MASK, ProducerBatch, batch_bounds, is_format_2, parsed
 
@@ -92,7 +92,7 @@ class Receiver(asyncio.BufferedProtocol):
         elif (size := _SIZE.unpack(full)[0]) < _SIZE.size:
             raise ConnectionError(f"the broker sent a response of {size} bytes")
         else:
-            self._buffer = np.empty(size, np.uint8).data  # a bytearray would be zeroed first
+            self._buffer = buffers.lent(size)
 
     def _answer(self, frame: memoryview) -> None:
         if not self._connection._requests:  # it has been closed
