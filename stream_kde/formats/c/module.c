@@ -129,6 +129,8 @@ static int64_t scan_record(Scan *scan, bool (*walk)(Scan *, Cursor), Span record
     return number;
 }
 
+#define USUAL_SLOTS 8 /* of a record, at most */
+
 static PyObject *scan_records(PyObject *module, PyObject *arguments)
 {
     Scan scan = {0};
@@ -149,7 +151,7 @@ static PyObject *scan_records(PyObject *module, PyObject *arguments)
     Buffer numbers = {0}, first_slots = {0};
     size_t each = (size_t)records.count * sizeof(int64_t), items = (size_t)(records.count + records.size / 16);
     bool ready = learn_names(&scan, &names, modes) && grow(&numbers, each) && grow(&first_slots, each) &&
-                 grow(&scan.slots, items * sizeof(int64_t)) && grow(&scan.kinds, items) &&
+                 grow(&scan.slots, USUAL_SLOTS * each) && grow(&scan.kinds, items) &&
                  grow(&scan.contents, items * sizeof(Content));
     ready = ready && put_scalar(&scan, KEEP, plain_item(NULL_ITEM));
     int64_t number = -1;

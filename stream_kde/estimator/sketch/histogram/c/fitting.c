@@ -34,7 +34,7 @@ typedef struct {
 #define EACH_FREE(term, column) EACH_TERM(term) if (fit->is_free[term]) EACH_IN(term, column)
 #define EACH_EVENT(i) for (Py_ssize_t i = 0, events = fit->events; i < events; i++)
 
-static void set_ridge(Fit *fit, const double *evidence, const double *precision)
+WIDE static void set_ridge(Fit *fit, const double *evidence, const double *precision)
 {
     Tuning tuning = fit->tuning;
     EACH_TERM(term) {
@@ -118,7 +118,7 @@ static int follow_overall_rate(Fit *fit, Pair *total)
 }
 
 /* Also multiplies each term's past by its share. Returns the least. */
-static double share_to_keep(Fit *fit, Pair total)
+WIDE static double share_to_keep(Fit *fit, Pair total)
 {
     double overall = total.first / (total.second + 1), least_kept = 1;
     by_coefficient(fit, fit->errors, 0);
