@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import subprocess
+from collections import deque
 from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from stream_kde.errors import UserError
 
 LOOPBACK = "127.0.0.1"
+_given_ports: deque[int] = deque(maxlen=256)
 
 # Blocks on a pipe that only the parent holds open, so it wakes however the parent dies, SIGKILL included.
 _WATCHDOG = """
@@ -131,8 +133,13 @@ def _on_first_signal(action: Callable[[], object]) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return listener.getsockname()[1]
+    """Not one that was given out lately: the system may offer a port again until something listens on it."""
+    while True:
+        with socket.create_server((LOOPBACK, 0)) as listener:
+            port = listener.getsockname()[1]
+        if port not in _given_ports:
+            _given_ports.append(port)
+            return port
 
 
 def require_free_port(port: int) -> None:
