@@ -8,8 +8,9 @@ from collections import deque
 
 import numpy as np
 
+MOST_FETCHED = 16 * 2**20  # bytes that a fetch asks for
 _LEAST_BYTES = 2**20  # malloc keeps smaller blocks by itself
-_BLOCK_BYTES = 17 * 2**20  # a fetch's limit, and room for the batch that passes it
+_BLOCK_BYTES = MOST_FETCHED + 2**20  # with room for the batch that passes the limit
 _MOST_SPARE = 2
 
 _spare: deque[np.ndarray] = deque(maxlen=_MOST_SPARE)  # any thread may add to it

@@ -38,7 +38,7 @@ from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import clients, zero_copy
+from stream_kde.worker.transport import buffers, clients, zero_copy
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
@@ -337,7 +337,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=max(30_000, session_ms),
             request_timeout_ms=max(30_000, session_ms) + 10_000,
             fetch_max_wait_ms=100,
-            fetch_max_bytes=16 * 2**20,
+            fetch_max_bytes=buffers.MOST_FETCHED,
             max_partition_fetch_bytes=_FETCH_BYTES,
         )
         zero_copy.adapt(consumer)

@@ -54,12 +54,13 @@ def add_if_room(
     sums, empty = sums.copy(), (sums[MASS] == 0) & (capacity == 0)
     hits, unbinned, observed, low, high = accumulate(edges, sums[:ROWS], empty, values, weights, steps)
     hits[capacity == UNLIMITED] = 0
-    added, points = Histogram(edges, sums, capacity - hits.astype(np.int32)), np.empty(0)
-    if unbinned.size:
-        points = np.unique(clamp(values[unbinned], -LARGEST, LARGEST))
-    if added.capacity.min() < 0 or points.size > spare:
+    added = Histogram(edges, sums, capacity - hits.astype(np.int32))
+    if added.capacity.min() < 0:
         return None
-    if unbinned.size:
+    points = np.unique(clamp(values[unbinned], -LARGEST, LARGEST))
+    if points.size > spare:
+        return None
+    if points.size:
         added = _with_points(added, points)
         bin_all(added, values[unbinned], *(None if factor is None else factor[unbinned] for factor in (weights, steps)))
     return added.edges, added.sums, added.capacity, observed, low, high, points.size

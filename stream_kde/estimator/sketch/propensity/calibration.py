@@ -53,8 +53,8 @@ def strength(fit: Fit) -> Floats:
     return clamp(statistic / critical_value(freedom) - 1, 0, 1)
 
 
-def critical_value(freedom: Floats) -> Floats:
-    return freedom + DEVIATIONS * np.sqrt(2 * freedom) + SLACK
+def critical_value(freedom: Floats, deviations: float = DEVIATIONS, slack: float = SLACK) -> Floats:
+    return freedom + deviations * np.sqrt(2 * freedom) + slack
 
 
 def factors(fit: Fit, strength: Floats | float) -> Floats:

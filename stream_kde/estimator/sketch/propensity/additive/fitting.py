@@ -116,7 +116,7 @@ class _Block:
         score -= curvature * (_total(residuals) / (_total(variances) + 1))
         variance = curvature * (1 + curvature / (self._sums[PRECISION] + self._past_ridge))
         statistic, freedom = (self._prior.by_term(each / (variance + 1)) for each in (score * score, variance))
-        critical = freedom + self._tuning.deviations * np.sqrt(2 * freedom) + self._tuning.slack
+        critical = calibration.critical_value(freedom, self._tuning.deviations, self._tuning.slack)
         return 1 / np.square(np.maximum(statistic / critical, 1))
 
     def _fit(self) -> Floats:
