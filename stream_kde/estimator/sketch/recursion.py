@@ -178,21 +178,23 @@ class Recursion:
         """Add whole blocks: long runs of them while they fit, and ever shorter ones to find the block that does not."""
         block = block_size(self.options)
         size = len(events)
-        done, traced, length = 0, 0, LONGEST_RUN
+        rest, done, traced, length = events, 0, 0, LONGEST_RUN
         while done < size:
+            if self.propensity is not None and not self.weighting.forgets:
+                rest = self.propensity.learn_ahead(rest, block)
             stage_end = self._stage_end()
             run = min(length, stage_end - self.count, size - done)
-            if run and self._continue_epoch(events[done : done + run], self.spare_points):
+            if run and self._continue_epoch(rest[:run], self.spare_points):
                 if self.count == stage_end:
                     self._set_capacity(self._stage_end())
-                done += run
+                rest, done = rest[run:], done + run
                 length = min(2 * length, LONGEST_RUN)
             elif run > block:
                 length = run // (2 * block) * block
             else:
                 self._trace(events.value[traced:done])
-                self._start_epoch(events[done : done + block])
-                done = traced = done + block
+                self._start_epoch(rest[:block])
+                rest, done, traced = rest[block:], done + block, done + block
         self._trace(events.value[traced:])
         self.latest = events[-min(RECENT, self.count // 2) :].copy()
 

@@ -32,6 +32,9 @@ class ChosenPropensity:
     def learns_each_block(self, first: Columns) -> bool:
         return isinstance(self.model, AdditivePropensity) or self._is_outgrown_by(first)
 
+    def learn_ahead(self, events: Columns, block: int) -> Columns:
+        return self.model.learn_ahead(events, block) if isinstance(self.model, AdditivePropensity) else events
+
     def continued(self, events: Columns, weights: Weights, block: int) -> "tuple[ChosenPropensity, Floats] | None":
         if self._is_outgrown_by(events) or (continued := self.model.continued(events, weights, block)) is None:
             return None

@@ -63,10 +63,16 @@ class Missingness:
 
 
 class PropensityModel(Protocol):
-    """Each method that takes events gives 1 / propensity for each of them."""
+    """Each method that counts events gives 1 / propensity for each of them."""
 
     def learns_each_block(self, first: Columns) -> bool:
         """In an epoch with this first block. Otherwise it is fixed for the epoch."""
+
+    def learn_ahead(self, events: Columns, block: int) -> Columns:
+        """Learn from all these blocks now, if where epochs start makes no difference, and nothing is forgotten.
+
+        Returns what is to be passed to `continued` and `refit` in their place, however it is then cut into runs.
+        """
 
     def continued(self, events: Columns, weights: Weights, block: int) -> tuple[Self, Floats] | None:
         """A model that has counted these blocks too, or None if one of them calls for a new epoch.

@@ -16,6 +16,7 @@ from stream_kde.estimator.sketch.propensity.protocol import Missingness, Outlook
 from stream_kde.estimator.sketch.weighting import Weights
 from stream_kde.fields import PROPENSITY
 
+LEARNED = "learned"  # a column of inverse propensities, for events that the model has counted already
 _MOST_AT_ONCE = 16  # blocks in a design matrix
 _ERASED = 1e-100  # what a half-life has faded below this goes, before it can underflow
 
@@ -45,8 +46,13 @@ class AdditivePropensity:
     def refit(self, events: Columns, weights: Weights, outlook: Outlook) -> Floats:
         return self._add(events, weights.forgetting, len(events))
 
+    def learn_ahead(self, events: Columns, block: int) -> Columns:
+        return Columns(events.arrays | {LEARNED: self._add(events, None, block)})
+
     def _add(self, events: Columns, forgetting: Floats | None, block: int) -> Floats:
         """Fit whole blocks, and give their inverse propensities. Events that bring their own are only counted."""
+        if (learned_ahead := events.get(LEARNED)) is not None:
+            return learned_ahead
         self._count(events, forgetting, block)
         if not events.has(PROPENSITY.name):
             return self._learn(events, block)
