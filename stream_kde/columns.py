@@ -90,6 +90,9 @@ class Columns:
     def copy(self) -> "Columns":
         return Columns({name: array.copy() for name, array in self.arrays.items()}, dict(self.names))
 
+    def without(self, column: str) -> "Columns":
+        return Columns({name: array for name, array in self.arrays.items() if name != column}, self.names)
+
     def put(self, name: str, items: np.ndarray | Sequence[Any]) -> None:
         """Set a field from floats, or from items that are each a float, a category's name or None."""
         if isinstance(items, np.ndarray) and items.dtype.kind == "f":
@@ -145,8 +148,7 @@ class Columns:
 
     def by_stream(self) -> Iterator[tuple[str, "Columns"]]:
         """Each stream's name and its events, still in their order."""
-        others = Columns({name: array for name, array in self.arrays.items() if name != STREAM}, self.names)
-        for code, events in group_by(self.arrays[STREAM].astype(np.intp), others):
+        for code, events in group_by(self.arrays[STREAM].astype(np.intp), self.without(STREAM)):
             yield self.names[STREAM][code], events.with_members_named()
 
     def with_members_named(self) -> "Columns":
@@ -229,17 +231,24 @@ def concatenate(pieces: Sequence[Columns]) -> Columns:
     """The events of all the pieces, which need not have the same columns nor the same codes."""
     if all(len(piece.arrays) == 1 for piece in pieces):
         return Columns({VALUE: np.concatenate([piece.arrays[VALUE] for piece in pieces])})
-    joined = Columns({})
+    columns, names = aligned(pieces)
+    return Columns({name: np.concatenate(parts) for name, parts in columns.items()}, names)
+
+
+def aligned(pieces: Sequence[Columns]) -> tuple[dict[str, list[Floats]], dict[str, Sequence[str]]]:
+    """Every piece's part of each column that any of them has, and the names behind the codes that they then share."""
+    columns, common = {}, {}
     for name in dict.fromkeys(name for piece in pieces for name in piece.arrays):
-        arrays = [piece.arrays.get(name) for piece in pieces]
-        lists = [piece.names[name] for piece in pieces if name in piece.names]
-        if any(names is not lists[0] for names in lists):
-            joined.names[name], arrays = _with_common_codes(pieces, name)
-        elif lists:
-            joined.names[name] = lists[0]
-        filled = [np.full(len(pieces[at]), np.nan) if array is None else array for at, array in enumerate(arrays)]
-        joined.arrays[name] = np.concatenate(filled)
-    return joined
+        parts = [piece.arrays.get(name) for piece in pieces]
+        if lists := [piece.names[name] for piece in pieces if name in piece.names]:
+            common[name] = lists[0]
+            if lists.count(lists[0]) < len(lists):
+                common[name], parts = _with_common_codes(pieces, name)
+        columns[name] = [
+            np.broadcast_to(np.nan, len(piece)) if part is None else part
+            for piece, part in zip(pieces, parts, strict=True)
+        ]
+    return columns, common
 
 
 def _with_common_codes(pieces: Sequence[Columns], name: str) -> tuple[list[str], list[Floats | None]]:
@@ -254,12 +263,18 @@ def _with_common_codes(pieces: Sequence[Columns], name: str) -> tuple[list[str],
 
 def group_by(codes: np.ndarray, events: Columns) -> Iterator[tuple[int, Columns]]:
     """Each code that occurs, and its events in their order."""
+    present, counts, ordered = sorted_by(codes, events)
+    return ((code, ordered[run]) for code, run in runs(present, counts))
+
+
+def sorted_by(codes: np.ndarray, events: Columns) -> tuple[Ints, Ints, Columns]:
+    """The codes that occur, how many events each has, and the events in a stable order of their codes."""
     counts = np.bincount(codes)
-    # NumPy sorts 16-bit numbers by radix, several times faster.
-    order = np.argsort(codes.astype(np.uint16) if counts.size <= 2**16 else codes, kind="stable")
-    ordered = Columns({name: array.take(order) for name, array in events.arrays.items()}, events.names)
-    present = np.flatnonzero(counts)
-    return ((code, ordered[run]) for code, run in runs(present, counts[present]))
+    # NumPy sorts numbers of up to 16 bits by radix, several times faster.
+    order = codes.astype(np.min_scalar_type(counts.size)).argsort(kind="stable")
+    present = counts.nonzero()[0]
+    ordered = {name: array.take(order) for name, array in events.arrays.items()}
+    return present, counts[present], Columns(ordered, events.names)
 
 
 def runs(codes: np.ndarray, lengths: np.ndarray) -> Iterator[tuple[int, slice]]:

@@ -10,6 +10,8 @@ from stream_kde.local.broker import LocalBroker
 from tests.support.kafka import require_kafka
 from tests.support.processes import Command, Worker
 
+pytest.register_assert_rewrite("tests.formats.decoding", "tests.formats.published")
+
 
 def pytest_configure():
     """Keep the developer's own settings, and so their own cluster, out of the tests."""

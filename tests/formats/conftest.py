@@ -2,8 +2,6 @@ import pytest
 
 from tests.formats.mock_registry import MockRegistry
 
-pytest.register_assert_rewrite("tests.formats.decoding", "tests.formats.published")
-
 
 @pytest.fixture
 def registry():

@@ -22,7 +22,7 @@ from stream_kde.worker.core.records import Records, TopicPartition
 
 _UNKNOWN = -1
 # Buffers wait for this many observations between them, or for _PER_STREAM of each stream if that is more, since an
-# update has a fixed cost. Those in long runs count a quarter: they need no sorting, so less memory and time.
+# update has a fixed cost. Those that come in long runs count a quarter: they take less memory and time.
 _FULL = 2**20
 _PER_STREAM = 32
 
@@ -88,8 +88,9 @@ class PartitionBuffer:
         if keep is not None:
             stream, lengths, columns = batch.stream[keep], None, columns[keep]
         if size := len(columns):
-            self._waiting.append(piece := Piece.of(codes[stream], lengths, columns))
+            piece = Piece.of(codes[stream], lengths, columns)
             self.load += size if piece.lengths is None else size // 4
+            self._waiting.append(piece.sorted_if_few(len(self._streams)))
         self.read = records.end
         missing = int(np.count_nonzero(np.isnan(columns.value)))
         last_first = (refusals[event] for event in sorted(refusals, reverse=True))

@@ -1,7 +1,8 @@
 """Passing a stream's events to its estimator, its windows and its Prometheus histogram.
 
 To start or to unpack an estimator costs as much as thousands of events do. So the events of a new or packed stream
-wait beside it, until there are enough of them or it is to be published or saved. The result is the same bits.
+wait beside it, until there are enough of them or it is to be published or saved. So do a busy stream's events past its
+last whole block, which would be weighed once on arrival and again with their block. The result is the same bits.
 """
 
 import functools
@@ -28,14 +29,15 @@ class Updater:
         """The options are for a partial estimate that has no events yet."""
         started, choosing = time.thread_time(), 0.0
         for partial, options, events in arrivals:
-            if partial.waiting is None and partial.is_unpacked:
-                choosing += self._apply(partial, events)
-                continue
+            if partial.waiting is not None:
+                events, partial.waiting = concatenate([partial.waiting, events]), None
             partial.options = partial.options or options
-            # A copy, since a view would keep the whole flush in memory.
-            partial.waiting = events.copy() if partial.waiting is None else concatenate([partial.waiting, events])
-            if len(partial.waiting) >= MOST_WAITING:
+            if ready := _ready(partial, len(events)):
+                choosing += self._apply(partial, events[:ready] if ready < len(events) else events)
+            elif len(events) >= MOST_WAITING:
                 self._overdue.append(partial)
+            if ready < len(events):
+                partial.waiting = events[ready:].copy()  # a view would keep the whole flush in memory
         self._charge(started, choosing)
 
     def catch_up(self, partial: PartialEstimate) -> None:
@@ -64,3 +66,11 @@ class Updater:
     def _charge(self, started: float, choosing: float) -> None:
         self._status.cpu_seconds["bandwidth"] += max(choosing, 0.0)
         self._status.cpu_seconds["update"] += max(time.thread_time() - started - choosing, 0.0)
+
+
+def _ready(partial: PartialEstimate, events: int) -> int:
+    """How many of so many events to apply now."""
+    if not partial.is_unpacked or (estimator := partial.estimator()) is None:
+        return 0
+    block = estimator.sketch.block
+    return events if events < block else events - (estimator.count + events) % block

@@ -73,7 +73,8 @@ class PublishLoop:
         await self._outbox.settle()
 
     async def _publish_changes(self) -> None:
-        await in_turns(self._processor.flushes())
+        if self._finishing.is_set() or not self._lag.behind:  # a backlog soon fills the buffers by itself
+            await in_turns(self._processor.flushes())
         flush_at = time.monotonic() + _FRESH_SECONDS
         async for outputs in self._budget.slices(self._publisher.changes()):
             await self._send(outputs)

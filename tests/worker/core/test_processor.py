@@ -282,6 +282,27 @@ def test_a_recovered_stream_stays_packed_while_its_events_are_only_read():
     assert len(partial.waiting) == 1 and partial.options == Options() and not partial.is_unpacked
 
 
+def test_a_busy_stream_keeps_back_only_what_is_past_its_last_whole_block_and_only_until_it_is_needed():
+    rig, draw = Rig(), random.Random(0)
+    events = [{"value": draw.random(), "covariate": {"a": draw.random(), "b": draw.choice("xy")}} for _ in range(5900)]
+    worker, sent = rig.start(), 0
+    for total, waiting in [(300, 300), (2500, 452), (2600, 0), (5900, 780)]:
+        rig.send("a", events[sent:total])
+        worker.read()
+        worker.flush()
+        (partial,), sent = worker.state.partials(), total
+        assert (len(partial.waiting or ()), partial.count()) == (waiting, total)
+        if not partial.is_unpacked:
+            worker.publish()
+    worker.work()
+    assert rig.counts() == {"a": 5900} and worker.status.distributions.of("a").counts.sum() == 5900
+
+    at_once = Rig()
+    at_once.send("a", events)
+    (other := at_once.start()).work()
+    assert [each.to_bytes() for each in other.state.partials()] == [partial.to_bytes()]
+
+
 def test_parts_that_cannot_be_merged_are_counted_and_reported(configured):
     rig = Rig()
     rig.send_values("a", [1, 2])

@@ -21,8 +21,9 @@ from stream_kde.settings.events import EventSettings
 
 _DOUBTFUL = math.inf  # which no column may hold
 
-# What an item comes to: a number, and its side as a limit or its code as a category. None is none.
-Rule = Callable[[Any], tuple[float | None, float | None]]
+# What an item comes to: a number, and its side as a limit or its name as a category. None is none.
+Meaning = tuple[float | None, float | str | None]
+Rule = Callable[[Any], Meaning]
 
 
 class Items:
@@ -32,7 +33,8 @@ class Items:
         self._scan, self._places = scan, cells.places()
         self._kinds = taken(scan.kinds, self._places)
         self.numbers: Floats = taken(scan.contents, self._places)
-        self.extras: Floats | None = None
+        self.extras: Floats | None = None  # sides, or codes of `categories`
+        self.categories: list[str] = []  # in order, so that batches with the same ones have the same codes
         if numbers_are_read:
             self._unread = (self._kinds > Kind.DECIMAL).nonzero()[0]
         else:
@@ -70,7 +72,10 @@ class Items:
             return
         are_all = self._unread.size == self.numbers.size  # as for a category
         distinct, codes = self._scan.distinct(self._places if are_all else among(self._places, self._unread))
-        numbers, extras = map(floats, zip(*(_attempt(rule, item) for item in distinct), strict=True))
+        read, others = zip(*(_attempt(rule, item) for item in distinct), strict=True)
+        self.categories = sorted({other for other in others if isinstance(other, str)})
+        code_of: dict[Any, int] = {name: code for code, name in enumerate(self.categories)}
+        numbers, extras = floats(read), floats([code_of.get(other, other) for other in others])
         if are_all:
             self.numbers = numbers.take(codes)
         else:
@@ -83,7 +88,7 @@ class Items:
             self.extras[self._unread] = found
 
 
-def _attempt(rule: Rule, written: Written) -> tuple[float | None, float | None]:
+def _attempt(rule: Rule, written: Written) -> Meaning:
     try:
         return (_DOUBTFUL, None) if envelopes.is_unavailable(item := as_object(written)) else rule(item)
     except (Doubt, Rejection):
@@ -152,7 +157,7 @@ class ObservationsReader:
             _add_sides(columns, runs, values.extras)
         return columns
 
-    def _value(self, item: Any) -> tuple[float | None, float | None]:
+    def _value(self, item: Any) -> Meaning:
         if self._sentinels.match(item):
             return None, None
         side, item = (type(item) is str and rules.limit(item)) or (None, item)
@@ -181,12 +186,8 @@ class ObservationsReader:
             items.read_times()
         if not field.nan_is_none:
             items.doubt_nans()
-        read, codes = rules.reader(field, self._paths.categories), dict[str, int]()
-
-        def rule(item: Any) -> tuple[float | None, float | None]:
-            return (None, codes.setdefault(found, len(codes))) if type(found := read(item)) is str else (found, None)
-
-        items.read_rest(rule)
+        read = rules.reader(field, self._paths.categories)
+        items.read_rest(lambda item: (None, found) if type(found := read(item)) is str else (found, None))
         numbers = runs.spread(cells, items.numbers)
         if not np.isnan(numbers).all():
             runs.doubt(field.range.excludes(numbers))
@@ -195,7 +196,7 @@ class ObservationsReader:
             runs.doubt(numbers == times.LATEST)
         if items.extras is not None:
             columns.arrays[category_column(column)] = runs.spread(cells, items.extras)
-            columns.names[category_column(column)] = list(codes)
+            columns.names[category_column(column)] = items.categories
         return cells
 
     def _put_member(self, columns: Columns, runs: Runs, place: int) -> None:

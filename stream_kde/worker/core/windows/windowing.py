@@ -128,11 +128,11 @@ class Windowing:
 def _with_bounded_times(events: Columns) -> Columns:
     """An event with no time, in a record with no timestamp, is taken to be from the dawn of time.
 
-    Events with no column of their records' times have those as their own.
+    Where the records' times are left out, the events' own are those.
     """
     seconds, latest = events.arrays[TIME.name], time.time() + _MOST_RECORD_LEAD
     recorded = events.arrays.get(RECORD_TIME, seconds)
     if recorded is seconds and seconds.min() >= times.EARLIEST and seconds.max() <= latest:
-        return Columns({name: array for name, array in events.arrays.items() if name != RECORD_TIME}, events.names)
+        return events.without(RECORD_TIME)
     bounded = {RECORD_TIME: np.fmin(recorded, latest), TIME.name: np.fmax(seconds, times.EARLIEST)}
     return Columns(events.arrays | bounded, events.names)
