@@ -181,13 +181,10 @@ static PyObject *factorise(PyObject *module, PyObject *arguments)
         return NULL;
     Table table = {0};
     Buffer codes = {0};
-    bool ready = grow(&codes, (size_t)spans.count * sizeof(int64_t));
-    for (Py_ssize_t at = 0; ready && at < spans.count; at++) {
-        Span span;
-        int64_t code = span_at(&spans, at, &span) ? number_span(&table, spans.data, span) : -1;
-        append(&codes, &code, sizeof code);
-        ready = code >= 0 || !PyErr_Occurred();
-    }
+    size_t size = (size_t)spans.count * sizeof(int64_t);
+    if (grow(&codes, size) &&
+        number_spans(&table, spans.data, spans.starts.buf, spans.sizes.buf, spans.count, (int64_t *)codes.bytes))
+        codes.size = size;
     PyObject *distinct = listed(&table, spans.data);
     as_spans(NULL, &spans);
     return Py_BuildValue("NN", distinct, finished(&codes));

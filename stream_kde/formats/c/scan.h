@@ -132,6 +132,8 @@ double iso_seconds(Cursor at, size_t size);
 double base64_number(Cursor at, size_t size, int scale);
 void prepare_table(uint64_t seed);
 int64_t number_span(Table *table, Cursor bytes, Span span);
+bool number_spans(Table *table, Cursor bytes, const int64_t *starts, const int64_t *sizes, Py_ssize_t count,
+                  int64_t *numbers);
 void free_table(Table *table);
 
 void prepare_text(void);
@@ -206,12 +208,16 @@ static inline Words words_of(Cursor text, size_t size)
     return (Words){(uint64_t)parts[0] << 32 | parts[1], (uint64_t)parts[2] << 32 | parts[3]};
 }
 
+static inline bool are_same_words(Words one, Words other)
+{
+    return !((one.first ^ other.first) | (one.second ^ other.second));
+}
+
 static inline bool are_equal(Cursor first, Cursor second, size_t size)
 {
     if (size > SHORT_TEXT)
         return memcmp(first, second, size) == 0;
-    Words one = words_of(first, size), other = words_of(second, size);
-    return !((one.first ^ other.first) | (one.second ^ other.second));
+    return are_same_words(words_of(first, size), words_of(second, size));
 }
 
 /* Most texts are too short to be worth a call. */

@@ -82,6 +82,39 @@ int64_t number_span(Table *table, Cursor bytes, Span span)
     return (int64_t)*entry - 1;
 }
 
+/* The last short text that was numbered, of those with the same few bits of a quick hash. */
+typedef struct {
+    Words words;
+    int32_t size, number;
+} Recent;
+
+#define RECENT_BITS 9
+
+/* As `number_span`, with -1 for a negative size. A few short texts, such as categories, seldom need a search. */
+bool number_spans(Table *table, Cursor bytes, const int64_t *starts, const int64_t *sizes, Py_ssize_t count,
+                  int64_t *restrict numbers)
+{
+    Recent recents[1 << RECENT_BITS];
+    memset(recents, -1, sizeof recents);
+    for (Py_ssize_t at = 0; at < count; at++) {
+        int64_t size = sizes[at];
+        if (size < 0) {
+            numbers[at] = -1;
+            continue;
+        }
+        Words words = words_of(bytes + starts[at], size <= SHORT_TEXT ? (size_t)size : 0);
+        Recent *recent = recents + ((words.first + 3 * words.second) * ODD_MULTIPLIER >> (64 - RECENT_BITS));
+        if (size > SHORT_TEXT || size != recent->size || !are_same_words(words, recent->words)) {
+            int64_t number = number_span(table, bytes, (Span){(uint32_t)starts[at], (uint32_t)size});
+            if (number < 0)
+                return false;
+            *recent = (Recent){words, (int32_t)size, (int32_t)number};
+        }
+        numbers[at] = recent->number;
+    }
+    return true;
+}
+
 void free_table(Table *table)
 {
     Py_XDECREF(table->spans.array);

@@ -50,7 +50,7 @@ class Events:
         doubted = np.array([*(plan is None for plan in plans), True])[scan.shape]
         counts = np.array([*(0 if plan is None else len(plan.cells) for plan in plans), 0])
         known = list(filter(None, plans))
-        cells = np.concatenate([np.empty((0, len(columns)), CELL), *(plan.cells for plan in known)])
+        cells = np.concatenate([np.empty((0, len(columns)), CELL), *(plan.cells for plan in known)], dtype=CELL)
         members = [names for plan in known for names in plan.members]
         first_row, count = (counts.cumsum() - counts)[scan.shape], counts[scan.shape]
         if counts.max() <= 1:
@@ -105,6 +105,7 @@ class Events:
     def distinct(self, column: Column) -> tuple[list[Written], Ints]:
         """The distinct items of a column that has no arrays, and each event's index in them."""
         cells = self.at(column)
+        kinds, contents = self.scan.items_at(cells.starts)
         if cells.scales is not None:
-            self.doubt((cells.scales != AS_WRITTEN) & (self.scan.kinds[cells.starts] >= Kind.TEXT))
-        return self.scan.distinct(cells.starts)
+            self.doubt((cells.scales != AS_WRITTEN) & (kinds >= Kind.TEXT))
+        return self.scan.distinct(kinds, contents)

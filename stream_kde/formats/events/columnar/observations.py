@@ -13,7 +13,7 @@ from stream_kde.fields import CENSORED, COVARIATE, MOST_COVARIATES, TIME, Field
 from stream_kde.formats.events import envelopes, rules
 from stream_kde.formats.events.columnar.events import Cells, Events
 from stream_kde.formats.events.columnar.plans import AS_WRITTEN, Column
-from stream_kde.formats.events.columnar.scan import NULL_SLOT, Doubt, Kind, Scan, Written, among, as_object, taken
+from stream_kde.formats.events.columnar.scan import NULL_SLOT, Doubt, Kind, Scan, Written, as_object
 from stream_kde.formats.events.paths import Paths
 from stream_kde.formats.rejections import Rejection
 from stream_kde.formats.spans import compiled
@@ -27,18 +27,18 @@ Rule = Callable[[Any], Meaning]
 
 
 class Items:
-    """One column's items on their way to numbers. Those that are `unread` still hold their contents."""
+    """One column's items on their way to numbers. Until they are read, the numbers of the `unread` mean nothing."""
 
     def __init__(self, scan: Scan, cells: Cells, numbers_are_read: bool) -> None:
-        self._scan, self._places = scan, cells.places()
-        self._kinds = taken(scan.kinds, self._places)
-        self.numbers: Floats = taken(scan.contents, self._places)
+        self._scan = scan
+        self._kinds, self._contents = scan.items_at(cells.places())
         self.extras: Floats | None = None  # sides, or codes of `categories`
         self.categories: list[str] = []  # in order, so that batches with the same ones have the same codes
         if numbers_are_read:
             self._unread = (self._kinds > Kind.DECIMAL).nonzero()[0]
         else:
             self._unread = ((self._kinds != Kind.NULL) & (self._kinds != Kind.NOT_A_NUMBER)).nonzero()[0]
+        self.numbers = self._contents.copy() if self._unread.size else self._contents
         if cells.scales is not None:
             self._read_decimals(cells.of_items(cells.scales), numbers_are_read)
 
@@ -49,7 +49,7 @@ class Items:
         texts = typed[self._kinds[typed] == Kind.TEXT]
         for scale in set(scales[texts].tolist()) if numbers_are_read else ():
             own = texts[scales[texts] == scale]
-            found = np.frombuffer(compiled.read_decimals(self._scan.texts(among(self._places, own)).buffers, scale))
+            found = np.frombuffer(compiled.read_decimals(self._scan.texts(self._contents[own]).buffers, scale))
             self.numbers[own] = np.where(np.isnan(found), _DOUBTFUL, found)
 
     def read_times(self) -> None:
@@ -58,7 +58,7 @@ class Items:
         self.numbers[whole] = self.numbers[whole].view(np.int64)
         self.numbers[texts] = np.nan
         self.numbers = times.from_numbers(self.numbers)
-        found = np.frombuffer(compiled.read_times(self._scan.texts(among(self._places, texts)).buffers))
+        found = np.frombuffer(compiled.read_times(self._scan.texts(self._contents[texts]).buffers))
         self.numbers[texts] = found
         self._unread = np.concatenate(
             (self._unread[(kinds != Kind.INTEGER) & (kinds != Kind.TEXT)], texts[np.isnan(found)])
@@ -70,22 +70,16 @@ class Items:
     def read_rest(self, rule: Rule) -> None:
         if not self._unread.size:
             return
-        are_all = self._unread.size == self.numbers.size  # as for a category
-        distinct, codes = self._scan.distinct(self._places if are_all else among(self._places, self._unread))
+        unread = slice(None) if self._unread.size == self.numbers.size else self._unread  # all, for a category
+        distinct, codes = self._scan.distinct(self._kinds[unread], self._contents[unread])
         read, others = zip(*(_attempt(rule, item) for item in distinct), strict=True)
         self.categories = sorted({other for other in others if isinstance(other, str)})
         code_of: dict[Any, int] = {name: code for code, name in enumerate(self.categories)}
         numbers, extras = floats(read), floats([code_of.get(other, other) for other in others])
-        if are_all:
-            self.numbers = numbers.take(codes)
-        else:
-            self.numbers[self._unread] = numbers.take(codes)
-        if np.isnan(extras).all():
-            return
-        self.extras = extras.take(codes)
-        if not are_all:
-            found, self.extras = self.extras, np.full(self.numbers.size, np.nan)
-            self.extras[self._unread] = found
+        self.numbers[unread] = np.nan if np.isnan(numbers).all() else numbers.take(codes)
+        if not np.isnan(extras).all():
+            self.extras = np.full(self.numbers.size, np.nan)
+            self.extras[unread] = extras.take(codes)
 
 
 def _attempt(rule: Rule, written: Written) -> Meaning:

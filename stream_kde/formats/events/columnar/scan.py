@@ -2,10 +2,10 @@
 
 import json
 import struct
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_kde.arrays import Floats, Ints
 from stream_kde.formats import json_text, line_protocol
@@ -15,12 +15,19 @@ from stream_kde.formats.spans import Spans, compiled
 NULL_SLOT = 0  # every scan starts with it, for what a record does not have
 _CONTENT_BYTES = 8
 
-# formats/c/scan.h says what each holds. Up to DECIMAL, an item's content is its number, or NaN for none.
-Kind = IntEnum(
-    "Kind", "NUMBER NULL NOT_A_NUMBER DECIMAL BOOLEAN INTEGER SYMBOL TEXT JSON_TEXT LINE_TEXT DOCUMENT OTHER", start=0
-)
 Written = tuple[int, bytes]  # an item's kind, and its text or content
+Kinds = NDArray[np.uint8]
 Places = Ints | slice  # of items
+
+
+class Kind:
+    """formats/c/scan.h says what each holds. Up to DECIMAL, an item's content is its number, or NaN for none.
+
+    It is no `IntEnum`, with which NumPy would widen an array of bytes to compare it.
+    """
+
+    NUMBER, NULL, NOT_A_NUMBER, DECIMAL, BOOLEAN, INTEGER = range(6)
+    SYMBOL, TEXT, JSON_TEXT, LINE_TEXT, DOCUMENT, OTHER = range(6, 12)
 
 
 class Doubt(Exception):
@@ -45,27 +52,32 @@ class Scan:
         self.kinds = np.frombuffer(arrays[3], np.uint8)
         self.contents: Floats = np.frombuffer(arrays[4])
 
-    def texts(self, places: Places) -> Spans:
-        halves = taken(self.contents, places).view(np.int32)
+    def items_at(self, places: Places) -> tuple[Kinds, Floats]:
+        """Their kinds, and a copy of their contents."""
+        if isinstance(places, slice):
+            return self.kinds[places], self.contents[places].copy()
+        return self.kinds.take(places), self.contents.take(places)
+
+    def texts(self, contents: Floats) -> Spans:
+        halves = contents.view(np.int32)
         return Spans(self._data, halves[::2].astype(np.intp), halves[1::2].astype(np.intp))
 
-    def distinct(self, places: Places) -> tuple[list[Written], Ints]:
-        """The distinct items there, and each one's index in them."""
-        kinds = taken(self.kinds, places)
+    def distinct(self, kinds: Kinds, contents: Floats) -> tuple[list[Written], Ints]:
+        """The distinct ones of these items, and each one's index in them."""
         if kinds.size and kinds.min() == kinds.max():
-            return self._distinct_of_kind(int(kinds[0]), places)
+            return self._distinct_of_kind(int(kinds[0]), contents)
         distinct: list[Written] = []
         codes = np.empty(kinds.size, np.int64)
         for kind in np.bincount(kinds).nonzero()[0].tolist():
             chosen = (kinds == kind).nonzero()[0]
-            more, own_codes = self._distinct_of_kind(kind, among(places, chosen))
+            more, own_codes = self._distinct_of_kind(kind, contents[chosen])
             codes[chosen] = own_codes + len(distinct)
             distinct += more
         return distinct, codes
 
-    def _distinct_of_kind(self, kind: int, places: Places) -> tuple[list[Written], Ints]:
+    def _distinct_of_kind(self, kind: int, contents: Floats) -> tuple[list[Written], Ints]:
         is_text = Kind.TEXT <= kind <= Kind.DOCUMENT
-        distinct, codes = (self.texts(places) if is_text else words(self.contents[places])).factorised()
+        distinct, codes = (self.texts(contents) if is_text else words(contents)).factorised()
         if kind == Kind.SYMBOL:
             return [self.spelled_out((kind, content)) for content in distinct], codes
         return [(kind, content) for content in distinct], codes
@@ -80,15 +92,6 @@ def words(array: np.ndarray) -> Spans:
     """The bytes of each entry of eight."""
     starts = np.arange(0, _CONTENT_BYTES * array.size, _CONTENT_BYTES)
     return Spans(array.tobytes(), starts, np.full(array.size, _CONTENT_BYTES))
-
-
-def taken(array: np.ndarray, places: Places) -> np.ndarray:
-    """A copy. `take` is about twice as fast as an index."""
-    return array[places].copy() if isinstance(places, slice) else array.take(places)
-
-
-def among(places: Places, chosen: Ints) -> Ints:
-    return chosen + places.start if isinstance(places, slice) else places.take(chosen)
 
 
 def as_object(item: Written) -> Any:
