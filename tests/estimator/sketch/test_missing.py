@@ -32,6 +32,25 @@ def test_a_learned_propensity_is_as_good_as_the_true_one(method):
     assert learned < 1.3 * known and learned < 0.02 * ignored
 
 
+def test_calibration_takes_out_the_noise_in_how_many_of_a_category_were_observed():
+    errors = []
+    for seed in range(10):
+        values, names = by_category(60_000, seed)
+        kdes = fitted(values, covariate=names), fitted(values, propensity=np.where(names == "slow", 0.2, 1))
+        errors.append([kde.cdf(5) - np.mean(names == "fast") for kde in kdes])
+    learned, known = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert learned < known / 2
+
+
+@pytest.mark.parametrize("expected_in_block", [1, 3, 5, 8])
+def test_calibration_costs_no_mass_where_a_block_may_have_no_value(expected_in_block):
+    rng = np.random.default_rng(0)
+    is_rare = rng.random(2_000_000) < 0.1
+    is_seen = ~is_rare | (rng.random(is_rare.size) < expected_in_block / 102.4)
+    kde = fitted(np.where(is_seen, 1.0 * is_rare, np.nan), covariate=np.where(is_rare, "rare", "common"))
+    assert kde.snapshot()["mean"] == pytest.approx(0.1, rel=0.15 / expected_in_block)
+
+
 def test_the_snapshot_shows_the_learned_curve_and_the_uncorrected_density():
     values, z, _ = thinned(100_000)
     snapshot = fitted(values, covariate=z).snapshot()
@@ -78,7 +97,8 @@ def test_a_change_in_which_values_go_missing_does_not_bias_the_estimate(half_lif
     kde = fitted(np.append(before[0], after[0]), covariate=np.append(before[1], after[1]), half_life=half_life)
     snapshot = kde.snapshot()
     assert snapshot["mean"] == pytest.approx(0, abs=0.05)
-    assert (snapshot["propensity"]["chance"][-1] > 0.7) == (half_life is not None)
+    curve = snapshot["propensity"]
+    assert (np.interp(1.5, curve["covariate"], curve["chance"]) > 0.7) == (half_life is not None)
 
 
 def test_events_without_the_covariate_form_their_own_stratum():

@@ -1,12 +1,15 @@
-"""Checking each block against the propensities, and correcting them where it contradicts them.
+"""Calibrating each block's weights to its own counts (post-stratification).
 
-Within a group of strata, the observed events' inverse propensities should add up to all of the group's events. When
-the way in which values go missing changes, they stop doing so until the model has caught up. A block that is that far
-off is calibrated: each group's weights are scaled until they do add up. So the change leaves no lasting bias.
+Within a group of strata, the observed events' inverse propensities should add up to all of the group's events. To
+calibrate is to scale them until they do. That takes out the noise in how many were observed, and the error in the
+propensity. But a group that happens to have no value loses its mass, so one that expects few is calibrated only in
+part, or not at all. When the way in which values go missing changes, the sums are far off until the model has caught
+up. Such a block is calibrated throughout, so that the change leaves no lasting bias.
 
 Every array here is by block, and then by stratum or by group.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from stream_kde.arrays import Floats, clamp, ratio, sums_by
 
 DEVIATIONS = 5  # of the chi-squared statistic, up to which a misfit is put down to chance
 SLACK = 5  # more, since with few degrees of freedom that statistic has a long tail
+FEWEST_VALUES = 4  # that a group must expect; it then loses under 0.2% of its mass by having none
 
 
 class Totals(NamedTuple):
@@ -29,6 +33,10 @@ class Fit(NamedTuple):
     actual: Floats  # the sum of w
     estimated: Floats  # its Horvitz-Thompson estimate, the sum of w d / p
     variance: Floats  # of that estimate, the sum of w^2 (1 / p - 1)
+    square: Floats  # the sum of w^2
+
+
+Strength = Callable[[Fit], Floats | float]
 
 
 def fit_by_group(totals: Totals, inverse: Floats, group: np.ndarray) -> Fit:
@@ -39,11 +47,17 @@ def fit_by_group(totals: Totals, inverse: Floats, group: np.ndarray) -> Fit:
     def by_group(amounts: Floats) -> Floats:
         return sums_by(places, amounts.ravel(), blocks * groups).reshape(blocks, groups)
 
-    return Fit(by_group(totals.weight), by_group(totals.observed * inverse), by_group(totals.square * (inverse - 1)))
+    return Fit(*map(by_group, (totals.weight, totals.observed * inverse, totals.square * (inverse - 1), totals.square)))
 
 
-def strength(fit: Fit) -> Floats:
-    """How far to calibrate each block: 0 up to the critical value of a chi-squared test, rising to 1 at twice that.
+def strength_if_safe(fit: Fit) -> Floats:
+    """How far to calibrate each group, from 0 to 1."""
+    per_expected_value = ratio(fit.variance + fit.square, fit.actual * fit.actual, 1.0)
+    return np.maximum(strength_if_contradicted(fit), 1 - FEWEST_VALUES * per_expected_value)
+
+
+def strength_if_contradicted(fit: Fit) -> Floats:
+    """Of each block: 0 up to the critical value of a chi-squared test, rising to 1 at twice that.
 
     chi^2 = sum over groups of (estimated - actual)^2 / (variance + 1). The 1 keeps a group in which nothing was
     expected to be missing from deciding alone; such a group also counts for less than one degree of freedom.

@@ -3,9 +3,9 @@
 How it works. Every event falls in one stratum: a cell of the numeric covariate, a category, "no covariate", or
 "supplied". The model sums each stratum's events, their weight, and the weight that was observed. At the start of an
 epoch it redraws the covariate's cells and turns those sums into propensities: a category's is its observed share, and a
-cell's comes from `regression`. They then stay fixed, so no event's weight depends on whether that event was observed.
-A stratum that gets far more events than expected ends the epoch, and `calibration` corrects a block that contradicts
-the propensities. A supplied propensity is used as it is.
+cell's comes from `regression`. They then stay fixed, and `calibration` fits the weights of each later block to its own
+counts. The first block, and an unfinished one, keep the paper's weights unless they contradict them. A stratum that
+gets far more events than expected ends the epoch. A supplied propensity is used as it is.
 """
 
 from dataclasses import dataclass, replace
@@ -107,7 +107,8 @@ class StratifiedPropensity:
         if min(model.discrete_capacity.min(), model.covariate.capacity.min()) < 0:
             return None
         model._count(placed, weights)
-        return model, self._inverse(events, placed, weights.given)
+        strength = calibration.strength_if_contradicted if len(events) < block else calibration.strength_if_safe
+        return model, self._inverse(events, placed, weights.given, strength)
 
     def refit(self, events: Columns, weights: Weights, outlook: Outlook) -> Floats:
         self._widen(int(np.fmax.reduce(events.arrays.get(CATEGORY, np.empty(0)), initial=0)) + 1)
@@ -121,10 +122,11 @@ class StratifiedPropensity:
             self.covariate = rebinning.coarsen(self.covariate, old, DETAIL)
         self._learn(outlook.design_effect)
         self._set_capacity(outlook)
-        return self._inverse(events, self._place(events, len(events)), weights.given)
+        placed = self._place(events, len(events))
+        return self._inverse(events, placed, weights.given, calibration.strength_if_contradicted)
 
     def own_inverse(self, events: Columns, given: Floats | None) -> Floats:
-        return self._inverse(events, self._place(events, len(events)), given, calibrate_fully=True)
+        return self._inverse(events, self._place(events, len(events)), given, lambda fit: 1.0)
 
     def _has_new_category(self, events: Columns) -> bool:
         """That of an event with a supplied propensity is not looked at."""
@@ -169,11 +171,13 @@ class StratifiedPropensity:
             np.add.at(moments, placed.strata, placed.offsets if forgetting is None else placed.offsets * forgetting)
             cells[MOMENT] = moments[self._first_cell :]
 
-    def _inverse(self, events: Columns, placed: _Placed, given: Floats | None, calibrate_fully: bool = False) -> Floats:
+    def _inverse(
+        self, events: Columns, placed: _Placed, given: Floats | None, strength: calibration.Strength
+    ) -> Floats:
         """1 / propensity for each event."""
         inverse = 1 / self.propensity
         fit = calibration.fit_by_group(_learned_totals(placed, given), inverse, self.group)
-        factors = calibration.factors(fit, 1.0 if calibrate_fully else calibration.strength(fit))
+        factors = calibration.factors(fit, strength(fit))
         by_block_and_stratum = np.minimum(factors.take(self.group, axis=1) * inverse, 1 / FLOOR)
         learned = np.concatenate((by_block_and_stratum, by_block_and_stratum)).take(placed.places, mode="clip")
         return with_supplied(events, learned)
