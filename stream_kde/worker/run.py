@@ -226,6 +226,9 @@ class Worker:
     def recovered_some(self) -> None:
         self._status.progressed()
 
+    def streams(self) -> int:
+        return self._status.streams
+
     def failed(self, error: BaseException) -> None:
         """Nothing that is in memory can be trusted after an error, so start again from the changelog or stop."""
         if type(error) in _PASSING_ERRORS or (isinstance(error, errors.KafkaError) and error.retriable):

@@ -46,6 +46,8 @@ from stream_kde.worker.transport.topics import LARGEST_RECORD
 
 # Between fetches that leave nothing behind. A batch has a fixed cost, and another for each stream in it.
 _GATHERING_SECONDS = 0.2
+_GATHERING_PER_STREAM = 50e-6
+_LONGEST_GATHERING = 0.5  # well within the second between samples of the lag, or it would look like a backlog
 _FETCH_BYTES = 4 * 2**20  # of a partition
 _LARGEST_BATCH = 512 * 1024
 # A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
@@ -59,6 +61,7 @@ class Listener(Protocol):
     async def revoked(self) -> None: ...
     async def fetched(self, fetch: Fetch) -> None: ...
     def recovered_some(self) -> None: ...
+    def streams(self) -> int: ...  # asked from the consumer's thread
     def failed(self, error: BaseException) -> None: ...
 
 
@@ -385,8 +388,12 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         if self._unfinished:
             fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
         elif fetches:
-            self._poll_at = time.monotonic() + _GATHERING_SECONDS
+            self._poll_at = time.monotonic() + _gathering_seconds(self.app.owner.listener.streams())
         return self.app.consumer_generation_id, fetches
+
+
+def _gathering_seconds(streams: int) -> float:
+    return max(min(streams * _GATHERING_PER_STREAM, _LONGEST_GATHERING), _GATHERING_SECONDS)
 
 
 def _message(fetch: Any, generation: int) -> ConsumerMessage:

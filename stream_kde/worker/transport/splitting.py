@@ -13,7 +13,7 @@ from stream_kde.worker.core.records import Records, TopicPartition
 from stream_kde.worker.transport.inflating import ProducerBatch
 
 # In a piece. They bound both the memory that a well-compressed fetch takes and how long other work has to wait.
-MOST_RECORDS = 8192
+MOST_RECORDS = 20_000
 MOST_BYTES = 4 * 2**20
 _SMALL_BATCH = 2**20  # bytes
 _ROWS = 6  # that the compiled module fills

@@ -53,6 +53,9 @@ class Recorder:
         self.fetches += 1
         self.offsets += [offset for records in fetch.records(fetch.start) for offset in records.offsets.tolist()]
 
+    def streams(self):
+        return 0
+
     def recovered_some(self):
         pass
 
