@@ -51,10 +51,15 @@ void add_term(const Term *term, const double *coefficients, Py_ssize_t events, d
             sums[i] = sums[i] + (1 - along[i]) * coefficients[left[i]] + along[i] * coefficients[left[i] + 1];
 }
 
+/* The compiler would add the two one by one. */
 static inline void add_share(Pair *sum, double share, Pair amount)
 {
-    Pair before = *sum;
-    *sum = (Pair){before.first + share * amount.first, before.second + share * amount.second};
+#ifdef __GNUC__
+    typedef double Both __attribute__((vector_size(sizeof(Pair)), aligned(sizeof(double)), may_alias));
+    *(Both *)sum += share * (Both){amount.first, amount.second};
+#else
+    *sum = (Pair){sum->first + share * amount.first, sum->second + share * amount.second};
+#endif
 }
 
 /* Event by event: additions to one sum must wait for each other, but not for those in the other terms. */
