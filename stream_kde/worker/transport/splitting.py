@@ -13,7 +13,8 @@ from stream_kde.worker.core.records import Records, TopicPartition
 from stream_kde.worker.transport.inflating import ProducerBatch
 
 # In a piece. They bound both the memory that a well-compressed fetch takes and how long other work has to wait.
-MOST_RECORDS = 20_000
+MOST_RECORDS = 8192
+MOST_SPANS = 20_000  # records with no objects, which are read many times sooner
 MOST_BYTES = 4 * 2**20
 _SMALL_BATCH = 2**20  # bytes
 _ROWS = 6  # that the compiled module fills
@@ -23,7 +24,7 @@ def as_spans(source: TopicPartition, batches: list[ProducerBatch], start: int) -
     """The records from that offset on, with no object for each. The batches are of format 2."""
     data, batch_at, record_at = _in_one_run(batches), 0, 0
     while batch_at < len(data):
-        rows = np.empty((_ROWS, MOST_RECORDS), np.int64)
+        rows = np.empty((_ROWS, MOST_SPANS), np.int64)
         # A group of batches may pass the limit by its last one, which is not worth a piece of its own.
         count, batch_at, record_at = spans.compiled.split_batches(
             data, batch_at, record_at, record_at + 2 * MOST_BYTES, rows

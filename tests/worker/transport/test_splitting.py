@@ -46,6 +46,7 @@ def listed(pieces):
 @pytest.mark.parametrize(("most_records", "most_bytes"), [(8192, 2**22), (7, 2**22), (8192, 1000)])
 def test_spans_hold_what_lists_hold(monkeypatch, most_records, most_bytes):
     monkeypatch.setattr(splitting, "MOST_RECORDS", most_records)
+    monkeypatch.setattr(splitting, "MOST_SPANS", most_records)
     monkeypatch.setattr(splitting, "MOST_BYTES", most_bytes)
     rng, data, offset = random.Random(most_records), b"", 0
     for _ in range(12):
