@@ -15,6 +15,12 @@ WIDE static int are_places(const double *places, Py_ssize_t count, Py_ssize_t si
     return !outside;
 }
 
+Sums *new_sums(Call *call, Py_ssize_t count)
+{
+    char *room = (char *)new_floats(call, (count + 1) * (Py_ssize_t)(sizeof(Sums) / sizeof(double))).at;
+    return room ? (Sums *)(room + -(uintptr_t)room % sizeof(Sums)) : NULL;
+}
+
 int new_terms(Call *call, Term *terms, Py_ssize_t count, Py_ssize_t events)
 {
     /* Rows that are a power of two apart would compete for the same places in the cache. */
@@ -51,20 +57,21 @@ void add_term(const Term *term, const double *coefficients, Py_ssize_t events, d
             sums[i] = sums[i] + (1 - along[i]) * coefficients[left[i]] + along[i] * coefficients[left[i] + 1];
 }
 
-/* The compiler would add the two one by one. */
-static inline void add_share(Pair *sum, double share, Pair amount)
+/* The compiler would add them one by one. */
+static inline void add_share(Sums *sum, double share, const Sums *restrict amount)
 {
 #ifdef __GNUC__
-    typedef double Both __attribute__((vector_size(sizeof(Pair)), aligned(sizeof(double)), may_alias));
-    *(Both *)sum += share * (Both){amount.first, amount.second};
+    typedef double Vector __attribute__((vector_size(sizeof(Sums)), may_alias));
+    *(Vector *)sum += share * *(const Vector *)amount;
 #else
-    *sum = (Pair){sum->first + share * amount.first, sum->second + share * amount.second};
+    sum->first += share * amount->first, sum->second += share * amount->second;
+    sum->third += share * amount->third, sum->fourth += share * amount->fourth;
 #endif
 }
 
 /* Event by event: additions to one sum must wait for each other, but not for those in the other terms. */
-WIDE void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const Pair *amounts, Py_ssize_t events,
-                             Pair *restrict sums)
+WIDE void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const Sums *restrict amounts,
+                             Py_ssize_t events, Sums *restrict sums)
 {
     const int32_t *wholes[MOST_TERMS];
     Term splines[MOST_TERMS];
@@ -75,12 +82,12 @@ WIDE void add_by_coefficient(const Term *const *terms, Py_ssize_t count, const P
         else
             splines[spline_count++] = *terms[term];
     for (Py_ssize_t i = 0; i < events; i++) {
-        Pair amount = amounts[i];
+        const Sums *amount = amounts + i;
 #pragma GCC unroll 4
         for (int term = 0; term < whole_count; term++)
             add_share(sums + wholes[term][i], 1, amount);
         for (int term = 0; term < spline_count; term++) {
-            Pair *sum = sums + splines[term].left[i];
+            Sums *sum = sums + splines[term].left[i];
             double along = splines[term].along[i];
             add_share(sum, 1 - along, amount), add_share(sum + 1, along, amount);
         }
@@ -113,18 +120,19 @@ TWIN(calibrate_blocks)
     Py_ssize_t events = places.width, size = prior.size;
     REQUIRE(size > 0 && before.size == 2 * size && weights.size == places.size && places.size == kept.size * events);
     Floats sums = new_rows(call, 2, size), factors = new_floats_like(call, places);
-    Floats room = new_floats(call, 2 * events + 3 * (size + 1));
+    Sums *amounts = new_sums(call, events + size + 1);
+    double *ratios = new_floats(call, size + 1).at;
     Term term;
     REQUIRE(new_terms(call, &term, 1, events));
-    Pair *amounts = (Pair *)room.at, *added = amounts + events;
-    double *actual = sums.at, *estimated = sums.at + size, *ratios = (double *)(added + size + 1);
+    Sums *added = amounts + events;
+    double *actual = sums.at, *estimated = sums.at + size;
     memcpy(sums.at, before.at, (size_t)sums.size * sizeof(double));
     memset(factors.at, 0, (size_t)factors.size * sizeof(double));
     ratios[size] = 0;
     for (Py_ssize_t block = 0, first = 0; block < kept.size; block++, first += events) {
         REQUIRE(read_term(&term, places.at + first, events, size));
         for (Py_ssize_t i = 0; i < events; i++)
-            amounts[i] = (Pair){1, weights.at[first + i]};
+            amounts[i] = (Sums){1, weights.at[first + i]};
         memset(added, 0, (size_t)(size + 1) * sizeof *added);
         add_by_coefficient((const Term *[]){&term}, 1, amounts, events, added);
         for (Py_ssize_t at = 0; at < size; at++) {

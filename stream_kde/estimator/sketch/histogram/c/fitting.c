@@ -21,12 +21,13 @@ typedef struct {
     char is_free[MOST_TERMS];
     /* By coefficient. */
     double *sums[ROWS], *coefficients, *after[2], *gradient, *step, *direction;
-    Pair *totals; /* the last result of `by_coefficient` */
+    Sums *totals; /* the last result of `by_coefficient` */
     /* By event. */
     const double *observed;
     double *log_odds, *change;
     Floats exponents;
-    Pair *errors, *amounts;
+    Sums *errors; /* the residual and its variance, and beside them the counts: 1, and whether it was observed */
+    Sums *amounts;
 } Fit;
 
 #define EACH_TERM(term) for (Py_ssize_t term = 0; term < fit->terms; term++)
@@ -61,14 +62,14 @@ static void sum_of_terms(Fit *fit, const double *coefficients, double *sums)
             add_term(fit->design + term, coefficients, fit->events, sums);
 }
 
-static void by_coefficient(Fit *fit, const Pair *amounts, int only_free)
+static void by_coefficient(Fit *fit, const Sums *amounts, int only_free)
 {
     const Term *chosen[MOST_TERMS];
     Py_ssize_t count = 0;
     EACH_TERM(term)
         if (fit->is_free[term] || !only_free) {
             EACH_IN(term, at)
-                fit->totals[at] = (Pair){0, 0};
+                fit->totals[at] = (Sums){0, 0};
             chosen[count++] = fit->design + term;
         }
     add_by_coefficient(chosen, count, amounts, fit->events, fit->totals);
@@ -91,19 +92,19 @@ WIDE static void set_errors(Fit *fit, double shift)
     exponentiate(fit->exponents);
     EACH_EVENT(i) {
         double chance = 1 / (1 + exponents[i]);
-        fit->errors[i] = (Pair){fit->observed[i] - chance, chance * (1 - chance)};
+        fit->errors[i] = (Sums){fit->observed[i] - chance, chance * (1 - chance), 1, fit->observed[i]};
     }
 }
 
 /* Returns whether the intercept has moved. `total` is that of the errors. */
-static int follow_overall_rate(Fit *fit, Pair *total)
+static int follow_overall_rate(Fit *fit, Sums *total)
 {
     Tuning tuning = fit->tuning;
     double shift = 0;
     int steps = 0;
     for (; steps < tuning.most_steps; steps++) {
         set_errors(fit, shift);
-        Pair sum = {0, 0};
+        Sums sum = {0, 0};
         EACH_EVENT(i)
             sum.first += fit->errors[i].first, sum.second += fit->errors[i].second;
         *total = sum;
@@ -118,7 +119,7 @@ static int follow_overall_rate(Fit *fit, Pair *total)
 }
 
 /* Also multiplies each term's past by its share. Returns the least. */
-WIDE static double share_to_keep(Fit *fit, Pair total)
+WIDE static double share_to_keep(Fit *fit, Sums total)
 {
     double overall = total.first / (total.second + 1), least_kept = 1;
     by_coefficient(fit, fit->errors, 0);
@@ -172,7 +173,7 @@ static void newton_step(Fit *fit)
             direction[at] = gradient[at] / diagonal(fit, term, at) + size / last_size * direction[at];
         sum_of_terms(fit, direction, fit->change);
         EACH_EVENT(i)
-            fit->amounts[i] = (Pair){fit->errors[i].second * fit->change[i], 0};
+            fit->amounts[i] = (Sums){fit->errors[i].second * fit->change[i], 0};
         by_coefficient(fit, fit->amounts, 1);
         EACH_FREE(term, at) {
             fit->totals[at].first += (fit->sums[PRECISION][at] + fit->ridge[term]) * direction[at];
@@ -222,23 +223,21 @@ WIDE static void fit_block(Fit *fit, int is_scored)
 
 WIDE static double learn(Fit *fit)
 {
-    Pair total = {0, 0};
+    Sums total = {0, 0};
     memset(fit->is_free, 0, sizeof fit->is_free);
     set_ridge(fit, fit->sums[EVIDENCE], fit->sums[PRECISION]);
     predict(fit);
     int has_moved = follow_overall_rate(fit, &total);
     double kept = share_to_keep(fit, total);
+    for (Py_ssize_t at = 0, size = fit->size; at < size; at++)
+        fit->sums[EVENTS][at] += fit->totals[at].third, fit->sums[OBSERVED][at] += fit->totals[at].fourth;
     if (has_moved || kept < 1)
         predict(fit);
     fit_block(fit, !has_moved && kept == 1);
-    EACH_EVENT(i)
-        fit->amounts[i] = (Pair){1, fit->observed[i]};
-    by_coefficient(fit, fit->amounts, 0);
     for (Py_ssize_t at = 0, size = fit->size; at < size; at++) {
         double limit = at == fit->intercept ? fit->tuning.intercept_precision : fit->tuning.most_precision;
         double precision = fit->after[PRECISION][at], share = precision > limit ? limit / precision : 1;
         fit->sums[EVIDENCE][at] = fit->after[EVIDENCE][at] * share, fit->sums[PRECISION][at] = precision * share;
-        fit->sums[EVENTS][at] += fit->totals[at].first, fit->sums[OBSERVED][at] += fit->totals[at].second;
     }
     return kept;
 }
@@ -267,22 +266,22 @@ static int are_bounds(Ints bounds, Py_ssize_t size)
     return do_rise && bounds.at[0] == 0 && bounds.at[bounds.size - 1] == size;
 }
 
-#define ROWS_BY_COEFFICIENT 8
-#define ROWS_BY_EVENT 5
+#define ROWS_BY_COEFFICIENT 6
 
 static int make_room(Call *call, Fit *fit)
 {
     Py_ssize_t size = fit->size + 1, events = fit->events;
-    Floats room = new_floats(call, ROWS_BY_COEFFICIENT * size + ROWS_BY_EVENT * events);
+    Floats room = new_floats(call, ROWS_BY_COEFFICIENT * size + events);
+    fit->totals = new_sums(call, size + 2 * events);
     fit->exponents = new_floats(call, events);
     if (!new_terms(call, fit->design, fit->terms, events))
         return 0;
+    memset(fit->totals, 0, (size_t)size * sizeof(Sums));
     double *next = memset(room.at, 0, (size_t)room.size * sizeof(double));
     double **rows[] = {&fit->coefficients, fit->after, fit->after + 1, &fit->gradient, &fit->step, &fit->direction};
     for (size_t row = 0; row < sizeof rows / sizeof *rows; row++, next += size)
         *rows[row] = next;
-    fit->totals = (Pair *)next, fit->errors = fit->totals + size, fit->amounts = fit->errors + events;
-    fit->change = (double *)(fit->amounts + events);
+    fit->change = next, fit->errors = fit->totals + size, fit->amounts = fit->errors + events;
     return 1;
 }
 
