@@ -1,5 +1,6 @@
 """Arrays and histograms as stored: little-endian floats, or 32-bit integers for capacities and groups."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,7 +58,7 @@ class StoredHistogram(Struct, forbid_unknown_fields=True):
 
 
 def packed(array: np.ndarray) -> bytes:
-    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    return (array if sys.byteorder == "little" else array.byteswap()).tobytes()
 
 
 def unpacked(data: bytes, kind: type = np.float64) -> np.ndarray:

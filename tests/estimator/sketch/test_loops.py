@@ -8,6 +8,7 @@ import pytest
 from stream_kde import StreamKDE
 from stream_kde.estimator.sketch.dependence import autocorrelation
 from stream_kde.estimator.sketch.histogram import cumulative, loops, twins
+from stream_kde.estimator.sketch.propensity import ids
 
 pytestmark = pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
 
@@ -104,6 +105,15 @@ def test_interpolation_agrees_at_steps_and_past_the_ends(size):
     at = np.concatenate((x, rng.normal(size=99), [-np.inf, np.inf, np.nan]))
     for points in (at, at[:0], at[:100].reshape(2, 5, 10), at[::-2]):
         assert_same_bits(cumulative.interpolate, points, x, y)
+
+
+@pytest.mark.parametrize("size", [0, 1, 30, 1024])
+def test_ids_are_found_alike(size):
+    rng = np.random.default_rng(size)
+    listed = np.unique(rng.choice([1.0, 4096, 2.0**40], size) * rng.integers(-size, size + 1, size)) + 0.0
+    numbers = np.concatenate((listed, listed + 0.5, rng.integers(-2000, 2000, 9000), [np.nan, -0.0, 1e290, -1e290]))
+    assert_same_bits(ids.positions, listed, numbers)
+    assert ids.positions(listed, listed).tolist() == list(range(1, listed.size + 1))
 
 
 @pytest.mark.parametrize("size", [24, 100, 1536])

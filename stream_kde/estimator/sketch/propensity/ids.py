@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Flags, Floats, Ints, gaps
+from stream_kde.arrays import Flags, Floats, Ints, gaps
 from stream_kde.estimator.sketch.categories import MOST_CATEGORIES
-from stream_kde.estimator.sketch.histogram.loops import locate
+from stream_kde.estimator.sketch.histogram.twins import twinned
 
 MOST_DISTINCT = 0.9  # of a block's numbers, if they are to be ids
 LEAST_LISTED = 0.25  # of a block's numbers, for a tally to be worth keeping
@@ -50,11 +50,11 @@ def joined(ids: Floats, others: Floats) -> Floats:
     return np.union1d(ids, others[positions(ids, others) == 0][: MOST_CATEGORIES - ids.size])
 
 
+@twinned
 def positions(ids: Floats, numbers: Floats) -> Ints:
-    """Each number's place among the ids, counted from 1. It is 0 for any other number, and for NaN."""
-    edges = np.concatenate(([-2 * LARGEST], ids, [2 * LARGEST]))
-    cells, offsets = locate(edges, np.fmax(numbers, -1.5 * LARGEST))
-    return cells * (offsets == 0)
+    """Each number's place among the sorted ids, counted from 1. It is 0 for any other number, and for NaN."""
+    places = ids.searchsorted(numbers)
+    return (places + 1) * (np.append(ids, np.nan)[places] == numbers)
 
 
 @dataclass(frozen=True, slots=True)

@@ -113,26 +113,35 @@ TWIN(sum_of_terms)
 }
 
 /* link.py */
-TWIN(calibrate_blocks)
+WIDE TWIN(calibrate_blocks)
 {
-    Floats before = floats(call), places = floats(call), weights = floats(call);
+    Floats before = floats(call), log_odds = floats(call), observed = floats(call);
     Floats kept = floats(call), prior = floats(call);
-    Py_ssize_t events = places.width, size = prior.size;
-    REQUIRE(size > 0 && before.size == 2 * size && weights.size == places.size && places.size == kept.size * events);
-    Floats sums = new_rows(call, 2, size), factors = new_floats_like(call, places);
+    double lowest = number(call), heaviest = number(call);
+    Py_ssize_t events = log_odds.width, size = prior.size;
+    REQUIRE(size > 0 && before.size == 2 * size && observed.size == log_odds.size);
+    REQUIRE(log_odds.size == kept.size * events);
+    Floats sums = new_rows(call, 2, size), inverses = new_floats_like(call, log_odds), odds = new_floats(call, events);
     Sums *amounts = new_sums(call, events + size + 1);
     double *ratios = new_floats(call, size + 1).at;
     Term term;
     REQUIRE(new_terms(call, &term, 1, events));
     Sums *added = amounts + events;
-    double *actual = sums.at, *estimated = sums.at + size;
+    double *actual = sums.at, *estimated = sums.at + size, *logistic = odds.at;
     memcpy(sums.at, before.at, (size_t)sums.size * sizeof(double));
-    memset(factors.at, 0, (size_t)factors.size * sizeof(double));
     ratios[size] = 0;
     for (Py_ssize_t block = 0, first = 0; block < kept.size; block++, first += events) {
-        REQUIRE(read_term(&term, places.at + first, events, size));
+        double *own = inverses.at + first; /* the places, then the factors, and last the result */
+        for (Py_ssize_t i = 0; i < events; i++) {
+            logistic[i] = -most(log_odds.at[first + i], lowest);
+            own[i] = least(most(log_odds.at[first + i] - lowest, 0), (double)(size - 1));
+        }
+        exponentiate(odds);
+        REQUIRE(read_term(&term, own, events, size));
         for (Py_ssize_t i = 0; i < events; i++)
-            amounts[i] = (Sums){1, weights.at[first + i]};
+            logistic[i] = least(1 + logistic[i], heaviest), own[i] = 0;
+        for (Py_ssize_t i = 0; i < events; i++)
+            amounts[i] = (Sums){1, observed.at[first + i] * logistic[i]};
         memset(added, 0, (size_t)(size + 1) * sizeof *added);
         add_by_coefficient((const Term *[]){&term}, 1, amounts, events, added);
         for (Py_ssize_t at = 0; at < size; at++) {
@@ -140,7 +149,9 @@ TWIN(calibrate_blocks)
             estimated[at] = kept.at[block] * estimated[at] + added[at].second;
             ratios[at] = (actual[at] + prior.at[at]) / (estimated[at] + prior.at[at]);
         }
-        add_term(&term, ratios, events, factors.at + first);
+        add_term(&term, ratios, events, own);
+        for (Py_ssize_t i = 0; i < events; i++)
+            own[i] = least(most(logistic[i] * own[i], 1), heaviest);
     }
-    return PyTuple_Pack(2, sums.object, factors.object);
+    return PyTuple_Pack(2, sums.object, inverses.object);
 }

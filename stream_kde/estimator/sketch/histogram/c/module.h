@@ -139,7 +139,7 @@ static inline double left_share(double low, double centre, double high)
     /* cells.c */                                                                                                     \
     X(values_at) X(summarise) X(sum_equal_values) X(sum_equal_cells) X(join_between_marks)                            \
     /* placing.c */                                                                                                   \
-    X(crowd_between) X(place_numbers) X(place_categories) X(place_pairs)                                              \
+    X(crowd_between) X(place_numbers) X(place_categories) X(place_pairs) X(positions)                                 \
     /* design.c and fitting.c */                                                                                      \
     X(sum_of_terms) X(calibrate_blocks) X(fit_blocks)
 

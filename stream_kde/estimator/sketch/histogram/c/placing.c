@@ -109,3 +109,34 @@ WIDE TWIN(place_pairs)
     }
     Py_RETURN_NONE;
 }
+
+#define SLOT_BITS 14 /* so that few of a hash table's slots are taken */
+#define SLOTS (1 << SLOT_BITS)
+
+static inline size_t slot_of(double number)
+{
+    return key_of(number) * UINT64_C(0x9E3779B97F4A7C15) >> (64 - SLOT_BITS);
+}
+
+/* propensity/ids.py. Whether a number is among the ids cannot be predicted, so the usual path has no branch on that. */
+TWIN(positions)
+{
+    Floats ids = floats(call), numbers = floats(call), listed = new_floats(call, ids.size + 1);
+    Ints places = new_ints(call, numbers.size);
+    REQUIRE(ids.size < SLOTS);
+    uint16_t table[SLOTS] = {0};
+    listed.at[0] = NAN;
+    for (Py_ssize_t place = 1; place <= ids.size; place++) {
+        size_t slot = slot_of(listed.at[place] = ids.at[place - 1]);
+        while (table[slot])
+            slot = (slot + 1) % SLOTS;
+        table[slot] = (uint16_t)place;
+    }
+    for (Py_ssize_t i = 0; i < numbers.size; i++) {
+        size_t slot = slot_of(numbers.at[i]);
+        while ((table[slot] != 0) & (listed.at[table[slot]] != numbers.at[i]))
+            slot = (slot + 1) % SLOTS;
+        places.at[i] = table[slot];
+    }
+    return Py_NewRef(places.object);
+}

@@ -17,11 +17,12 @@ KEPT_PER_BLOCK = 0.95
 PRIOR_VALUES = 0.2  # at each point of the grid, which agree with the logistic curve
 
 
-def _logistic_inverse(log_odds: Floats) -> Floats:
-    return np.minimum(1 + np.exp(-np.maximum(log_odds, GRID[0])), 1 / FLOOR)
+def _logistic_inverse(log_odds: Floats, lowest: float, heaviest: float) -> Floats:
+    return np.minimum(1 + np.exp(-np.maximum(log_odds, lowest)), heaviest)
 
 
-_PRIOR = PRIOR_VALUES * _logistic_inverse(GRID)
+_LIMITS = float(GRID[0]), 1 / FLOOR  # of the log odds, and of an inverse propensity
+_PRIOR = PRIOR_VALUES * _logistic_inverse(GRID, *_LIMITS)
 
 
 def learn(sums: Floats, log_odds: Floats, observed: Floats, kept: Floats) -> tuple[Floats, Floats]:
@@ -29,36 +30,31 @@ def learn(sums: Floats, log_odds: Floats, observed: Floats, kept: Floats) -> tup
 
     `log_odds` and `observed` are by block and event. Of the sums before each block, that share is `kept`.
     """
-    logistic = _logistic_inverse(log_odds)
-    sums, factors = calibrate_blocks(sums, _places(log_odds), observed * logistic, KEPT_PER_BLOCK * kept, _PRIOR)
-    return sums, _bounded(logistic * factors)
+    return calibrate_blocks(sums, log_odds, observed, KEPT_PER_BLOCK * kept, _PRIOR, *_LIMITS)
 
 
 def inverse(sums: Floats, log_odds: Floats) -> Floats:
-    return _bounded(_logistic_inverse(log_odds) * _factors(sums + _PRIOR, _places(log_odds)))
+    return _inverse(sums + _PRIOR, log_odds, *_LIMITS)
 
 
 @twinned
 def calibrate_blocks(
-    sums: Floats, places: Floats, weights: Floats, kept: Floats, prior: Floats
+    sums: Floats, log_odds: Floats, observed: Floats, kept: Floats, prior: Floats, lowest: float, heaviest: float
 ) -> tuple[Floats, Floats]:
-    """The sums after the last block, and the factor for each event."""
-    factors = np.empty(places.shape)
-    for block, own in enumerate(places):
-        amounts = np.array([np.ones(own.size), weights[block]])
-        sums = kept[block] * sums + sums_by_coefficient(own[None], amounts, prior.size)
-        factors[block] = _factors(sums + prior, own)
-    return sums, factors
+    """`learn`, on a grid in steps of 1 from the `lowest` log odds."""
+    inverses = np.empty(log_odds.shape)
+    for block, own in enumerate(log_odds):
+        amounts = np.array([np.ones(own.size), observed[block] * _logistic_inverse(own, lowest, heaviest)])
+        sums = kept[block] * sums + sums_by_coefficient(_places(own, lowest, prior.size), amounts, prior.size)
+        inverses[block] = _inverse(sums + prior, own, lowest, heaviest)
+    return sums, inverses
 
 
-def _places(log_odds: Floats) -> Floats:
+def _places(log_odds: Floats, lowest: float, points: int) -> Floats:
     """Each event is shared between the two nearest points, as in a spline."""
-    return clamp(log_odds, GRID[0], GRID[-1]) - GRID[0]
+    return clamp(log_odds - lowest, 0, points - 1)[None]
 
 
-def _factors(sums: Floats, places: Floats) -> Floats:
-    return sum_of_terms(places[None], sums[0] / sums[1])
-
-
-def _bounded(inverse: Floats) -> Floats:
-    return clamp(inverse, 1, 1 / FLOOR)
+def _inverse(sums: Floats, log_odds: Floats, lowest: float, heaviest: float) -> Floats:
+    factors = sum_of_terms(_places(log_odds, lowest, sums.shape[1]), sums[0] / sums[1])
+    return clamp(_logistic_inverse(log_odds, lowest, heaviest) * factors, 1, heaviest)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import Floats, sums_by
+from stream_kde.arrays import Floats, Ints, sums_by
 from stream_kde.columns import Columns
 from stream_kde.estimator.sketch.categories import FIRST_NAMED, NO_COVARIATE, POOLED, SUPPLIED
 from stream_kde.estimator.sketch.covariates import CATEGORY_COLUMNS, Covariates, Renumbered, is_covariate_column
@@ -79,14 +79,10 @@ class AdditivePropensity:
         return np.concatenate(inverses, axis=None)
 
     def _count(self, events: Columns, forgetting: Floats | None, block: int) -> None:
-        has_none, is_pooled = np.ones(len(events), bool), np.zeros(len(events), bool)
-        for name, column in events.arrays.items():
-            if is_covariate_column(name):
-                has_none &= np.isnan(column)
-            if name in CATEGORY_COLUMNS:
-                is_pooled |= column == POOLED
         groups = np.full(len(events), FIRST_NAMED)
-        groups[has_none.nonzero()], groups[is_pooled.nonzero()] = NO_COVARIATE, POOLED
+        groups[_without_covariates(events)] = NO_COVARIATE
+        for name in events.arrays.keys() & CATEGORY_COLUMNS:
+            groups[(events.arrays[name] == POOLED).nonzero()] = POOLED
         if (supplied := events.get(PROPENSITY.name)) is not None:
             groups[~np.isnan(supplied)] = SUPPLIED
         places, counts = count_places(groups, events.value, block, len(summary.GROUPS))
@@ -118,6 +114,14 @@ class AdditivePropensity:
 
     def summary(self, covariates: Covariates, design_effect: float) -> Missingness:
         return summary.of(self.terms, self.totals, covariates)
+
+
+def _without_covariates(events: Columns) -> Ints:
+    columns = [column for name, column in events.arrays.items() if is_covariate_column(name)]
+    which = np.isnan(columns.pop()).nonzero()[0] if columns else np.arange(len(events))
+    while columns and which.size:
+        which = which[np.isnan(columns.pop()[which])]
+    return which
 
 
 def _faded(sums: Floats, factor: float) -> Floats:

@@ -68,7 +68,7 @@ class Regression:
             elif key.kind == NUMBER:
                 place_numbers(self._terms.points[key], column, start, row, grades[slot])
             else:
-                row[:] = ids.positions(self._terms.points[key], column) + start
+                np.add(ids.positions(self._terms.points[key], column), start, out=row)
         place_pairs(grades, pairs, bounds[singles], places[singles:])
         return places
 
