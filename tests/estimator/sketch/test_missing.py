@@ -97,8 +97,7 @@ def test_a_change_in_which_values_go_missing_does_not_bias_the_estimate(half_lif
     kde = fitted(np.append(before[0], after[0]), covariate=np.append(before[1], after[1]), half_life=half_life)
     snapshot = kde.snapshot()
     assert snapshot["mean"] == pytest.approx(0, abs=0.05)
-    curve = snapshot["propensity"]
-    assert (np.interp(1.5, curve["covariate"], curve["chance"]) > 0.7) == (half_life is not None)
+    assert (snapshot["propensity"]["chance"][-1] > 0.7) == (half_life is not None)
 
 
 def test_events_without_the_covariate_form_their_own_stratum():
