@@ -1,7 +1,8 @@
 """aiokafka's clients, changed so that they outlast the loss of any broker.
 
 - A frozen broker holds up only the requests that are for it, and only until the cluster has dropped it.
-- Metadata comes from whichever broker answers first, and from the configured addresses once no known one does.
+- Metadata comes from whichever broker answers first. Once no known one does, it comes from those that have lately left
+  the cluster and may be back, or from the configured addresses.
 - Asking about a topic never creates it.
 - A quota's pauses are kept, and whatever Kafka gives as the cause of a delay is noted.
 - The producer retries what Java's does, and its sequence numbers wrap as Java's do.
@@ -38,6 +39,7 @@ _METADATA_AGE_MS = 2000  # how soon a lost broker or an added partition is notic
 _METADATA_PAUSE_SECONDS = 0.05
 _ANSWER_SECONDS = 10  # to connect, and for a request that any broker can answer
 _HEAD_START_SECONDS = 0.5  # that one broker gets before the next is asked as well
+_REMEMBERED_SECONDS = 3600  # the address of a broker that has left, for as long as others answer
 _HOLDUP_SECONDS = 15  # for how long a cause is taken to last
 _GZIP_LEVEL = 1  # of ISA-L, which is over twice as fast as zlib at its fastest, and compresses as well
 
@@ -92,6 +94,8 @@ class Client(AIOKafkaClient):
         self._connecting: dict[tuple[int, int], asyncio.Task[AIOKafkaConnection]] = {}
         self._asking: set[asyncio.Task[Any]] = set()
         self._paused_until: dict[int, float] = {}
+        self._cluster_id: str | None = None
+        self._last_listed: dict[Address, float] = {}
         self._refresh_at = 0.0
         self._holdup = "", 0.0
 
@@ -104,7 +108,7 @@ class Client(AIOKafkaClient):
         self._holdup = cause, time.monotonic() + seconds + _HOLDUP_SECONDS
 
     async def bootstrap(self) -> None:
-        self.cluster.update_metadata(await self.ask_any(MetadataRequest([], False)))
+        self._learn(self.cluster, await self.ask_any(MetadataRequest([], False)))
         self._sync_task: Any = self._sync_task or asyncio.create_task(self._md_synchronizer())
 
     async def close(self) -> None:
@@ -120,9 +124,19 @@ class Client(AIOKafkaClient):
             return False
         finally:
             self._refresh_at = time.monotonic() + _METADATA_PAUSE_SECONDS
-        cluster.update_metadata(metadata)
+        self._learn(cluster, metadata)
         self._drop_departed()
         return bool(metadata.brokers)
+
+    def _learn(self, cluster: Any, metadata: Any) -> None:
+        cluster.update_metadata(metadata)
+        if metadata.brokers:  # a broker that is starting lists none
+            self._cluster_id, now = metadata.cluster_id, time.monotonic()
+            recent = {address: when for address, when in self._last_listed.items() if now - when < _REMEMBERED_SECONDS}
+            self._last_listed = recent | dict.fromkeys(self._listed(), now)
+
+    def _listed(self) -> set[Address]:
+        return {(broker.host, broker.port) for broker in self.cluster.brokers()}
 
     def _address(self, node: int) -> Address | None:
         broker = self.cluster.broker_metadata(node)
@@ -142,7 +156,10 @@ class Client(AIOKafkaClient):
         nodes = [broker.nodeId for broker in self.cluster.brokers()]
         nodes.sort(key=lambda node: (self._is_busy(node), random.random()))
         untried = [functools.partial(self._ask_broker, node) for node in nodes]
-        untried += [functools.partial(self._ask_address, (host, port)) for host, port, _ in self.hosts]
+        configured = [(host, port) for host, port, _ in self.hosts]
+        departed = self._last_listed.keys() - self._listed() - set(configured)
+        untried += [functools.partial(self._ask_departed, address) for address in departed]
+        untried += [functools.partial(self._ask_address, address) for address in configured]
         waiting: set[asyncio.Task[Any]] = set()
         failure = None
         while untried or waiting:
@@ -176,6 +193,11 @@ class Client(AIOKafkaClient):
         except TimeoutError:
             link.close()
             raise
+
+    async def _ask_departed(self, address: Address, request: Any) -> Any:
+        if (await self._ask_address(address, MetadataRequest([], False))).cluster_id != self._cluster_id:
+            raise errors.KafkaConnectionError("another cluster has taken the address")
+        return await self._ask_address(address, request)
 
     async def _ask_address(self, address: Address, request: Any) -> Any:
         link = await self._connect(address)

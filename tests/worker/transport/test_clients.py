@@ -84,6 +84,33 @@ def test_a_client_that_knows_only_dead_and_silent_brokers_goes_back_to_its_confi
     assert prefix not in topic_names(kafka.address)
 
 
+async def ask_a_departed_broker(kafka, prefix, cluster_id=None):
+    """The cluster drops the real broker for a dead one, and the configured address dies as well."""
+    async with clients.admin(Settings(broker=kafka.address)) as admin:
+        listing = await admin.client.ask_any(metadata.MetadataRequest([], False))
+        listing.brokers, listing.cluster_id = [(7, "127.0.0.1", free_port(), None)], cluster_id or listing.cluster_id
+        admin.client._learn(admin.client.cluster, listing)
+        admin.client._bootstrap_servers = f"127.0.0.1:{free_port()}"
+        described = await metadata.describe(admin, [prefix])
+        assert await admin.client.force_metadata_update()
+        return described.absent, [broker.port for broker in admin.client.cluster.brokers()]
+
+
+def test_a_client_whose_brokers_and_configured_addresses_are_dead_finds_a_broker_that_has_come_back(kafka, prefix):
+    assert asyncio.run(ask_a_departed_broker(kafka, prefix)) == ({prefix}, [kafka.port])
+
+
+def test_another_cluster_at_a_departed_brokers_address_is_not_joined(kafka, prefix):
+    with pytest.raises(connection.UnreachableError, match="no broker answers"):
+        asyncio.run(ask_a_departed_broker(kafka, prefix, cluster_id="another"))
+
+
+def test_a_departed_brokers_address_is_forgotten_in_time(kafka, prefix, monkeypatch):
+    monkeypatch.setattr(clients, "_REMEMBERED_SECONDS", 0)
+    with pytest.raises(connection.UnreachableError, match="no broker answers"):
+        asyncio.run(ask_a_departed_broker(kafka, prefix))
+
+
 def test_connections_are_closed_before_a_service_drops_them_as_idle(kafka):
     async def scenario():
         async with clients.admin(Settings(broker=kafka.address)) as admin:
