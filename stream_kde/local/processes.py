@@ -134,12 +134,17 @@ def _on_first_signal(action: Callable[[], object]) -> None:
 
 def free_port() -> int:
     """Not one that was given out lately: the system may offer a port again until something listens on it."""
-    while True:
-        with socket.create_server((LOOPBACK, 0)) as listener:
-            port = listener.getsockname()[1]
-        if port not in _given_ports:
-            _given_ports.append(port)
-            return port
+    while (port := _reserved_port()) in _given_ports:
+        pass
+    _given_ports.append(port)
+    return port
+
+
+def _reserved_port() -> int:
+    """It is left in TCP's TIME-WAIT. For about a minute no process is offered it, but a server can still ask for it."""
+    with socket.create_server((LOOPBACK, 0)) as listener, socket.create_connection(listener.getsockname()):
+        listener.accept()[0].close()
+        return listener.getsockname()[1]
 
 
 def require_free_port(port: int) -> None:
