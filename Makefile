@@ -7,7 +7,11 @@ UV := $(BIN)/uv --quiet --system-certs
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 C_SOURCES := $(shell find stream_kde -name '*.[ch]')
-QUICK_TESTS := --numprocesses auto --maxprocesses 4 -m "not kafka and not system"
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4
+QUICK := -m "not kafka and not system"
+
+# uv compiles nothing ahead, and the tests start hundreds of processes. Each would compile SciPy and Faust again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo check test test-oldest lint format schemas lock bench clean
 .NOTPARALLEL:
@@ -29,10 +33,10 @@ demo: $(VENV)/installed-demo
 	@exec $(BIN)/stream-kde demo $(ARGS)
 
 check: lint
-	$(BIN)/python -m pytest --quiet $(QUICK_TESTS) $(ARGS)
+	$(BIN)/python $(PYTEST) --quiet $(QUICK) $(ARGS)
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
 
 # The README's examples run a real worker.
 test-oldest: $(VENV)/installed-test
@@ -41,7 +45,7 @@ test-oldest: $(VENV)/installed-test
 		--extra plot --extra parquet --extra xlsx --extra registry --output-file $(OLDEST)/lowest.txt >/dev/null
 	sed 's/\[.*\]//' $(OLDEST)/lowest.txt >$(OLDEST)/constraints.txt
 	$(UV) pip install --python $(OLDEST) --constraint $(OLDEST)/constraints.txt --editable '.[test]'
-	$(OLDEST)/bin/python -m pytest --quiet $(QUICK_TESTS) --ignore tests/study --ignore tests/deploy $(ARGS)
+	$(OLDEST)/bin/python $(PYTEST) --quiet $(QUICK) --ignore tests/study --ignore tests/deploy $(ARGS)
 	$(OLDEST)/bin/python -m pytest --quiet tests/test_readme.py
 
 # mypy reads the types of the optional libraries, which the test extra brings.
