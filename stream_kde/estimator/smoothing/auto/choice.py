@@ -8,10 +8,12 @@ import numpy as np
 from stream_kde.arrays import Floats
 from stream_kde.estimator.smoothing.auto.axis import MARGIN, WarpedSample
 from stream_kde.estimator.smoothing.auto.canvas import Canvas
-from stream_kde.estimator.smoothing.auto.global_cv import fewest_bins
+from stream_kde.estimator.smoothing.auto.global_cv import Range, fewest_bins
 from stream_kde.estimator.smoothing.auto.ladder import PER_OCTAVE
 
-MOST_CHANGE = 1.25  # of the effective count
+# Times by which the effective count may change.
+MOST_CHANGE_FOR_BLEND = 1.25
+MOST_CHANGE_FOR_FRAME = 2.5
 NEGLIGIBLE = 1e-3  # a bandwidth's weight in the blend, where the best one's is 1
 FEWEST_STEPS = 5  # of the grid in the best bandwidth, lest the straight lines between its points cut the peaks
 MOST_KEPT_BINS = 1024
@@ -32,13 +34,28 @@ class Likeness(NamedTuple):
         below, above = (0 if is_mirror else MARGIN / 2 for is_mirror in warped.axis.mirrors)
         return cls(sample.effective_count, len(sample.spikes), sample.step > 0, (low - below, high + above))
 
-    def holds_for(self, warped: WarpedSample) -> bool:
+    def holds_for(self, warped: WarpedSample, most_change: float) -> bool:
         (low, high), sample = warped.extent, warped.sample
         return (
-            1 / MOST_CHANGE < sample.effective_count / self.effective_count < MOST_CHANGE
+            1 / most_change < sample.effective_count / self.effective_count < most_change
             and (len(sample.spikes), sample.step > 0) == (self.spikes, self.is_on_lattice)
             and self.room[0] <= low <= high <= self.room[1]
         )
+
+
+class Frame(NamedTuple):
+    """The axis, its grid and the range of the ladder. They bear far more change in a sample than a blend does."""
+
+    canvas: Canvas
+    range: Range
+    made_for: Likeness
+
+    def holds_for(self, warped: WarpedSample) -> bool:
+        return self.made_for.holds_for(warped, MOST_CHANGE_FOR_FRAME)
+
+    def compact(self) -> "Frame | None":
+        """For keeping. None if it would take more than a stream's own memory."""
+        return self if self.range.size <= MOST_KEPT_BINS else None
 
 
 class Choice(NamedTuple):
@@ -49,6 +66,9 @@ class Choice(NamedTuple):
     best: float  # the best single bandwidth, in grid steps
     bandwidth: float  # the typical one, in the values' units
     made_for: Likeness
+
+    def holds_for(self, warped: WarpedSample) -> bool:
+        return self.made_for.holds_for(warped, MOST_CHANGE_FOR_BLEND)
 
     def compact(self) -> "Choice | None":
         """For keeping: without the bandwidths that have no weight, and on the coarsest grid that resolves the rest.

@@ -27,7 +27,7 @@ from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
 from stream_kde.estimator.smoothing.auto.canvas import Canvas
-from stream_kde.estimator.smoothing.auto.choice import Choice, Likeness
+from stream_kde.estimator.smoothing.auto.choice import Choice, Frame, Likeness
 from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, choose_range
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, PEAK, ROUGHNESS
 from stream_kde.estimator.smoothing.curve import Smoothed
@@ -68,8 +68,8 @@ class _Binned(NamedTuple):
         return cls(rows[0], rows[1], transformed, ladder.smooth_by_each(transformed[0], bandwidths))
 
 
-def smooth(sample: Sample, recursion: Recursion, earlier: Choice | None = None) -> Smoothed:
-    """By an `earlier` choice, if that still holds."""
+def smooth(sample: Sample, recursion: Recursion, earlier: Choice | Frame | None = None) -> Smoothed:
+    """By an `earlier` choice, or in an earlier frame, if that still holds."""
     choice, binned = (earlier and _applied(earlier, sample, recursion)) or choose(sample, recursion)
     blend, best, size = np.asarray(choice.blend, np.float64), choice.best, binned.mass.size
     narrow = max(best / POSITIVE_NARROWER, POSITIVE_FINEST)
@@ -88,12 +88,23 @@ def smooth(sample: Sample, recursion: Recursion, earlier: Choice | None = None) 
     return Smoothed(choice.canvas.drawn(densities, variance_ratio, recursion.options.bounds), choice.bandwidth)
 
 
+def frame_for(warped: WarpedSample) -> Frame:
+    """Step 2."""
+    chosen = choose_range(warped)
+    return Frame(Canvas.of(warped.axis, chosen.size), chosen, Likeness.of(warped))
+
+
 def choose(sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned]:
     """Steps 1 to 4."""
     warped = WarpedSample.fitted(sample, recursion)
-    axis, (size, bandwidths, best) = warped.axis, choose_range(warped)
-    canvas = Canvas.of(axis, size)
-    grid, rows = canvas.grid, _in_bins(warped, canvas, recursion)
+    frame = frame_for(warped)
+    return _choose_blend(frame, warped, _in_bins(warped, frame.canvas, recursion))
+
+
+def _choose_blend(frame: Frame, warped: WarpedSample, rows: Floats) -> tuple[Choice, _Binned]:
+    """Steps 3 and 4."""
+    sample, canvas, (size, bandwidths, best) = warped.sample, frame.canvas, frame.range
+    axis, grid = canvas.axis, canvas.grid
     slope = slope_factor(rows[0], axis.mirrors, best, sample.effective_count)
     binned = _Binned.of(rows, slope, bandwidths)
 
@@ -107,18 +118,20 @@ def choose(sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned]:
     window_square = np.maximum(window_square, _LEAST_NOISE * binned.square.max())
     blend = _soft_minimum(scores, window_square, finest, best, grid.step)
     typical = canvas.typical(blended(blend, ladder.log_bandwidths(size)[:bandwidths]), rows[0])
-    return Choice(canvas, slope, blend, blended(blend, own) / grid.step, best, typical, Likeness.of(warped)), binned
+    return Choice(canvas, slope, blend, blended(blend, own) / grid.step, best, typical, frame.made_for), binned
 
 
-def _applied(choice: Choice, sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned] | None:
+def _applied(earlier: Choice | Frame, sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned] | None:
     """None if the sample has changed too much, or now has values where a stretch is left out."""
-    warped, cuts = WarpedSample.on(choice.canvas.axis, sample), choice.canvas.grid.cuts
-    if not choice.made_for.holds_for(warped):
+    warped, cuts = WarpedSample.on(earlier.canvas.axis, sample), earlier.canvas.grid.cuts
+    if not earlier.holds_for(warped):
         return None
-    rows = _in_bins(warped, choice.canvas, recursion)
+    rows = _in_bins(warped, earlier.canvas, recursion)
     if cuts.size and (rows[0, cuts] + rows[0, cuts + 1]).any():
         return None
-    return choice, _Binned.of(rows, choice.slope, len(choice.blend))
+    if isinstance(earlier, Frame):
+        return _choose_blend(earlier, warped, rows)
+    return earlier, _Binned.of(rows, earlier.slope, len(earlier.blend))
 
 
 def _in_bins(warped: WarpedSample, canvas: Canvas, recursion: Recursion) -> Floats:
