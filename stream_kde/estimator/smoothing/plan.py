@@ -67,6 +67,6 @@ def _choice(blocks: Recursion, inflation: Inflation, is_long: bool) -> Choice | 
         return None
     sample = sample.dispersed(noise.of_sample(sample, inflation))
     if not is_long:
-        return local_cv.frame_for(WarpedSample.fitted(sample, placed)).compact()
+        return Frame.of(WarpedSample.fitted(sample, placed))
     choice, _ = local_cv.choose(sample, placed)
     return choice.compact()

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_kde.arrays import Floats
-from stream_kde.estimator.smoothing.auto.axis import MARGIN, WarpedSample
+from stream_kde.estimator.smoothing.auto.axis import MARGIN, Axis, WarpedSample
 from stream_kde.estimator.smoothing.auto.canvas import Canvas
-from stream_kde.estimator.smoothing.auto.global_cv import Range, fewest_bins
+from stream_kde.estimator.smoothing.auto.global_cv import Range, choose_range, fewest_bins
 from stream_kde.estimator.smoothing.auto.ladder import PER_OCTAVE
 
 # Times by which the effective count may change.
@@ -44,18 +44,23 @@ class Likeness(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The axis, its grid and the range of the ladder. They bear far more change in a sample than a blend does."""
+    """The axis and the range of the ladder. They bear far more change in a sample than a blend does."""
 
-    canvas: Canvas
+    axis: Axis
     range: Range
     made_for: Likeness
 
+    @classmethod
+    def of(cls, warped: WarpedSample) -> "Frame":
+        return cls(warped.axis, choose_range(warped), Likeness.of(warped))
+
+    @property
+    def canvas(self) -> Canvas:
+        """It is not kept, since it would take several times the memory of the rest."""
+        return Canvas.of(self.axis, self.range.size)
+
     def holds_for(self, warped: WarpedSample) -> bool:
         return self.made_for.holds_for(warped, MOST_CHANGE_FOR_FRAME)
-
-    def compact(self) -> "Frame | None":
-        """For keeping. None if it would take more than a stream's own memory."""
-        return self if self.range.size <= MOST_KEPT_BINS else None
 
 
 class Choice(NamedTuple):

@@ -27,8 +27,8 @@ from stream_kde.estimator.smoothing.auto import ladder
 from stream_kde.estimator.smoothing.auto.axis import WarpedSample
 from stream_kde.estimator.smoothing.auto.boundary import slope_factor
 from stream_kde.estimator.smoothing.auto.canvas import Canvas
-from stream_kde.estimator.smoothing.auto.choice import Choice, Frame, Likeness
-from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS, choose_range
+from stream_kde.estimator.smoothing.auto.choice import Choice, Frame
+from stream_kde.estimator.smoothing.auto.global_cv import FINEST_IN_SPANS
 from stream_kde.estimator.smoothing.auto.ladder import BANDWIDTHS, PEAK, ROUGHNESS
 from stream_kde.estimator.smoothing.curve import Smoothed
 from stream_kde.estimator.smoothing.sample import Sample
@@ -88,23 +88,18 @@ def smooth(sample: Sample, recursion: Recursion, earlier: Choice | Frame | None 
     return Smoothed(choice.canvas.drawn(densities, variance_ratio, recursion.options.bounds), choice.bandwidth)
 
 
-def frame_for(warped: WarpedSample) -> Frame:
-    """Step 2."""
-    chosen = choose_range(warped)
-    return Frame(Canvas.of(warped.axis, chosen.size), chosen, Likeness.of(warped))
-
-
 def choose(sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned]:
     """Steps 1 to 4."""
     warped = WarpedSample.fitted(sample, recursion)
-    frame = frame_for(warped)
-    return _choose_blend(frame, warped, _in_bins(warped, frame.canvas, recursion))
+    frame = Frame.of(warped)
+    canvas = frame.canvas
+    return _choose_blend(frame, canvas, warped, _in_bins(warped, canvas, recursion))
 
 
-def _choose_blend(frame: Frame, warped: WarpedSample, rows: Floats) -> tuple[Choice, _Binned]:
+def _choose_blend(frame: Frame, canvas: Canvas, warped: WarpedSample, rows: Floats) -> tuple[Choice, _Binned]:
     """Steps 3 and 4."""
-    sample, canvas, (size, bandwidths, best) = warped.sample, frame.canvas, frame.range
-    axis, grid = canvas.axis, canvas.grid
+    sample, axis, grid = warped.sample, canvas.axis, canvas.grid
+    size, bandwidths, best = frame.range
     slope = slope_factor(rows[0], axis.mirrors, best, sample.effective_count)
     binned = _Binned.of(rows, slope, bandwidths)
 
@@ -123,14 +118,15 @@ def _choose_blend(frame: Frame, warped: WarpedSample, rows: Floats) -> tuple[Cho
 
 def _applied(earlier: Choice | Frame, sample: Sample, recursion: Recursion) -> tuple[Choice, _Binned] | None:
     """None if the sample has changed too much, or now has values where a stretch is left out."""
-    warped, cuts = WarpedSample.on(earlier.canvas.axis, sample), earlier.canvas.grid.cuts
+    canvas = earlier.canvas
+    warped, cuts = WarpedSample.on(canvas.axis, sample), canvas.grid.cuts
     if not earlier.holds_for(warped):
         return None
-    rows = _in_bins(warped, earlier.canvas, recursion)
+    rows = _in_bins(warped, canvas, recursion)
     if cuts.size and (rows[0, cuts] + rows[0, cuts + 1]).any():
         return None
     if isinstance(earlier, Frame):
-        return _choose_blend(earlier, warped, rows)
+        return _choose_blend(earlier, canvas, warped, rows)
     return earlier, _Binned.of(rows, earlier.slope, len(earlier.blend))
 
 
