@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_kde import StreamKDE
-from stream_kde.estimator.sketch.dependence import autocorrelation
+from stream_kde.estimator.sketch.dependence.autocorrelation import correlations
 from stream_kde.estimator.sketch.histogram import cumulative, loops, twins
 from stream_kde.estimator.sketch.propensity import ids
 
@@ -122,9 +122,8 @@ def test_traces_are_measured_alike(size, groups):
     rng = np.random.default_rng(size)
     for values in (rng.integers(groups, size=size), np.sort(rng.integers(groups, size=size))):
         trace = values.astype(np.uint8).tobytes()
-        assert_same_bits(autocorrelation.change_point, trace)
-        assert_same_bits(autocorrelation.distances_by_lag, trace, 16, 8)
-        assert_same_bits(autocorrelation.distances_of_pairs, trace, 8)
+        found, expected = (each(trace, 16, 8) for each in (correlations, correlations.__wrapped__))
+        np.testing.assert_equal(found, expected)
 
 
 SHAPES = {

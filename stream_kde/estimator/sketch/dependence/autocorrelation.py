@@ -13,13 +13,12 @@ what drift is there to report. So each trace is cut in two where it changes most
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, Ints, ratio
 from stream_kde.estimator.sketch.histogram.twins import twinned
 
 GROUPS = 64
@@ -66,21 +65,11 @@ def inflation(traces: Sequence[bytes]) -> Inflation:
 
 def _believed_correlations(trace: bytes, needed: float) -> Floats:
     """Of both kinds, up to twice the lag at which their sum is most significant; none if it is not enough so."""
-    lags, cut = min(THINNING, len(trace) // VALUES_PER_LAG), change_point(trace)
-    usual = usual_near = 0.0  # the sums of each value's mean distance from the others of its part
-    for part in (trace[:cut], trace[cut:]):
-        whole, near = distances_of_pairs(part, NEAR)
-        usual += whole / max(len(part) - 1, 1)
-        usual_near += near / max(len(part) - 1, 1)
-    if not usual:
-        return _NONE
-    distances = distances_by_lag(trace, lags, NEAR)
-    sums = enumerate(accumulate(1 - distance / usual for distance in distances[0].tolist()), start=1)
-    significance, best = max((total / math.sqrt(lag), lag) for lag, total in sums)
+    rho, significance, best = correlations(trace, min(THINNING, len(trace) // VALUES_PER_LAG), NEAR)
     least_error = _EVEN_ERROR / math.sqrt(len(trace))  # which settles most traces sooner
     if significance <= needed * least_error or significance <= needed * _standard_error(trace):
         return _NONE
-    return 1 - distances[:, : 2 * best] / [[usual], [usual_near]]
+    return rho[:, : 2 * best]
 
 
 def _standard_error(trace: bytes) -> float:
@@ -91,14 +80,23 @@ def _standard_error(trace: bytes) -> float:
     return by_chance / math.sqrt(size) + 1 / max(size - commonest, 1)
 
 
-def _groups(trace: bytes) -> np.ndarray:
-    return np.frombuffer(trace, np.uint8).astype(np.int64)
-
-
 @twinned
-def change_point(trace: bytes) -> int:
+def correlations(trace: bytes, lags: int, near: int) -> tuple[Floats, float, int]:
+    """rho by lag, and in a second row with the distances cut off at `near`; all 0 if each part has only one group.
+
+    With the most that the first row's sum up to a lag comes to, over the root of that lag; and the lag.
+    """
+    groups = np.frombuffer(trace, np.uint8).astype(np.int64)
+    first, second = np.split(groups, [_change_point(groups)])
+    usual = _usual_distances(first, near) + _usual_distances(second, near)
+    rho = 1 - ratio(_distances_by_lag(groups, lags, near), usual[:, None].repeat(lags, axis=1), 1.0)
+    significance = rho[0].cumsum() / np.sqrt(_LAGS[:lags])
+    return rho, float(significance.max()), int(significance.argmax()) + 1
+
+
+def _change_point(groups: Ints) -> int:
     """Where the CUSUM test for a change of level, or of spread, is largest. The sums are scaled to whole numbers."""
-    groups, size = _groups(trace), len(trace)
+    size = groups.size
     level = size * groups - groups.sum()
     spread = np.abs(level)
     sums = np.abs(np.cumsum([size * level, size * spread - spread.sum()], axis=1)).max(axis=0)[:-1].astype(float)
@@ -106,19 +104,18 @@ def change_point(trace: bytes) -> int:
     return int((sums * sums / (before * before[::-1])).argmax()) + 1
 
 
-@twinned
-def distances_by_lag(trace: bytes, lags: int, near: int) -> Floats:
+def _distances_by_lag(groups: Ints, lags: int, near: int) -> Floats:
     """The sums of the distances between values so many places apart, and in a second row with each cut off at `near`.
 
     The trace is taken as a circle, so that its ends count fully.
     """
-    groups = _groups(trace).astype(np.int16)
+    groups = groups.astype(np.int16)
     distances = np.abs(sliding_window_view(np.concatenate((groups[1:], groups[:lags])), groups.size) - groups)
     return np.array([distances.sum(axis=1), np.minimum(distances, near).sum(axis=1)], float)
 
 
-@twinned
-def distances_of_pairs(trace: bytes, near: int) -> tuple[float, float]:
-    """The same two sums over every pair of values, each way round."""
-    counts = np.bincount(_groups(trace), minlength=GROUPS)
-    return float(counts @ _DISTANCES @ counts), float(counts @ np.minimum(_DISTANCES, near) @ counts)
+def _usual_distances(groups: Ints, near: int) -> Floats:
+    """The same two sums, of each value's mean distance from the others."""
+    counts = np.bincount(groups, minlength=GROUPS)
+    pairs = [counts @ _DISTANCES @ counts, counts @ np.minimum(_DISTANCES, near) @ counts]
+    return np.array(pairs, float) / max(groups.size - 1, 1)

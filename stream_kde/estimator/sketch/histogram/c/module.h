@@ -130,7 +130,8 @@ static inline double left_share(double low, double centre, double high)
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs) X(add_if_room)  \
     /* reading.c */                                                                                                   \
     X(interpolate) X(knots_of_spans) X(spans_of_cells) X(cells_with_mass) X(tallest_peak) X(in_steps)                 \
-    X(change_point) X(distances_by_lag) X(distances_of_pairs)                                                         \
+    /* dependence.c */                                                                                                \
+    X(correlations)                                                                                                   \
     /* smoothing.c */                                                                                                 \
     X(area_up_to) X(wilson_interval) X(heights_in_bins) X(pooled_scores) X(width_around) X(cross_validation)          \
     X(shortfalls) X(blended) X(made_positive) X(usual_weight)                                                         \
