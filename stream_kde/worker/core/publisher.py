@@ -10,6 +10,7 @@ leave. So a flood of keys that come once, such as request ids, does not hold up 
 """
 
 import logging
+import math
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
@@ -30,6 +31,7 @@ from stream_kde.worker.core.state import State
 from stream_kde.worker.status import Status
 
 _FEW_EVENTS = 10
+_DEFAULT_OPTIONS = Options()
 
 log = logging.getLogger(__name__)
 
@@ -200,8 +202,17 @@ class Publisher:
         for _ in range(len(self._to_ship)):
             partial, _ = self._to_ship.popitem(last=False)
             yield self._relay(self._addresses[self._home(partial.stream)], partial)
-        if not self.unheard:
-            self._round = deque(sorted(self._changed, key=lambda stream: self._published_at.get(stream, 0.0)))
+        if self.unheard:
+            return
+        started = time.monotonic()
+        yield from self._turns(published_before=math.inf)
+        # The last streams of the round before had had no time to change, and would otherwise wait for twice as long.
+        yield from self._turns(published_before=started)
+
+    def _turns(self, published_before: float) -> Iterator[Output]:
+        last = {stream: self._published_at.get(stream, 0.0) for stream in self._changed}
+        due = [stream for stream, when in last.items() if when < published_before]
+        self._round = deque(sorted(due, key=last.__getitem__))
         while self._round:
             yield from self._publish(self._round.popleft())
 
@@ -266,7 +277,7 @@ class Publisher:
 
     def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[Snapshot, float]:
         """The snapshot, and the CPU time that went on its bandwidth."""
-        whole, left_out = combined(partials, Options())
+        whole, left_out = combined(partials, _DEFAULT_OPTIONS)
         before = whole.bandwidth_seconds
         snapshot = whole.snapshot(self._settings.quantiles)
         snapshot.count += sum(estimator.count for estimator in left_out)
