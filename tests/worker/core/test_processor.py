@@ -240,6 +240,25 @@ def test_the_stream_with_the_oldest_snapshot_goes_first_whenever_it_changed():
     assert [output.write.key for output in worker.publisher.changes()] == [b"c", b"a", b"b"]
 
 
+def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_has_two():
+    def change(streams):
+        for stream in streams:
+            rig.send_values(stream, [1])
+        worker.read()
+        worker.flush()
+
+    rig = Rig()
+    worker = rig.start()
+    change("abc")
+    worker.work()
+    change("ab")
+    turns = (output.write.key for output in worker.publisher.changes())
+    assert next(turns) == b"a"
+    change("abc")
+    assert list(turns) == [b"b", b"c"]
+    assert [output.write.key for output in worker.publisher.changes()] == [b"a"]
+
+
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
     snapshot, rig = content.snapshot_of, Rig()
     monkeypatch.setattr(content, "snapshot_of", lambda kde, **_: 1 / 0 if kde.count == 1 else snapshot(kde))
