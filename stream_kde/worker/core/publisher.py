@@ -15,6 +15,7 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
@@ -216,9 +217,9 @@ class Publisher:
         while self._round:
             yield from self._publish(self._round.popleft())
 
-    def next_sources(self) -> list[TopicPartition]:
-        """The partitions here of the stream whose turn is next."""
-        return list(self._streams.get(self._round[0], ())) if self._round else []
+    def next_sources(self, turns: int) -> set[TopicPartition]:
+        """The partitions here of the streams whose turns are next."""
+        return {source for stream in islice(self._round, turns) for source in self._streams.get(stream, ())}
 
     def first_turns(self) -> Iterator[Output]:
         """The newcomers, and by turns with them the streams that have not been published since the rebalance."""

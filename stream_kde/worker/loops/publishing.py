@@ -24,6 +24,7 @@ _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if t
 
 _LAST_TURNS_SECONDS = 0.5
 _FRESH_SECONDS = 0.2
+_LOOK_AHEAD = 2  # times the turns since the last flush
 _FLUSH_SECONDS_PER_STREAM = 6e-6  # beyond what its events cost whenever they are flushed
 _REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
@@ -75,20 +76,21 @@ class PublishLoop:
     async def _publish_changes(self) -> None:
         if self._finishing.is_set() or not self._lag.behind:  # a backlog soon fills the buffers by itself
             await in_turns(self._processor.flushes())
-        flush_at = time.monotonic() + _FRESH_SECONDS
+        flush_at, turns = time.monotonic() + _FRESH_SECONDS, 0
         async for outputs in self._budget.slices(self._publisher.changes()):
             await self._send(outputs)
             await self._relay_until(0)
+            turns += len(outputs)
             if time.monotonic() > flush_at and not self._lag.behind:
-                flush_at = self._freshen()
+                flush_at, turns = self._freshen(_LOOK_AHEAD * turns), 0
 
-    def _freshen(self) -> float:
-        """Bring the next streams up to date, lest a long round's be stale. Returns when to do so again.
+    def _freshen(self, turns: int) -> float:
+        """Bring the streams of the next turns up to date, lest a long round's be stale. Returns when to do so again.
 
-        Streams first come to a round a partition at a time, and keep their order. So the next one's partition will do.
+        Streams first come to a round a partition at a time, and keep their order. So this seldom flushes more than two.
         """
         buffers, streams = self._processor.buffers, 0
-        for source in buffers.keys() & self._publisher.next_sources():
+        for source in buffers.keys() & self._publisher.next_sources(turns):
             self._processor.flush(source)
             streams += buffers[source].streams
         return time.monotonic() + max(_FRESH_SECONDS, streams * _FLUSH_SECONDS_PER_STREAM / _SHARE_FOR_FRESHNESS)

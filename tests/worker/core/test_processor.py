@@ -259,6 +259,17 @@ def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_
     assert [output.write.key for output in worker.publisher.changes()] == [b"a"]
 
 
+def test_a_round_names_the_partitions_of_its_next_turns():
+    rig = Rig()
+    worker = rig.start()
+    for stream, partition in (("a", 0), ("b", 0), ("c", 1)):
+        rig.send_values(stream, [1] * 10, partition)
+    worker.read()
+    worker.flush()
+    assert next(worker.publisher.changes()).write.key == b"a"
+    assert [worker.publisher.next_sources(turns) for turns in (1, 5)] == [{rig.sources[0]}, set(rig.sources)]
+
+
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
     snapshot, rig = content.snapshot_of, Rig()
     monkeypatch.setattr(content, "snapshot_of", lambda kde, **_: 1 / 0 if kde.count == 1 else snapshot(kde))

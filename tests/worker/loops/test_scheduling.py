@@ -64,25 +64,41 @@ def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batche
     assert len(done) == read
 
 
-@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [3, 6]), (True, [])])
-def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flushed_at, monkeypatch):
-    clock, published, flushes = SimpleNamespace(wall=1000.0), [], []
+def ages_in_a_long_round(partitions, monkeypatch, behind=False):
+    """At each stream's turn, the time since its partition was flushed; and the flushes. A turn takes 10 ms."""
+    clock, ages, flushes = SimpleNamespace(wall=0.0), [], []
     for module in (pacing, publishing):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.wall))
     monkeypatch.setattr(pacing, "wait_for", lambda *_: asyncio.sleep(0))
+    sources = [TopicPartition("events", partition) for partition in partitions]
 
     def changes():
-        for number in range(8):
-            clock.wall += 0.07
-            published.append(number)
+        for source in sources:
+            ages.append(clock.wall - dict(flushes).get(source, 0.0))
+            clock.wall += 0.01
             yield Output(False, Write(0, b"stream", b"{}"))
 
-    publisher = Mock(changes=changes, urgent=tuple, next_sources=lambda: [SOURCE], placement=Mock(generation=1))
-    buffers = {SOURCE: Mock(streams=8), TopicPartition("events", 1): Mock(streams=8)}
-    processor = Mock(buffers=buffers, flushes=tuple, flush=lambda source: flushes.append(len(published)))
-    context, lag = Mock(), Mock(behind=behind, idle=False)
-    asyncio.run(publishing.PublishLoop(context, AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
-    assert flushes == flushed_at and len(published) == 8
+    publisher = Mock(changes=changes, urgent=tuple, next_sources=lambda turns: set(sources[len(ages) :][:turns]))
+    publisher.placement.generation = 1
+    buffers = {source: Mock(streams=sources.count(source)) for source in set(sources)}
+    processor = Mock(buffers=buffers, flushes=tuple, flush=lambda source: flushes.append((source, clock.wall)))
+    lag = Mock(behind=behind, idle=False)
+    asyncio.run(publishing.PublishLoop(Mock(), AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
+    assert len(ages) == len(partitions)
+    return ages, flushes
+
+
+@pytest.mark.parametrize("partitions", [sorted([0, 1, 2, 3] * 100), [0, 1, 2, 3] * 100])
+def test_every_stream_of_a_long_round_takes_in_its_new_events_whatever_their_order(partitions, monkeypatch):
+    ages, _ = ages_in_a_long_round(partitions, monkeypatch)
+    assert max(ages) < 0.3
+
+
+def test_a_long_round_flushes_only_the_partitions_that_are_next_and_none_during_a_backlog(monkeypatch):
+    partitions = [0] * 200 + [1] * 200
+    _, flushes = ages_in_a_long_round(partitions, monkeypatch)
+    assert all(when > 1.5 if source.partition else when < 2 for source, when in flushes)
+    assert ages_in_a_long_round(partitions, monkeypatch, behind=True)[1] == []
 
 
 def test_the_last_moment_s_events_are_lag_but_no_backlog():
