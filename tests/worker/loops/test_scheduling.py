@@ -64,8 +64,8 @@ def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batche
     assert len(done) == read
 
 
-def ages_in_a_long_round(partitions, monkeypatch, behind=False):
-    """At each stream's turn, the time since its partition was flushed; and the flushes. A turn takes 10 ms."""
+def ages_in_a_long_round(partitions, monkeypatch, behind=False, turn_seconds=0.01):
+    """At each stream's turn, the time since its partition was flushed; and the flushes."""
     clock, ages, flushes = SimpleNamespace(wall=0.0), [], []
     for module in (pacing, publishing):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.wall))
@@ -75,7 +75,7 @@ def ages_in_a_long_round(partitions, monkeypatch, behind=False):
     def changes():
         for source in sources:
             ages.append(clock.wall - dict(flushes).get(source, 0.0))
-            clock.wall += 0.01
+            clock.wall += turn_seconds
             yield Output(False, Write(0, b"stream", b"{}"))
 
     publisher = Mock(changes=changes, urgent=tuple, next_sources=lambda turns: set(sources[len(ages) :][:turns]))
@@ -86,6 +86,12 @@ def ages_in_a_long_round(partitions, monkeypatch, behind=False):
     asyncio.run(publishing.PublishLoop(Mock(), AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
     assert len(ages) == len(partitions)
     return ages, flushes
+
+
+@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [3, 6]), (True, [])])
+def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flushed_at, monkeypatch):
+    _, flushes = ages_in_a_long_round([0] * 8, monkeypatch, behind, turn_seconds=0.07)
+    assert [round(when / 0.07) for _, when in flushes] == flushed_at
 
 
 @pytest.mark.parametrize("partitions", [sorted([0, 1, 2, 3] * 100), [0, 1, 2, 3] * 100])
