@@ -136,8 +136,7 @@ class Worker:
                 status.progressed()
             elif session is None or not session.running:
                 status.phase = "recovering"
-                if status.seconds_since_progress() > min(_PATIENCE_SECONDS, self._settings.worker.stall_timeout / 2):
-                    self._blame_kafka()
+                self._blame_kafka()
             else:
                 status.phase = "running"
                 self._judge(session.problem())
@@ -157,8 +156,9 @@ class Worker:
         return self._context.cluster.holdup() or self._context.transport.holdup()
 
     def _blame_kafka(self) -> None:
-        """A delay for which Kafka gives a cause is no stall."""
-        if (cause := self._holdup()) is not None:
+        """A delay for which Kafka gives a cause is no stall. A brief one is not reported: the cause may be over."""
+        patience = min(_PATIENCE_SECONDS, self._settings.worker.stall_timeout / 2)
+        if self._status.seconds_since_progress() > patience and (cause := self._holdup()) is not None:
             self._status.progressed()
             if self._is_time_to_remind():
                 self._status.problems.clear("held_up")  # so that it is logged again

@@ -79,7 +79,8 @@ def test_every_rule_runs_on_metrics_that_exist_and_healthy_workers_raise_no_aler
             wait_until(lambda metric=metric: stack.query(metric), metric)
         wait_until(lambda rule=rule: rules()[rule["alert"]]["health"] == "ok", rule["alert"])
     wait_until(lambda: not [name for name, rule in rules().items() if "Worker" in name and rule["alerts"]], "calm")
-    assert not stack.query("stream_kde_problem")
+    # A new broker on a busy machine can truly hold up a worker's start.
+    wait_until(lambda: not stack.query("stream_kde_problem"), lambda: f"an end to {stack.query('stream_kde_problem')}")
 
 
 def test_the_demos_incident_raises_the_example_alert(stack):
