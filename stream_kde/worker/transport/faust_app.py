@@ -38,7 +38,7 @@ from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import buffers, clients, zero_copy
+from stream_kde.worker.transport import buffers, clients, splitting, zero_copy
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
@@ -48,7 +48,7 @@ from stream_kde.worker.transport.topics import LARGEST_RECORD
 _GATHERING_SECONDS = 0.2
 _GATHERING_PER_STREAM = 50e-6
 _LONGEST_GATHERING = 0.5  # well within the second between samples of the lag, or it would look like a backlog
-_FETCH_BYTES = 8 * 2**20  # of a partition: as much as one piece of uncompressed records may have
+_FETCH_BYTES = 2 * splitting.MOST_BYTES  # of a partition: as much as one piece of uncompressed records may have
 _LARGEST_BATCH = 512 * 1024
 # A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
 _HEARTBEAT_MS = 250

@@ -246,9 +246,8 @@ def test_a_rebalance_waits_for_the_listener_and_starts_a_new_generation_with_all
     asyncio.run(scenario())
 
 
-def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, started, monkeypatch):
-    monkeypatch.setattr(faust_app, "_FETCH_BYTES", 4 * 2**20)  # a tenth of the records
-    send(kafka.address, source.topic, [("a", b"x" * 100_000)] * 400)
+def test_a_busy_agent_holds_up_fetching_but_not_heartbeats(kafka, source, started):
+    send(kafka.address, source.topic, [("a", b"x" * 200_000)] * 400)  # ten fetches
 
     async def scenario():
         async with started() as (transport, heard):
