@@ -43,7 +43,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "arrays": (shapes.arrays, "records of 1,000 under other settings, against the default"),
     "fields": (shapes.fields, "a filter, a time or covariates, against ignoring those fields"),
     "formats": (shapes.formats, "Debezium, Telegraf, line protocol, Avro and Protobuf, against a loop"),
-    "freshness": (live.freshness, "from event to snapshot, with 10,000 streams"),
+    "freshness": (live.freshness, "from event to snapshot, with 10,000 streams on one worker and on two"),
     "rebalance": (rebalance.rebalance, "the pause in reading when a third worker joins"),
     "memory": (crowds.memory, "100,000 streams: memory, changelog and recovery"),
     "streams": (crowds.streams, "the same for 10,000 streams of single events"),

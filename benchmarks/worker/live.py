@@ -87,9 +87,9 @@ class Outcome:
     snapshot_rate: float
 
 
-async def run_steady(lab: Lab, steady: Steady) -> Outcome:
+async def run_steady(lab: Lab, steady: Steady, count: int = 1) -> Outcome:
     traffic = Traffic(steady)
-    async with caught_up(lab, steady) as (workers, published):
+    async with caught_up(lab, steady, count) as (workers, published):
         return await under(traffic, workers, published)
 
 
@@ -131,11 +131,12 @@ def delay(lab: Lab) -> list[Table]:
 
 def freshness(lab: Lab) -> list[Table]:
     steady = lab.sizes.freshness
-    return [_delays(f"From event to snapshot, with {steady.streams:,} streams", lab, steady)]
+    title = f"From event to snapshot, with {steady.streams:,} streams"
+    return [_delays(title, lab, steady), _delays(f"{title} on two workers", lab, steady, count=2)]
 
 
-def _delays(title: str, lab: Lab, steady: Steady) -> Table:
-    run = asyncio.run(run_steady(lab, steady))
+def _delays(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
+    run = asyncio.run(run_steady(lab, steady, count))
     figures = {
         "events a second": abbreviated(steady.rate),
         **dict(zip(("p50", "p99", "longest"), map(seconds, np.quantile(run.delays, [0.5, 0.99, 1])), strict=True)),
