@@ -53,6 +53,7 @@ class Sizes:
     decoded: int  # batches, in each round of decoding alone
     delay_seconds: float
     freshness: Steady
+    sustained: Steady  # long enough for several checkpoints
     rebalance: Steady  # its seconds are those after the third worker has begun to read
     soak: Steady
     day_streams: int  # with a day of windows each
@@ -96,6 +97,7 @@ FULL = Sizes(
     decoded=5,
     delay_seconds=25,
     freshness=Steady(10_000, 200_000, 40, _HISTORY),
+    sustained=Steady(10_000, 200_000, 200, _HISTORY),
     rebalance=Steady(10_000, 50_000, 12, _HISTORY),
     soak=Steady(100, 20_000, 600),
     day_streams=100,
@@ -127,6 +129,7 @@ QUICK = Sizes(
     decoded=1,
     delay_seconds=5,
     freshness=Steady(1_000, 20_000, 8, _HISTORY),
+    sustained=Steady(1_000, 20_000, 20, _HISTORY),
     rebalance=Steady(1_000, 10_000, 5, _HISTORY),
     soak=Steady(100, 20_000, 10),
     day_streams=10,

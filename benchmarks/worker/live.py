@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 
@@ -83,8 +84,8 @@ class Outcome:
     late: float  # it is part of the delays
     memory: list[int]  # twice a second
     cores: float
-    changelog_rate: float
     snapshot_rate: float
+    metrics: Counter[str]  # what they grew by
 
 
 async def run_steady(lab: Lab, steady: Steady, count: int = 1) -> Outcome:
@@ -104,10 +105,9 @@ async def under(traffic: Traffic, workers: Workers, published: Published) -> Out
             memory.append(workers.memory())
             await workers.rest(0.5)
         elapsed, cpu = time.monotonic() - started, workers.cpu_seconds() - cpu
-    written = workers.metrics() - before
+    metrics = workers.metrics() - before
     waits = delays(np.array(traffic.due[: traffic.ticks]), traffic.each, published, steady.history)
-    changelog, snapshots = written["checkpoint_size_bytes_sum"], written["snapshots_total"]
-    return Outcome(waits, traffic.late, memory, cpu / elapsed, changelog / elapsed, snapshots / elapsed)
+    return Outcome(waits, traffic.late, memory, cpu / elapsed, metrics["snapshots_total"] / elapsed, metrics)
 
 
 def delays(due: np.ndarray, each: int, published: Published, history: int = 0) -> np.ndarray:
@@ -135,6 +135,11 @@ def freshness(lab: Lab) -> list[Table]:
     return [_delays(title, lab, steady), _delays(f"{title} on two workers", lab, steady, count=2)]
 
 
+def sustained(lab: Lab) -> list[Table]:
+    steady = lab.sizes.sustained
+    return [_delays(f"From event to snapshot, with {steady.streams:,} streams for {steady.seconds:.0f} s", lab, steady)]
+
+
 def _delays(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
     run = asyncio.run(run_steady(lab, steady, count))
     figures = {
@@ -143,10 +148,19 @@ def _delays(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
         "slowest send": seconds(run.late),
         "worker's CPU": f"{run.cores:.0%}",
         "snapshots a second": abbreviated(run.snapshot_rate),
-        "changelog, a second": megabytes(run.changelog_rate),
+        "checkpoints": checkpoints(run.metrics),
         "peak memory": megabytes(max(run.memory)),
     }
     return Table(title, list(figures), [list(figures.values())])
+
+
+def checkpoints(metrics: Counter[str]) -> str:
+    """Their number, mean size and mean duration. The metrics know nothing of one that is still being written."""
+    finished = metrics["checkpoint_duration_seconds_count"]
+    if not finished:
+        return "none finished"
+    size, duration = metrics["checkpoint_size_bytes_sum"], metrics["checkpoint_duration_seconds_sum"]
+    return f"{finished:.0f}, each {megabytes(size / finished)} in {seconds(duration / finished)}"
 
 
 def soak(lab: Lab) -> list[Table]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -63,6 +64,14 @@ def test_a_ratio_is_the_median_over_the_rounds():
 def test_an_event_waits_for_the_first_snapshot_that_counts_it():
     seen = published(stream_0=[(0.5, 10), (2.5, 15), (4.0, 30)])
     assert live.delays(np.array([0.0, 1.0, 2.0]), 10, seen).tolist() == [0.5, 3.0, 2.0]
+
+
+def test_checkpoints_are_described_only_once_one_has_finished():
+    assert live.checkpoints(Counter()) == "none finished"
+    metrics = Counter(
+        checkpoint_duration_seconds_count=2, checkpoint_duration_seconds_sum=250, checkpoint_size_bytes_sum=540e6
+    )
+    assert live.checkpoints(metrics) == "2, each 270 MB in 125 s"
 
 
 def test_a_wrong_count_fails_the_run_even_if_the_total_is_right():
