@@ -55,7 +55,7 @@ class Checkpoints:
 
     async def begin(self, progress: Mapping[TopicPartition, Progress]) -> None:
         """From here on this fencing token outranks the last owner's, whatever that one may still write."""
-        await self._save_progress(progress)
+        await self._save_progress({**self._audited(), **progress})
         self._context.status.saved()
 
     def hurry(self) -> None:
@@ -88,11 +88,9 @@ class Checkpoints:
     async def _take(self, shards: Collection[int] | None, break_off: Callable[[], bool]) -> bool:
         """Whether it was completed."""
         async with self._taking:
-            started, windows = time.monotonic(), self._windows
+            started, audited = time.monotonic(), self._newly_audited(shards)
             await in_turns(self._processor.flushes())
             checkpoint, size = self._processor.checkpoint(shards), 0
-            audited = {} if windows is None else windows.progress()
-            audited = {place: each for place, each in audited.items() if place.partition in self._state.shards}
             async for writes in self._budget.slices(checkpoint.partials):
                 size += await self._write_slice(writes)
                 if break_off():
@@ -103,6 +101,17 @@ class Checkpoints:
         if size:
             self._context.status.checkpointed(time.monotonic() - started, size)
         return True
+
+    def _audited(self) -> dict[TopicPartition, Progress]:
+        return {} if self._windows is None else self._windows.progress()
+
+    def _newly_audited(self, shards: Collection[int] | None) -> dict[TopicPartition, Progress]:
+        """In those shards or in all. Ask before flushing, so that the checkpoint has all that the audit relied on."""
+        return {
+            place: progress
+            for place, progress in self._audited().items()
+            if (shards is None or place.partition in shards) and progress != self._state.progress.get(place)
+        }
 
     async def _write_slice(self, writes: list[Write]) -> int:
         size = await self._write(self._state.take_pieces())

@@ -133,7 +133,7 @@ class Session:
         processor = Processor(settings, context.decoder, self._status, state, starts, publisher.partial_changed)
         self._processor, self._lag = processor, Lag({source: processor.buffers[source] for source in self._sources})
         if topic := self._names.windows:
-            self._windows = WindowLoop(context, state, self._outbox, processor.windowing, topic, self._placement.shards)
+            self._windows = WindowLoop(context, state, self._outbox, processor.windowing, self._lag, topic)
         checkpoints = Checkpoints(context, state, self._outbox, processor, self._lag, self._windows)
         self._publish_loop = PublishLoop(context, self._outbox, processor, publisher, checkpoints, self._lag)
         return checkpoints

@@ -3,14 +3,18 @@
 A worker that wakes from a freeze may write a window once more as it last knew it, after its successor has written more
 of it, or the whole. So each worker reads its shards of the topic, and looks at each window whose last record is another
 worker's and not final. If the window is open, it writes it again. If it is final, memory no longer has it, but the
-topic does, shortly before the stale record. How far the topic is known to be right is stored with the checkpoints.
+topic does, shortly before the stale record.
+
+How far the topic is known to be right is stored with the checkpoints. That offset is true only of its own worker's
+state, and a woken worker can store both late. So an owner stores the offset under its token before it writes a window,
+and moves it past a window only with a checkpoint that has saved that window's partial estimate too.
 """
 
 import asyncio
 import contextlib
 import logging
+import time
 import uuid
-from collections.abc import Iterable
 from typing import Any
 
 from aiokafka import errors
@@ -19,6 +23,7 @@ from stream_kde.formats import windows
 from stream_kde.formats.windows import WindowKey
 from stream_kde.kafka.connection import UnreachableError
 from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.core.state import State
 from stream_kde.worker.core.windows.windowing import Windowing
@@ -36,22 +41,24 @@ log = logging.getLogger(__name__)
 
 class WindowLoop:
     def __init__(
-        self, context: Context, state: State, outbox: Outbox, windowing: Windowing, topic: str, shards: Iterable[int]
+        self, context: Context, state: State, outbox: Outbox, windowing: Windowing, lag: Lag, topic: str
     ) -> None:
         self._context, self._outbox, self._windowing, self._topic = context, outbox, windowing, topic
         self._signature = _WRITER, uuid.uuid4().hex[:16].encode()
-        self._state = state
+        self._lag = lag
         self._sending = asyncio.Lock()
-        places = [TopicPartition(topic, shard) for shard in shards]
+        places = [TopicPartition(topic, shard) for shard in sorted(state.shards)]
         self._read = {place: state.progress[place].offset if place in state.progress else 0 for place in places}
         # By partition and key: the offset of a record that may be stale.
         self._suspects: dict[TopicPartition, dict[bytes, int]] = {place: {} for place in places}
+        self._left_for_replay_at = 0.0  # when a suspect was last dropped as unknown, in Unix seconds
 
     def progress(self) -> dict[TopicPartition, Progress]:
-        """For the partitions where it has moved: the offset before which all is right, or has been written again."""
+        """The offsets before which all is right, or has been written again. There are none while a replay is due."""
+        if self._lag.caught_up_at < self._left_for_replay_at:
+            return {}
         offsets = {place: min(self._suspects[place].values(), default=read) for place, read in self._read.items()}
-        now = {place: Progress(None, offset) for place, offset in offsets.items()}
-        return {place: each for place, each in now.items() if each != self._state.progress.get(place)}
+        return {place: Progress(None, offset) for place, offset in offsets.items()}
 
     async def send(self) -> None:
         """Returns once all that is due is in the outbox, whichever task has put it there."""
@@ -107,6 +114,7 @@ class WindowLoop:
         if key is not None and self._windowing.is_final(key):
             return True
         del self._suspects[place][raw]
+        self._left_for_replay_at = time.time()
         return False
 
     async def _read_on(self, peeker: Peeker, place: TopicPartition, span: range) -> None:

@@ -1,4 +1,4 @@
-"""The audit of the windows topic. The fault harness has it mend what a woken worker wrote."""
+"""The audit of the windows topic. test_woken_worker.py has it mend what a former owner wrote."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,6 @@ from aiokafka import errors
 from stream_kde.errors import UserError
 from stream_kde.kafka import connection
 from stream_kde.settings import load
-from stream_kde.worker.core.state import State
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.transport import clients
 
@@ -22,7 +21,8 @@ def test_it_outlasts_any_refusal_but_that_of_a_right(monkeypatch):
             yield Mock()
 
     monkeypatch.setattr(clients, "consumer", consumer)
-    loop = WindowLoop(Mock(settings=load(worker={"snapshot_interval": 0.01})), State(), Mock(), Mock(), "w", [0])
+    context = Mock(settings=load(worker={"snapshot_interval": 0.01}))
+    loop = WindowLoop(context, Mock(shards={0}, progress={}), Mock(), Mock(), Mock(), "w")
     passing = [errors.OffsetOutOfRangeError("w"), None, errors.KafkaConnectionError(), errors.UnknownError()]
     loop._audit = AsyncMock(side_effect=[*passing, errors.TopicAuthorizationFailedError("w")])
     with pytest.raises(UserError, match="lacks the right Read on the topic w"):

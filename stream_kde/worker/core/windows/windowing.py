@@ -102,11 +102,16 @@ class Windowing:
         return Write(self._state.shard_of(source), windows.encode(key), value)
 
     def rewrite_if_open(self, key: WindowKey) -> bool:
-        """For a window that another worker has written last."""
+        """For a window that another worker has written last.
+
+        The partial estimate must then be saved under this owner's token. Or that worker's could take its place late,
+        with events that this record lacks, and they would never be published.
+        """
         partial, history, span = self._find(key)
         if partial is None or history is None or (change := history.open_window(span)) is None:
             return False
         self._queue(partial, [change])
+        self._state.unsaved[partial] = None
         return True
 
     def is_final(self, key: WindowKey) -> bool:
