@@ -62,7 +62,7 @@ def compare(faults):
     parts, bad = undisturbed(records)
     expected = merged_snapshots(parts)
     wait_for_counts(address, PREFIX, {stream: snapshot["count"] for stream, snapshot in expected.items()}, PATIENCE)
-    windows = undisturbed_windows(records, **WINDOWS)
+    windows = undisturbed_windows(records, **faults.windows)
     wait_for_windows(address, PREFIX, windows, PATIENCE)
     while faults.workers:
         faults.terminate()
@@ -86,11 +86,12 @@ def compare(faults):
     }
 
 
-def run(folder, count, seed, session_timeout, kinds):
+def run(folder, count, seed, session_timeout, kinds, windows=WINDOWS):
     with Brokers(folder / "kafka") as brokers:
         create_topic(brokers.address, f"{PREFIX}.observations", PARTITIONS, replicas=3)
         create_topic(brokers.address, f"{PREFIX}.changelog", PARTITIONS, EAGERLY_COMPACTED, replicas=3)
-        faults, load = Faults(brokers, folder, seed, session_timeout), Load(brokers, f"{PREFIX}.observations", seed)
+        faults = Faults(brokers, folder, seed, session_timeout, windows)
+        load = Load(brokers, f"{PREFIX}.observations", seed)
         load.start()
         try:
             reading, resuming = deal(faults, count, kinds)
@@ -114,12 +115,13 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--session-timeout", type=float, default=WorkerSettings().session_timeout)
     parser.add_argument("--worker-faults", type=int, default=1, help="of each kind, for each fault of a broker")
+    parser.add_argument("--keep", default=WINDOWS["keep"], help="a short time tests the removal of old windows")
     options = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="stream-kde-faults-"))
     print(f"The broker's data and the workers' logs stay in {folder}", flush=True)
     signal.signal(signal.SIGINT, lambda *_: ENOUGH.set())
     kinds = WORKER_FAULTS * options.worker_faults + BROKER_FAULTS
-    report = run(folder, options.faults, options.seed, options.session_timeout, kinds)
+    report = run(folder, options.faults, options.seed, options.session_timeout, kinds, WINDOWS | {"keep": options.keep})
     reading, resuming = report.pop("seconds to recover"), report.pop("seconds to a checkpoint")
     print("Seconds, as median and maximum:")
     for kind, seconds in sorted(reading.items()):

@@ -20,11 +20,12 @@ PREFIX = "faults"
 PARTITIONS = 6
 PATIENCE = 180
 SPARES = 2
-WINDOWS = {"size": "3s", "grace": "0s", "keep": "3m"}  # by the records' timestamps
+# By the records' timestamps. A window that is no longer kept is not compared, so `keep` outlasts any run.
+WINDOWS = {"size": "3s", "grace": "0s", "keep": "1d"}
 
 
 class Worker(Child):
-    def __init__(self, log, seed, session_timeout):
+    def __init__(self, log, seed, session_timeout, windows):
         command = [sys.executable, Path(__file__).with_name("trapped_worker.py"), log.with_suffix(".arguments")]
         variables = {
             "TRAP_SEED": seed,
@@ -32,7 +33,7 @@ class Worker(Child):
             "STREAM_KDE_WORKER_CHECKPOINT_INTERVAL": 1,
             "STREAM_KDE_WORKER_SNAPSHOT_INTERVAL": 2,
             "STREAM_KDE_METRICS_MAX_STREAMS": 0,
-            **{f"STREAM_KDE_WINDOWS_{name.upper()}": value for name, value in WINDOWS.items()},
+            **{f"STREAM_KDE_WINDOWS_{name.upper()}": value for name, value in windows.items()},
             "STREAM_KDE_WORKER_SESSION_TIMEOUT": session_timeout,
         }
         super().__init__(list(map(str, command)), log, environment(variables))
@@ -60,8 +61,8 @@ class Worker(Child):
 class Faults:
     """Each fault returns once it has been dealt. `settle` then waits for the workers to get over it."""
 
-    def __init__(self, brokers, folder, seed, session_timeout):
-        self.brokers, self.folder, self.session_timeout = brokers, folder, session_timeout
+    def __init__(self, brokers, folder, seed, session_timeout, windows):
+        self.brokers, self.folder, self.session_timeout, self.windows = brokers, folder, session_timeout, windows
         self.random = random.Random(seed)
         self.workers, self.loaded = [], []
         self.resumed = []  # during the current fault: seconds from a blow, and from the cluster being writable again
@@ -76,7 +77,7 @@ class Faults:
 
     def load_another(self):
         log = self.folder / f"worker-{len(self.loaded)}.log"
-        self.loaded.append(Worker(log, self.random.getrandbits(32), self.session_timeout))
+        self.loaded.append(Worker(log, self.random.getrandbits(32), self.session_timeout, self.windows))
 
     def settle(self):
         def shared_out():
