@@ -65,8 +65,8 @@ class Owner:
             self._rig.store([write])
         return answer
 
-    async def read(self, most=None):
-        self._worker.read(most)
+    async def read(self):
+        self._worker.read()
         self._worker.flush()
         for partial in self._worker.state.partials():
             self._worker.processor.updater.catch_up(partial)
