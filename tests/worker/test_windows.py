@@ -12,7 +12,7 @@ from stream_kde.formats import windows
 from stream_kde.local.processes import Child, free_port
 from stream_kde.windows import Period, tally
 from tests.support.kafka import read_topic, send, topic_config, topic_names, wait_for_counts
-from tests.support.processes import http_get, system_tool, wait_until
+from tests.support.processes import http_get, run_cli, system_tool, wait_until
 from tests.support.windows import latest_windows, undisturbed_windows, wait_for_windows
 from tests.worker.test_real_data import DATA
 
@@ -84,6 +84,26 @@ def test_windows_that_a_former_owner_writes_over_are_mended_also_after_a_restart
     send(kafka.address, f"{prefix}.windows", stale)
     start_worker(config=config)
     wait_for_windows(kafka.address, prefix, expected)
+
+
+def test_a_delete_removes_the_windows_that_a_killed_worker_never_saved(kafka, prefix, start_worker):
+    topic, config = f"{prefix}.observations", '[events]\ntime = "time"\n[windows]\nsize = "1m"\ngrace = "0s"\n'
+
+    def send_at(stream, *seconds):
+        send(kafka.address, topic, [(stream, {"value": at, "time": 1.7e9 + at}) for at in seconds])
+
+    worker = start_worker(config=QUICK.replace("checkpoint_interval = 0.5", "checkpoint_interval = 600") + config)
+    send_at("deleted", 0, 60, 120)
+    send_at("spared", 0, 60, 120)
+    wait_until(lambda: len(latest_windows(kafka.address, prefix)) == 4, "the final windows")
+    worker.kill()
+    assert run_cli("delete", "deleted", "--broker", kafka.address, "--prefix", prefix).returncode == 0
+    send_at("deleted", 600, 660)
+
+    start_worker(config=QUICK + config)
+    records = read_topic(kafka.address, topic)
+    kept = [each for each in records if each.key() == b"spared" or json.loads(each.value())["value"] >= 600]
+    wait_for_windows(kafka.address, prefix, undisturbed_windows(kept, size="1m", grace="0s"))
 
 
 class Prometheus(Child):

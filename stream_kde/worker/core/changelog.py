@@ -65,6 +65,7 @@ class StoredPartial(msgspec.Struct, frozen=True, omit_defaults=True):
     estimator: bytes | None
     windows: bytes | None = None
     pieces: tuple[str, ...] = ()  # that hold the windows instead, under the same token
+    last_reset: Count = 0  # how many commands had been applied just after its last reset or deletion
 
 
 class Piece(msgspec.Struct, frozen=True):

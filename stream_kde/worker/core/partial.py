@@ -33,6 +33,7 @@ class PartialEstimate:
     packer: Packer = field(default_factory=Packer)
     position: int = 0  # the stream's records before this position are accounted for
     commands: int = 0  # likewise the operator's commands, as of recovery
+    last_reset: int = 0  # windows are void if fewer commands than this had been applied when they were made
     touched: float = 0.0
     # A deleted one stays for a while, so that neither a replay nor a woken worker can bring its events back.
     deleted: bool = False

@@ -52,7 +52,7 @@ class Processor:
         self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
         state.unsaved |= dict.fromkeys(filter(self._is_ahead, state.partials()))
-        self.windowing = Windowing(settings, status, state)
+        self.windowing = Windowing(settings, status, state, self._commands_applied)
         self.updater = Updater(status, self.windowing)
         status.distributions.rebalanced(self._admitted)
         status.streams = len(self._admitted)
@@ -73,6 +73,9 @@ class Processor:
     def _commands_read(self, partial: PartialEstimate) -> int:
         commands = self.buffers[TopicPartition(self._commands_topic, self._state.shard_of(partial.source))]
         return commands.base + commands.read
+
+    def _commands_applied(self, partial: PartialEstimate) -> int:
+        return max(partial.commands, self._commands_read(partial))
 
     def check_state(self) -> None:
         """Raise if a partial estimate could not be restored."""
@@ -188,7 +191,7 @@ class Processor:
                 gone = command.action == "delete" or partial is None or partial.deleted
                 self.updater.catch_up(cleared := self._state.partial(command.stream, source))
                 self.windowing.remove(cleared)
-                cleared.changed_windows = ()
+                cleared.changed_windows, cleared.last_reset = (), number + 1
                 self._clear(cleared, position, gone)
                 found |= partial is not None
         return found
@@ -241,7 +244,7 @@ class Processor:
             if partial.changed_windows:
                 partial.history()
             self.windowing.publish_open(partial)
-            return self._state.save_partial(partial, max(partial.commands, self._commands_read(partial)))
+            return self._state.save_partial(partial, self._commands_applied(partial))
 
 
 def _no_room(limit: int) -> Problem:

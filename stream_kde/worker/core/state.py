@@ -153,7 +153,7 @@ class State:
             partial.content = error  # not raised yet: an operator's reset may be waiting
             return
         partial.position, partial.commands, partial.touched = stored.position, stored.commands, stored.touched
-        partial.deleted = stored.deleted
+        partial.deleted, partial.last_reset = stored.deleted, stored.last_reset
         partial.content = stored.estimator and self.packer.shelf.put(stored.estimator)
         partial.windows = windows and self.packer.shelf.put(windows)
         if partial.deleted:
@@ -198,7 +198,14 @@ class State:
         fits = windows is None or len(estimator or b"") + len(windows) <= LARGEST_PIECE
         pieces = self._save_pieces(partial, b"" if fits else windows or b"")
         stored = StoredPartial(
-            partial.position, commands, partial.touched, partial.deleted, estimator, windows if fits else None, pieces
+            partial.position,
+            commands,
+            partial.touched,
+            partial.deleted,
+            estimator,
+            windows if fits else None,
+            pieces,
+            partial.last_reset,
         )
         write = self._replace(partial.source, partial.key, key, stored)
         partial.key = key

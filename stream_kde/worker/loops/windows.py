@@ -5,6 +5,10 @@ of it, or the whole. So each worker reads its shards of the topic, and looks at 
 worker's and not final. If the window is open, it writes it again. If it is final, memory no longer has it, but the
 topic does, shortly before the stale record.
 
+A reset removes the windows that the owner knows of. It does not know those that a killed worker wrote after its last
+checkpoint, or that a woken one has yet to write. So each record says how many of the operator's commands had been
+applied when it was made, and one from before its stream's reset is stale even if it is final. So is one past `keep`.
+
 How far the topic is known to be right is stored with the checkpoints. That offset is true only of its own worker's
 state, and a woken worker can store both late. So an owner stores the offset under its token before it writes a window,
 and moves it past a window only with a checkpoint that has saved that window's partial estimate too.
@@ -15,7 +19,7 @@ import contextlib
 import logging
 import time
 import uuid
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import errors
 
@@ -33,10 +37,19 @@ from stream_kde.worker.transport import clients
 from stream_kde.worker.transport.outbox import Outbox
 from stream_kde.worker.transport.peeking import Peeker
 
-_WRITER = "writer"  # a record's header
+_WRITER, _COMMANDS = "writer", "commands"  # a record's headers
+_COMMANDS_BYTES = 8
 _LOOK_BACK = 4096  # records at a time
 
 log = logging.getLogger(__name__)
+
+
+class _Suspect(NamedTuple):
+    """A record that may be stale."""
+
+    offset: int
+    commands: int
+    is_tombstone: bool
 
 
 class WindowLoop:
@@ -45,20 +58,27 @@ class WindowLoop:
     ) -> None:
         self._context, self._outbox, self._windowing, self._topic = context, outbox, windowing, topic
         self._signature = _WRITER, uuid.uuid4().hex[:16].encode()
-        self._lag = lag
+        self._state, self._lag = state, lag
         self._sending = asyncio.Lock()
         places = [TopicPartition(topic, shard) for shard in sorted(state.shards)]
-        self._read = {place: state.progress[place].offset if place in state.progress else 0 for place in places}
-        # By partition and key: the offset of a record that may be stale.
-        self._suspects: dict[TopicPartition, dict[bytes, int]] = {place: {} for place in places}
-        self._left_for_replay_at = 0.0  # when a suspect was last dropped as unknown, in Unix seconds
+        self._suspects: dict[TopicPartition, dict[bytes, _Suspect]] = {place: {} for place in places}  # by key
+        self._left_for_replay_at = 0.0  # when a window that may be unknown here was last let pass, in Unix seconds
+        self._start_from_stored()
+
+    def _start_from_stored(self) -> None:
+        """Also after a reset, which skips the replay that some windows were left for."""
+        stored = self._state.progress
+        self._read = {place: stored[place].offset if place in stored else 0 for place in self._suspects}
+        self._resets = self._windowing.resets
 
     def progress(self) -> dict[TopicPartition, Progress]:
         """The offsets before which all is right, or has been written again. There are none while a replay is due."""
-        if self._lag.caught_up_at < self._left_for_replay_at:
+        if self._lag.caught_up_at < self._left_for_replay_at or self._resets != self._windowing.resets:
             return {}
-        offsets = {place: min(self._suspects[place].values(), default=read) for place, read in self._read.items()}
-        return {place: Progress(None, offset) for place, offset in offsets.items()}
+        return {
+            place: Progress(None, min([read, *(suspect.offset for suspect in self._suspects[place].values())]))
+            for place, read in self._read.items()
+        }
 
     async def send(self) -> None:
         """Returns once all that is due is in the outbox, whichever task has put it there."""
@@ -66,7 +86,9 @@ class WindowLoop:
             work = self._windowing.writes()
             while writes := next_slice(work):
                 await self._context.cluster.confirm()
-                await self._outbox.send(self._topic, writes, [self._signature])
+                for write, commands in writes:
+                    headers = [self._signature, (_COMMANDS, commands.to_bytes(_COMMANDS_BYTES, "big"))]
+                    await self._outbox.send(self._topic, [write], headers)
                 await asyncio.sleep(0)
 
     async def run(self) -> None:
@@ -91,6 +113,8 @@ class WindowLoop:
 
     async def _audit(self, peeker: Peeker) -> None:
         """A window is judged before this worker's own records are awaited and read, as one of them may set it right."""
+        if self._resets != self._windowing.resets:
+            self._start_from_stored()
         finals = [
             (place, raw)
             for place, suspects in self._suspects.items()
@@ -104,15 +128,18 @@ class WindowLoop:
             await self._read_on(peeker, place, span)
         for place, raw in finals:
             if (stale := self._suspects[place].get(raw)) is not None:
-                await self._restore(peeker, place, raw, range(spans[place].start, stale))
+                await self._restore(peeker, place, raw, range(spans[place].start, stale.offset))
 
     def _judge(self, place: TopicPartition, raw: bytes) -> bool:
         """Whether the window should be final. One that is not known here is left for a replay, or for retention."""
-        key = _key(raw)
+        key, suspect = _key(raw), self._suspects[place][raw]
         if key is not None and self._windowing.rewrite_if_open(key):
             return False
         if key is not None and self._windowing.is_final(key):
             return True
+        if key is not None and not suspect.is_tombstone and self._windowing.is_void(key, suspect.commands):
+            self._windowing.erase(key)
+            return False
         del self._suspects[place][raw]
         self._left_for_replay_at = time.time()
         return False
@@ -127,9 +154,17 @@ class WindowLoop:
             for records in fetch.raw(fetch.start):
                 for record in records:
                     suspects.pop(record.key, None)
-                    if self._signature not in record.headers and not _is_final(record):
-                        suspects[record.key] = record.offset
+                    if self._signature in record.headers:
+                        continue
+                    if self._is_valid_final(record):
+                        self._left_for_replay_at = time.time()
+                    else:
+                        suspects[record.key] = _Suspect(record.offset, _commands(record), record.value is None)
             self._read[place] = fetch.end
+
+    def _is_valid_final(self, record: Any) -> bool:
+        key = _key(record.key)
+        return key is not None and _is_final(record) and not self._windowing.is_void(key, _commands(record))
 
     async def _restore(self, peeker: Peeker, place: TopicPartition, raw: bytes, before: range) -> None:
         key = windows.decode_key(raw)
@@ -137,10 +172,11 @@ class WindowLoop:
             found = None
             async for fetch in peeker.fetches(place, range(max(stop - _LOOK_BACK, before.start), stop)):
                 for records in fetch.raw(fetch.start):
-                    found = next((each.value for each in records[::-1] if each.key == raw and _is_final(each)), found)
+                    own = (each for each in records[::-1] if each.key == raw)
+                    found = next(filter(self._is_valid_final, own), found)
             if found is not None:
                 log.info("Writing a window of stream %r again, which a former owner wrote over.", key.stream)
-                self._windowing.restore(key, found)
+                self._windowing.restore(key, found.value, _commands(found))
                 return
         log.error("A window of stream %r is incomplete in %s, and its final record is gone.", key.stream, place)
         del self._suspects[place][raw]
@@ -151,6 +187,11 @@ def _key(raw: bytes | None) -> WindowKey | None:
         return windows.decode_key(raw or b"")
     except ValueError:
         return None
+
+
+def _commands(record: Any) -> int:
+    header = dict(record.headers).get(_COMMANDS) or b""
+    return int.from_bytes(header[:_COMMANDS_BYTES], "big")
 
 
 def _is_final(record: Any) -> bool:

@@ -134,7 +134,7 @@ class RigWorker:
         list(self.processor.flushes())
 
     def send_windows(self):
-        for _, key, value in self.processor.windowing.writes():
+        for (_, key, value), _ in self.processor.windowing.writes():
             self.rig.windows[key] = value
 
     def counted(self, writes):

@@ -65,12 +65,21 @@ class Owner:
             self._rig.store([write])
         return answer
 
-    async def read(self):
+    def obey(self):
+        self._worker.apply_commands()
+
+    def apply(self):
         self._worker.read()
         self._worker.flush()
         for partial in self._worker.state.partials():
             self._worker.processor.updater.catch_up(partial)
+
+    async def send(self):
         await self._windows.send()
+
+    async def read(self):
+        self.apply()
+        await self.send()
 
     async def audit(self):
         await self._windows._audit(ListPeeker(self._rig.topics))

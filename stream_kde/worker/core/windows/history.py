@@ -125,6 +125,10 @@ class History:
         """Whether it has been published as final, and is still kept."""
         return any(run.start <= span.start < run.end and run.size == span.end - span.start for run in self._finals)
 
+    def is_past_keep(self, span: Span) -> bool:
+        keep = self.timeline.options.keep
+        return keep is not None and span.end <= self.timeline.clock - keep and not self.is_final(span)
+
 
 def removals(stored: bytes) -> Iterator[Change]:
     """Of all that a stored history has published. Its sketch need not be readable."""

@@ -8,7 +8,8 @@ checkpoint, which stores a partial estimate only once Kafka has all of its recor
 import contextlib
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,12 +38,21 @@ _LOAD_OF_A_WINDOW = 1000  # events that take as long to add as a window does to 
 _PER_MILLISECOND = 1000
 
 
+class WindowWrite(NamedTuple):
+    write: Write
+    commands: int  # how many of the operator's had been applied when the window was made
+
+
 class Windowing:
-    def __init__(self, settings: Settings, status: Status, state: State) -> None:
+    def __init__(
+        self, settings: Settings, status: Status, state: State, commands_applied: Callable[[PartialEstimate], int]
+    ) -> None:
         self._settings, self._quantiles, self._status, self._state = settings.windows, settings.quantiles, status, state
         if (options := settings.windows.options) is not None:
             state.windows_stay = (options.size + (options.open_for or 0)) / MICROSECONDS
-        self._outgoing: deque[tuple[PartialEstimate, Change] | Write] = deque()
+        self._commands_applied = commands_applied
+        self._outgoing: deque[tuple[PartialEstimate, Change, int] | WindowWrite] = deque()
+        self.resets = 0  # and deletions, of partial estimates
 
     def load_of(self, batch: Batch) -> int:
         """What the batch counts for towards a full buffer, beside its events. Old events can close many windows."""
@@ -78,6 +88,7 @@ class Windowing:
 
     def remove(self, partial: PartialEstimate) -> None:
         """All of its windows. Kafka's retention must see to those of a damaged state."""
+        self.resets += 1
         stored, partial.windows = partial.windows_to_bytes(), None
         if stored is not None:
             with contextlib.suppress(StateError):
@@ -85,21 +96,21 @@ class Windowing:
 
     def _queue(self, partial: PartialEstimate, changes: Iterable[Change]) -> None:
         if self._settings.options is not None:
-            self._outgoing.extend((partial, change) for change in changes)
+            self._outgoing.extend((partial, change, self._commands_applied(partial)) for change in changes)
 
-    def writes(self) -> Iterator[Write]:
+    def writes(self) -> Iterator[WindowWrite]:
         """Those that are due, which must be sent in this order."""
         while self._outgoing:
             item = self._outgoing.popleft()
             with self._status.timing("snapshot"):
-                write = item if isinstance(item, Write) else self._write(*item)
+                write = item if isinstance(item, WindowWrite) else self._write(*item)
             yield write
 
-    def _write(self, partial: PartialEstimate, change: Change) -> Write:
+    def _write(self, partial: PartialEstimate, change: Change, commands: int) -> WindowWrite:
         stream, source, (span, window) = partial.stream, partial.source, change
         key = WindowKey(stream, *source, span.start // _PER_MILLISECOND, span.end // _PER_MILLISECOND)
         value = window and windows.encode(windows.record_of(stream, window, self._quantiles, source))
-        return Write(self._state.shard_of(source), windows.encode(key), value)
+        return WindowWrite(Write(self._state.shard_of(source), windows.encode(key), value), commands)
 
     def rewrite_if_open(self, key: WindowKey) -> bool:
         """For a window that another worker has written last.
@@ -118,11 +129,24 @@ class Windowing:
         _, history, span = self._find(key)
         return history is not None and history.is_final(span)
 
-    def restore(self, key: WindowKey, record: bytes) -> None:
+    def is_void(self, key: WindowKey, commands: int) -> bool:
+        """Whether a record that was made after that many commands is from before a reset, or is no longer kept."""
+        partial, history, span = self._find(key)
+        if partial is not None and commands < partial.last_reset:
+            return True
+        return history is not None and history.is_past_keep(span)
+
+    def restore(self, key: WindowKey, record: bytes, commands: int) -> None:
         """Write a final window's record once more."""
-        if self.is_final(key):
-            shard = self._state.shard_of(TopicPartition(key.topic, key.partition))
-            self._outgoing.append(Write(shard, windows.encode(key), record))
+        if self.is_final(key) and not self.is_void(key, commands):
+            self._queue_record(key, record, commands)
+
+    def erase(self, key: WindowKey) -> None:
+        self._queue_record(key, None, 0)
+
+    def _queue_record(self, key: WindowKey, record: bytes | None, commands: int) -> None:
+        shard = self._state.shard_of(TopicPartition(key.topic, key.partition))
+        self._outgoing.append(WindowWrite(Write(shard, windows.encode(key), record), commands))
 
     def _find(self, key: WindowKey) -> tuple[PartialEstimate | None, History | None, Span]:
         partial = self._state.streams.get(key.stream, {}).get(TopicPartition(key.topic, key.partition))
