@@ -110,7 +110,11 @@ class Windowing:
         stream, source, (span, window) = partial.stream, partial.source, change
         key = WindowKey(stream, *source, span.start // _PER_MILLISECOND, span.end // _PER_MILLISECOND)
         value = window and windows.encode(windows.record_of(stream, window, self._quantiles, source))
-        return WindowWrite(Write(self._state.shard_of(source), windows.encode(key), value), commands)
+        return self._keyed(key, value, commands)
+
+    def _keyed(self, key: WindowKey, record: bytes | None, commands: int) -> WindowWrite:
+        shard = self._state.shard_of(TopicPartition(key.topic, key.partition))
+        return WindowWrite(Write(shard, windows.encode(key), record), commands)
 
     def rewrite_if_open(self, key: WindowKey) -> bool:
         """For a window that another worker has written last.
@@ -139,14 +143,10 @@ class Windowing:
     def restore(self, key: WindowKey, record: bytes, commands: int) -> None:
         """Write a final window's record once more."""
         if self.is_final(key) and not self.is_void(key, commands):
-            self._queue_record(key, record, commands)
+            self._outgoing.append(self._keyed(key, record, commands))
 
     def erase(self, key: WindowKey) -> None:
-        self._queue_record(key, None, 0)
-
-    def _queue_record(self, key: WindowKey, record: bytes | None, commands: int) -> None:
-        shard = self._state.shard_of(TopicPartition(key.topic, key.partition))
-        self._outgoing.append(WindowWrite(Write(shard, windows.encode(key), record), commands))
+        self._outgoing.append(self._keyed(key, None, 0))
 
     def _find(self, key: WindowKey) -> tuple[PartialEstimate | None, History | None, Span]:
         partial = self._state.streams.get(key.stream, {}).get(TopicPartition(key.topic, key.partition))
