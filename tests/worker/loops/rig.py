@@ -9,7 +9,7 @@ from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.windows import WindowLoop
 from stream_kde.worker.transport.outbox import Outbox
-from tests.worker.core.rig import CHANGELOG, SHARDS
+from tests.worker.core.rig import CHANGELOG, SHARDS, Rig
 
 WINDOWS = "kde.windows"
 ALL_SHARDS = range(SHARDS)
@@ -96,3 +96,15 @@ class Owner:
         await self.checkpoint()
         for _ in range(3):
             await self.audit()
+
+
+def played(story, settings):
+    """The rig after `story(rig, begin)`, in which `begin()` starts an owner, and after one more has caught up."""
+
+    async def play():
+        await story(rig, lambda: Owner.begin(rig, settings))
+        await (await Owner.begin(rig, settings)).catch_up()
+
+    rig = Rig()
+    asyncio.run(play())
+    return rig

@@ -6,19 +6,13 @@ import pytest
 
 from tests.worker.core.rig import Rig
 from tests.worker.core.test_windowing import at, counts, settings
-from tests.worker.loops.rig import Owner
+from tests.worker.loops.rig import WINDOWS, Owner, played
 
 PAST_KEEP = 3000  # seconds, at which an event removes the first windows
 
 
 def counts_after(story):
-    async def play():
-        await story(rig, lambda: Owner.begin(rig, settings()))
-        await (await Owner.begin(rig, settings())).catch_up()
-
-    rig = Rig()
-    asyncio.run(play())
-    return counts(rig)
+    return counts(played(story, settings()))
 
 
 @pytest.mark.parametrize("action", ["reset", "delete"])
@@ -63,7 +57,7 @@ def test_a_worker_that_dies_before_its_tombstones_are_sent_leaves_nothing():
         rig.command("delete", "a")
         killed.obey()
         await killed.send()
-        log = rig.topics["kde.windows", 0]
+        log = rig.topics[WINDOWS, 0]
         while log[-1].value is None:
             log.pop()
         rig.windows = {record.key: record.value for record in log}

@@ -1,24 +1,16 @@
 """A replaced worker goes on for a while. Whatever it writes, the owner after next must end with the right windows."""
 
-import asyncio
-
 import pytest
 
 from tests.support.windows import contents, live
-from tests.worker.core.rig import Rig
 from tests.worker.core.test_windowing import at, settings, undisturbed
-from tests.worker.loops.rig import ALL_SHARDS, Owner
+from tests.worker.loops.rig import ALL_SHARDS, played
 
 CLOSING = 100  # seconds, at which an event makes the first window final
 
 
 def check(story):
-    async def play():
-        await story(rig, lambda: Owner.begin(rig, settings()))
-        await (await Owner.begin(rig, settings())).catch_up()
-
-    rig = Rig()
-    asyncio.run(play())
+    rig = played(story, settings())
     assert contents(live(rig.windows)) == undisturbed(rig)
 
 
