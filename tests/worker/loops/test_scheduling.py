@@ -100,6 +100,16 @@ def test_every_stream_of_a_long_round_takes_in_its_new_events_whatever_their_ord
     assert max(ages) < 0.3
 
 
+@pytest.mark.parametrize(("in_order", "oldest"), [(True, 0.6), (False, 3.1)])
+def test_a_fast_round_of_many_streams_is_as_fresh_as_its_share_for_flushing_allows(in_order, oldest, monkeypatch):
+    partitions, streams_each, turn_seconds = [0, 1, 2, 3, 4, 5], 1600, 0.0007
+    turns = sorted(partitions * streams_each) if in_order else partitions * streams_each
+    ages, flushes = ages_in_a_long_round(turns, monkeypatch, turn_seconds=turn_seconds)
+    assert max(ages) < oldest
+    flushing = len(flushes) * streams_each * publishing._FLUSH_SECONDS_PER_STREAM
+    assert flushing / (len(turns) * turn_seconds) < 1.25 * publishing._SHARE_FOR_FRESHNESS
+
+
 def test_a_long_round_flushes_only_the_partitions_that_are_next_and_none_during_a_backlog(monkeypatch):
     partitions = [0] * 200 + [1] * 200
     _, flushes = ages_in_a_long_round(partitions, monkeypatch)
