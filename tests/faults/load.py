@@ -8,6 +8,7 @@ from confluent_kafka import KafkaException, Producer
 
 STREAMS = [f"stream-{number}" for number in range(12)]
 MOST_BURSTS = 100_000
+MOST_UNSENT = 6000  # records of one producer: those of half a minute or more
 
 
 class Load(threading.Thread):
@@ -25,10 +26,25 @@ class Load(threading.Thread):
             "socket.timeout.ms": 5000,
         }
         self.config["metadata.recovery.strategy"] = "none"  # or they go back to addresses that have been replaced
-        self.java = [self.producer(codec, partitioner="murmur2_random") for codec in ("none", "gzip", "snappy")]
-        self.librdkafka = self.producer("lz4")
+        self.connect()
         self.transactional = None
         self.transactions = threading.Thread(target=self.keep_transacting, daemon=True)
+
+    def connect(self):
+        self.java = [self.producer(codec, partitioner="murmur2_random") for codec in ("none", "gzip", "snappy")]
+        self.librdkafka = self.producer("lz4")
+
+    def reconnect_if_stranded(self):
+        """A producer that last heard of one broker only never finds the others once that one has gone.
+
+        What it still holds is dropped, which does no harm: the workers are judged by what is in the topic.
+        """
+        producers = [*self.java, self.librdkafka]
+        if max(map(len, producers)) > MOST_UNSENT:
+            print("  the load reconnects", flush=True)
+            for producer in producers:
+                producer.purge()
+            self.connect()
 
     def producer(self, codec, **config):
         return Producer(self.config | {"bootstrap.servers": self.brokers.address, "compression.type": codec} | config)
@@ -77,6 +93,7 @@ class Load(threading.Thread):
         for _ in range(MOST_BURSTS):
             if self.stopping.wait(0.1):
                 break
+            self.reconnect_if_stranded()
             self.send(self.random.choice(self.java), STREAMS[:8], 30)
             self.send(self.librdkafka, STREAMS[6:10], 10)
             self.send(self.librdkafka, STREAMS[10:], 10, keyed=False)
