@@ -33,16 +33,16 @@ class Load(threading.Thread):
     def connect(self):
         self.java = [self.producer(codec, partitioner="murmur2_random") for codec in ("none", "gzip", "snappy")]
         self.librdkafka = self.producer("lz4")
+        self.plain = [*self.java, self.librdkafka]  # those without transactions
 
     def reconnect_if_stranded(self):
         """A producer that last heard of one broker only never finds the others once that one has gone.
 
         What it still holds is dropped, which does no harm: the workers are judged by what is in the topic.
         """
-        producers = [*self.java, self.librdkafka]
-        if max(map(len, producers)) > MOST_UNSENT:
+        if max(map(len, self.plain)) > MOST_UNSENT:
             print("  the load reconnects", flush=True)
-            for producer in producers:
+            for producer in self.plain:
                 producer.purge()
             self.connect()
 
@@ -103,5 +103,5 @@ class Load(threading.Thread):
         self.join()
         self.transactions.join()
         self.transact()
-        for producer in [*self.java, self.librdkafka]:
+        for producer in self.plain:
             assert producer.flush(120) == 0
