@@ -12,7 +12,6 @@ tests/worker/transport/test_faust_app.py checks each thing that this module assu
 """
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Collection, Coroutine, Iterable, Mapping, Set
@@ -40,14 +39,11 @@ from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
 from stream_kde.worker.transport import buffers, clients, splitting, zero_copy
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.gathering import Gathering
 from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
 from stream_kde.worker.transport.topics import LARGEST_RECORD
 
-# Between fetches that leave nothing behind. A batch has a fixed cost, and another for each stream in it.
-_GATHERING_SECONDS = 0.2
-_GATHERING_PER_STREAM = 50e-6
-_LONGEST_GATHERING = 0.5  # well within the second between samples of the lag, or it would look like a backlog
 _FETCH_BYTES = 2 * splitting.MOST_BYTES  # of a partition: as much as one piece of uncompressed records may have
 _LARGEST_BATCH = 512 * 1024
 # A worker hears of a rebalance at its next heartbeat, and those that have heard wait for it.
@@ -184,7 +180,7 @@ class FaustApp:
             for partition, offset in zip(_partitions(offsets), offsets.values(), strict=True):
                 self._consumer.seek(partition, offset)
                 self._consumer.resume(partition)
-            self._app.consumer._thread.sought.set()
+            self._app.consumer._thread.gathering.end()
 
         await self._in_thread(seek())
 
@@ -322,7 +318,6 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     Worker = _DaemonThread
     app: Any
-    _poll_at = 0.0
     _unfinished: Set[KafkaPartition] = frozenset()  # whose last fetch left records behind
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
@@ -347,10 +342,11 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         return consumer
 
     async def on_start(self) -> None:
-        self.sought = asyncio.Event()  # which ends the pause between fetches
         await super().on_start()
+        fetcher = self._ensure_consumer()._fetcher
+        self.gathering = Gathering(fetcher)
         # While a busy partition's records wait for the agent, do not start a long poll of the idle ones alone.
-        self._ensure_consumer()._fetcher._prefetch_backoff = 60
+        fetcher._prefetch_backoff = 60
 
     def run(self, work: Coroutine[Any, Any, Any]) -> Awaitable[Any]:
         """Unlike Faust's `call_thread`, this can be cancelled, and does not queue behind other calls."""
@@ -363,10 +359,6 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         fetcher = consumer._fetcher
         if fetcher.error_future.done():
             fetcher.error_future.result()
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self.sought.wait(), self._poll_at - time.monotonic())
-        self.sought.clear()
-        fetcher._notify(fetcher._wait_consume_future)
         with fetcher._subscriptions.fetch_context():
             if not fetcher._records:
                 waiter = fetcher._create_fetch_waiter()
@@ -375,6 +367,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                     waiter.result()
         results, fetches, unfinished = dict(fetcher._records), [], self._unfinished - fetcher._records.keys()
         fetcher._records.clear()
+        fetcher._notify(fetcher._wait_consume_future)
         for partition, result in results.items():
             if not isinstance(result, FetchResult):
                 result.check_raise()
@@ -386,14 +379,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                     unfinished |= {partition}
         self._unfinished = unfinished and (unfinished & consumer.assignment()) - consumer.paused()
         if self._unfinished:
-            fetcher._notify(fetcher._wait_consume_future)  # the next fetch is made while this one is read
+            self.gathering.end()  # the next fetch is made while this one is read
         elif fetches:
-            self._poll_at = time.monotonic() + _gathering_seconds(self.app.owner.listener.streams())
+            self.gathering.begin(self.app.owner.listener.streams())
         return self.app.consumer_generation_id, fetches
-
-
-def _gathering_seconds(streams: int) -> float:
-    return max(min(streams * _GATHERING_PER_STREAM, _LONGEST_GATHERING), _GATHERING_SECONDS)
 
 
 def _message(fetch: Any, generation: int) -> ConsumerMessage:

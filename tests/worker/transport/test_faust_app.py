@@ -18,7 +18,7 @@ from stream_kde.settings.worker import WorkerSettings
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import faust_app
+from stream_kde.worker.transport import faust_app, gathering
 from stream_kde.worker.transport.faust_app import FaustApp
 from stream_kde.worker.transport.topic_ids import topic_ids
 from stream_kde.worker.transport.topics import LARGEST_RECORD, prepare
@@ -160,17 +160,19 @@ def test_fetches_are_received_in_place_and_again_after_a_lost_connection(kafka, 
 
 
 def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather_until_a_seek(kafka, source, started, monkeypatch):
-    monkeypatch.setattr(faust_app, "_GATHERING_SECONDS", 600)
+    monkeypatch.setattr(gathering, "_SHORTEST_SECONDS", 600)
     monkeypatch.setattr(faust_app, "_FETCH_BYTES", 100_000)
-    send(kafka.address, source.topic, [("a", bytes(1000))] * 1000)
+    send(kafka.address, source.topic, [("a", bytes(10_000))] * 1000)
 
     async def scenario():
         async with started() as (transport, heard):
+            heard.before_fetch = lambda: asyncio.sleep(0.1)  # so that each fetch is there before it is asked for
             await transport.read({source: 0})
             await until(lambda: len(heard.offsets) == 2000)
             await asyncio.to_thread(send, kafka.address, source.topic, [("a", b"1")])
             await asyncio.sleep(1)
             assert heard.fetches > 1 and len(heard.offsets) == 2000
+            assert transport._consumer.highwater(source) == 2000  # it waits at the broker, not in the consumer
             await transport.read({source: 2000})
             await until(lambda: len(heard.offsets) == 2001)
 
