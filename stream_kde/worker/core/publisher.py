@@ -13,9 +13,8 @@ import logging
 import math
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
@@ -33,6 +32,8 @@ from stream_kde.worker.status import Status
 
 _FEW_EVENTS = 10
 _DEFAULT_OPTIONS = Options()
+
+_BeforeTurn = Callable[[Iterable[TopicPartition]], None]
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +82,6 @@ class Publisher:
         self._urgent: deque[tuple[int, PartialEstimate | Message]] = deque()
         self._to_ship: OrderedDict[PartialEstimate, None] = OrderedDict()
         self._changed: dict[str, None] = {}
-        self._round: deque[str] = deque()  # the streams that have yet to have their turn in this one
         self._published_at: dict[str, float] = {}
         # Whoever had these streams before may have stopped short of their last snapshot.
         self._inherited = OrderedDict.fromkeys(stream for stream in streams if self._is_home(stream))
@@ -198,28 +198,27 @@ class Publisher:
         while self._urgent:
             yield self._relay(*self._urgent.popleft())
 
-    def changes(self) -> Iterator[Output]:
-        """One turn for everything that has changed by now. The stream with the oldest snapshot goes first."""
+    def changes(self, before_turn: _BeforeTurn = lambda sources: None) -> Iterator[Output]:
+        """One turn for everything that has changed by now. The stream with the oldest snapshot goes first.
+
+        `before_turn` is given the partitions here of each stream, and may bring it up to date.
+        """
         for _ in range(len(self._to_ship)):
             partial, _ = self._to_ship.popitem(last=False)
             yield self._relay(self._addresses[self._home(partial.stream)], partial)
         if self.unheard:
             return
         started = time.monotonic()
-        yield from self._turns(published_before=math.inf)
+        yield from self._turns(before_turn, published_before=math.inf)
         # The last streams of the round before had had no time to change, and would otherwise wait for twice as long.
-        yield from self._turns(published_before=started)
+        yield from self._turns(before_turn, published_before=started)
 
-    def _turns(self, published_before: float) -> Iterator[Output]:
+    def _turns(self, before_turn: _BeforeTurn, published_before: float) -> Iterator[Output]:
         last = {stream: self._published_at.get(stream, 0.0) for stream in self._changed}
         due = [stream for stream, when in last.items() if when < published_before]
-        self._round = deque(sorted(due, key=last.__getitem__))
-        while self._round:
-            yield from self._publish(self._round.popleft())
-
-    def next_sources(self, turns: int) -> set[TopicPartition]:
-        """The partitions here of the streams whose turns are next."""
-        return {source for stream in islice(self._round, turns) for source in self._streams.get(stream, ())}
+        for stream in sorted(due, key=last.__getitem__):
+            before_turn(self._streams.get(stream, ()))
+            yield from self._publish(stream)
 
     def first_turns(self) -> Iterator[Output]:
         """The newcomers, and by turns with them the streams that have not been published since the rebalance."""

@@ -4,11 +4,12 @@ import asyncio
 import logging
 import time
 
+from stream_kde.worker.core.freshness import Freshness
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.messages import Expire, decode_message
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publisher import Output, Publisher
-from stream_kde.worker.core.records import Records, TopicPartition
+from stream_kde.worker.core.records import Records
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import Budget, in_turns, next_slice, wait_for
@@ -19,13 +20,9 @@ from stream_kde.worker.transport.outbox import Outbox
 _SHARE = 0.95  # reading goes first, so this is nearly all that it leaves
 _SHARE_WHEN_BEHIND = 0.05
 _SHARE_BESIDE_CHECKPOINT = 0.1  # with nothing to read
-_SHARE_FOR_FRESHNESS = 0.02
 _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
 _LAST_TURNS_SECONDS = 0.5
-_FRESH_SECONDS = 0.2
-_LOOK_AHEAD = 2  # times the turns of the last slice
-_FLUSH_SECONDS_PER_STREAM = 6e-6  # beyond what its events cost whenever they are flushed
 _REMINDER_SECONDS = 30
 _GENERATION = "generation"  # a snapshot record's header
 
@@ -76,27 +73,10 @@ class PublishLoop:
     async def _publish_changes(self) -> None:
         if self._finishing.is_set() or not self._lag.behind:  # a backlog soon fills the buffers by itself
             await in_turns(self._processor.flushes())
-        flushed_at = dict.fromkeys(self._processor.buffers, time.monotonic())
-        async for outputs in self._budget.slices(self._publisher.changes()):
+        freshness = Freshness(self._processor, self._lag)
+        async for outputs in self._budget.slices(self._publisher.changes(freshness.before_turn)):
             await self._send(outputs)
             await self._relay_until(0)
-            if not self._lag.behind:
-                self._freshen(_LOOK_AHEAD * len(outputs), flushed_at)
-
-    def _freshen(self, turns: int, flushed_at: dict[TopicPartition, float]) -> None:
-        """Bring the streams of the next turns up to date, lest a long round's be stale.
-
-        Streams first come to a round a partition at a time, and keep their order, so these are mostly of one partition.
-        The more partitions they are on, the less often each is flushed.
-        """
-        buffers, now = self._processor.buffers, time.monotonic()
-        sources = buffers.keys() & self._publisher.next_sources(turns)
-        cost = sum(buffers[source].streams for source in sources) * _FLUSH_SECONDS_PER_STREAM
-        stale_before = now - max(_FRESH_SECONDS, cost / _SHARE_FOR_FRESHNESS)
-        for source in sources:
-            if flushed_at[source] < stale_before:
-                self._processor.flush(source)
-                flushed_at[source] = now
 
     async def _give_first_turns(self, due: float, last: bool = False) -> None:
         async for outputs in self._budget.slices(self._publisher.first_turns()):

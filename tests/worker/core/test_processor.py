@@ -1,4 +1,5 @@
 import itertools
+import json
 import random
 import time
 
@@ -259,15 +260,28 @@ def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_
     assert [output.write.key for output in worker.publisher.changes()] == [b"a"]
 
 
-def test_a_round_names_the_partitions_of_its_next_turns():
+def test_each_turn_of_a_round_counts_what_is_flushed_just_before_it():
     rig = Rig()
     worker = rig.start()
-    for stream, partition in (("a", 0), ("b", 0), ("c", 1)):
-        rig.send_values(stream, [1] * 10, partition)
-    worker.read()
+
+    def arrive(*places):
+        for stream, partition in places:
+            rig.send_values(stream, [1] * 10, partition)
+        worker.read()
+
+    def flush(sources):
+        for source in list(sources):
+            worker.processor.flush(source)
+
+    arrive(("a", 0))
     worker.flush()
-    assert next(worker.publisher.changes()).write.key == b"a"
-    assert [worker.publisher.next_sources(turns) for turns in (1, 5)] == [{rig.sources[0]}, set(rig.sources)]
+    turns = (json.loads(output.write.value) for output in worker.publisher.changes(before_turn=flush))
+    arrive(("a", 0), ("b", 1))
+    assert next(turns)["count"] == 20
+    worker.flush()
+    arrive(("b", 1))  # it has changed since the round began, and so has its turn after the others
+    assert [(snapshot["stream"], snapshot["count"]) for snapshot in turns] == [("b", 20)]
+    assert list(worker.publisher.changes()) == []
 
 
 def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):

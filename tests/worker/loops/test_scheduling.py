@@ -3,16 +3,15 @@
 import asyncio
 import itertools
 from types import SimpleNamespace
-from unittest.mock import AsyncMock, Mock
+from unittest.mock import Mock
 
 import pytest
 from aiokafka import errors
 
 from stream_kde.errors import UserError
 from stream_kde.worker.core.lag import Lag
-from stream_kde.worker.core.publisher import Output
 from stream_kde.worker.core.records import RejectedRecord, TopicPartition, Write
-from stream_kde.worker.loops import pacing, publishing
+from stream_kde.worker.loops import pacing
 from stream_kde.worker.transport.outbox import Outbox, rejected_record
 
 SOURCE = TopicPartition("events", 0)
@@ -62,59 +61,6 @@ def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batche
 
     asyncio.run(scenario())
     assert len(done) == read
-
-
-def ages_in_a_long_round(partitions, monkeypatch, behind=False, turn_seconds=0.01):
-    """At each stream's turn, the time since its partition was flushed; and the flushes."""
-    clock, ages, flushes = SimpleNamespace(wall=0.0), [], []
-    for module in (pacing, publishing):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.wall))
-    monkeypatch.setattr(pacing, "wait_for", lambda *_: asyncio.sleep(0))
-    sources = [TopicPartition("events", partition) for partition in partitions]
-
-    def changes():
-        for source in sources:
-            ages.append(clock.wall - dict(flushes).get(source, 0.0))
-            clock.wall += turn_seconds
-            yield Output(False, Write(0, b"stream", b"{}"))
-
-    publisher = Mock(changes=changes, urgent=tuple, next_sources=lambda turns: set(sources[len(ages) :][:turns]))
-    publisher.placement.generation = 1
-    buffers = {source: Mock(streams=sources.count(source)) for source in set(sources)}
-    processor = Mock(buffers=buffers, flushes=tuple, flush=lambda source: flushes.append((source, clock.wall)))
-    lag = Mock(behind=behind, idle=False)
-    asyncio.run(publishing.PublishLoop(Mock(), AsyncMock(), processor, publisher, Mock(), lag)._publish_changes())
-    assert len(ages) == len(partitions)
-    return ages, flushes
-
-
-@pytest.mark.parametrize(("behind", "flushed_at"), [(False, [3, 6]), (True, [])])
-def test_a_long_round_takes_in_new_events_unless_there_is_a_backlog(behind, flushed_at, monkeypatch):
-    _, flushes = ages_in_a_long_round([0] * 8, monkeypatch, behind, turn_seconds=0.07)
-    assert [round(when / 0.07) for _, when in flushes] == flushed_at
-
-
-@pytest.mark.parametrize("partitions", [sorted([0, 1, 2, 3] * 100), [0, 1, 2, 3] * 100])
-def test_every_stream_of_a_long_round_takes_in_its_new_events_whatever_their_order(partitions, monkeypatch):
-    ages, _ = ages_in_a_long_round(partitions, monkeypatch)
-    assert max(ages) < 0.3
-
-
-@pytest.mark.parametrize(("in_order", "oldest"), [(True, 0.6), (False, 3.1)])
-def test_a_fast_round_of_many_streams_is_as_fresh_as_its_share_for_flushing_allows(in_order, oldest, monkeypatch):
-    partitions, streams_each, turn_seconds = [0, 1, 2, 3, 4, 5], 1600, 0.0007
-    turns = sorted(partitions * streams_each) if in_order else partitions * streams_each
-    ages, flushes = ages_in_a_long_round(turns, monkeypatch, turn_seconds=turn_seconds)
-    assert max(ages) < oldest
-    flushing = len(flushes) * streams_each * publishing._FLUSH_SECONDS_PER_STREAM
-    assert flushing / (len(turns) * turn_seconds) < 1.25 * publishing._SHARE_FOR_FRESHNESS
-
-
-def test_a_long_round_flushes_only_the_partitions_that_are_next_and_none_during_a_backlog(monkeypatch):
-    partitions = [0] * 200 + [1] * 200
-    _, flushes = ages_in_a_long_round(partitions, monkeypatch)
-    assert all(when > 1.5 if source.partition else when < 2 for source, when in flushes)
-    assert ages_in_a_long_round(partitions, monkeypatch, behind=True)[1] == []
 
 
 def test_the_last_moment_s_events_are_lag_but_no_backlog():
