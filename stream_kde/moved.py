@@ -64,7 +64,7 @@ MODULES = {
     "worker.state": ["worker.core.state"],
     "worker.topic_ids": ["worker.transport.topic_ids"],
     "worker.topics": ["worker.transport.topics", "kafka.names"],
-    "worker.wire": ["worker.transport.zero_copy"],
+    "worker.wire": ["worker.transport.fetcher.zero_copy"],
 }
 # The names in them that have changed.
 NAMES = {

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 
-from stream_kde.worker.core.freshness import Freshness
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.messages import Expire, decode_message
 from stream_kde.worker.core.processor import Processor
@@ -12,6 +11,7 @@ from stream_kde.worker.core.publisher import Output, Publisher
 from stream_kde.worker.core.records import Records
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
+from stream_kde.worker.loops.freshness import Freshness
 from stream_kde.worker.loops.pacing import Budget, in_turns, next_slice, wait_for
 from stream_kde.worker.transport.fetch import Fetch
 from stream_kde.worker.transport.outbox import Outbox

@@ -37,9 +37,10 @@ from stream_kde.worker.core.definition import Definition
 from stream_kde.worker.core.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import buffers, clients, splitting, zero_copy
+from stream_kde.worker.transport import clients, splitting
 from stream_kde.worker.transport.fetch import Fetch
-from stream_kde.worker.transport.gathering import Gathering
+from stream_kde.worker.transport.fetcher import buffers, zero_copy
+from stream_kde.worker.transport.fetcher.gathering import Gathering
 from stream_kde.worker.transport.group.assignor import ShardAssignor
 from stream_kde.worker.transport.outbox import Headers, before_compression
 from stream_kde.worker.transport.topics import LARGEST_RECORD

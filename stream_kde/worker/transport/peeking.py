@@ -9,8 +9,9 @@ from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
 from aiokafka.protocol.fetch import FetchRequest
 
 from stream_kde.worker.core.records import TopicPartition
-from stream_kde.worker.transport import clients, zero_copy
+from stream_kde.worker.transport import clients
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.fetcher import zero_copy
 from stream_kde.worker.transport.metadata import Metadata
 
 _FETCH_BYTES = 2 * 2**20

@@ -12,7 +12,8 @@ from aiokafka.structs import BrokerMetadata
 from stream_kde.kafka import connection
 from stream_kde.local.processes import free_port
 from stream_kde.settings import Settings
-from stream_kde.worker.transport import clients, metadata, zero_copy
+from stream_kde.worker.transport import clients, metadata
+from stream_kde.worker.transport.fetcher import zero_copy
 from stream_kde.worker.transport.peeking import Peeker
 from tests.support.kafka import create_topic, read_topic, topic_names
 

@@ -18,11 +18,12 @@ from stream_kde.settings.worker import WorkerSettings
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
-from stream_kde.worker.transport import faust_app, gathering
+from stream_kde.worker.transport import faust_app
 from stream_kde.worker.transport.faust_app import FaustApp
+from stream_kde.worker.transport.fetcher import gathering
+from stream_kde.worker.transport.fetcher.zero_copy import Receiver
 from stream_kde.worker.transport.topic_ids import topic_ids
 from stream_kde.worker.transport.topics import LARGEST_RECORD, prepare
-from stream_kde.worker.transport.zero_copy import Receiver
 from tests.support.kafka import create_topic, read_topic, send
 from tests.support.processes import wait_until
 

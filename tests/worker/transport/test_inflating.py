@@ -9,8 +9,8 @@ import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 
-from stream_kde.worker.transport import zero_copy
-from tests.worker.transport.test_zero_copy import batch, marker, response
+from stream_kde.worker.transport.fetcher import zero_copy
+from tests.worker.transport.fetcher.test_zero_copy import batch, marker, response
 
 LIMIT = 8 * 2**20
 CODECS = {"gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}

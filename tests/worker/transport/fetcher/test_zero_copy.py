@@ -16,7 +16,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 
-from stream_kde.worker.transport import zero_copy
+from stream_kde.worker.transport.fetcher import zero_copy
 
 ABORT, COMMIT = 0, 1
 

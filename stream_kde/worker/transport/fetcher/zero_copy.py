@@ -2,7 +2,7 @@
 
 aiokafka copies every fetched byte five times before it makes a record, and computes checksums without the processor's
 help. For records of many values, that cost as much as parsing them.
-tests/worker/transport/test_zero_copy.py checks the assumptions.
+tests/worker/transport/fetcher/test_zero_copy.py checks the assumptions.
 """
 
 import asyncio
@@ -18,8 +18,8 @@ from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer import fetcher
 
 from stream_kde.worker.core.records import TopicPartition
-from stream_kde.worker.transport import buffers
 from stream_kde.worker.transport.fetch import Fetch
+from stream_kde.worker.transport.fetcher import buffers
 from stream_kde.worker.transport.inflating import CODEC_MASK, ProducerBatch, batch_bounds, is_format_2, parsed
 
 _FETCH = 1  # the API key

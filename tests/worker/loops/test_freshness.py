@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from stream_kde.worker.core import freshness
 from stream_kde.worker.core.records import TopicPartition
+from stream_kde.worker.loops import freshness
 
 
 @pytest.fixture

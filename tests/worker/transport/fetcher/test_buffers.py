@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream_kde.worker.transport import buffers
+from stream_kde.worker.transport.fetcher import buffers
 
 SIZE = 2 * 2**20
 
