@@ -1,12 +1,15 @@
 """When partitions are flushed during a long round of snapshots."""
 
+import asyncio
 from collections import Counter
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops import freshness
+from stream_kde.worker.loops.publishing import PublishLoop
 
 
 @pytest.fixture
@@ -22,11 +25,18 @@ def long_round(monkeypatch):
 
         sources = [TopicPartition("events", partition) for partition in partitions]
         buffers = {source: SimpleNamespace(streams=streams) for source, streams in Counter(sources).items()}
-        fresh = freshness.Freshness(SimpleNamespace(buffers=buffers, flush=flush), SimpleNamespace(behind=behind))
-        for source in sources:
-            fresh.before_turn([source, TopicPartition("no longer read", 0)])
-            ages.append(clock.wall - flushed_at.get(source, 0.0))
-            clock.wall += turn_seconds
+
+        def changes(before_turn):
+            for source in sources:
+                before_turn([source, TopicPartition("no longer read", 0)])
+                ages.append(clock.wall - flushed_at.get(source, 0.0))
+                clock.wall += turn_seconds
+            return iter(())
+
+        processor = SimpleNamespace(buffers=buffers, flushes=tuple, flush=flush)
+        loop = PublishLoop(Mock(), Mock(), processor, Mock(changes=changes), Mock(), SimpleNamespace(behind=behind))
+        asyncio.run(loop._publish_changes())
+        assert len(ages) == len(partitions)
         return ages, flushes
 
     return run
