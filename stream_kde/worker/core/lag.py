@@ -15,7 +15,7 @@ class Lag:
         self._buffers = buffers
         self._ends: Mapping[TopicPartition, int] = {}
         self._goal: tuple[float, Mapping[TopicPartition, int]] | None = None
-        self._read = -1
+        self._read = self._read_before = -1  # by the last sample, and by the one before it
         self.caught_up_at = 0.0  # every event sent before this Unix time has been read
         self.moving = True  # whether anything was read between the last two samples, or there was nothing to read
         self._misses = _MISSES_IN_A_BACKLOG  # samples in a row at which the ends of the one before had not been read
@@ -27,7 +27,7 @@ class Lag:
             self.caught_up_at = self._goal[0] if self._goal else 0.0
             self._goal = time.time(), ends
         self.moving = self._total_read() != self._read or not self._misses
-        self._ends, self._read = ends, self._total_read()
+        self._ends, self._read_before, self._read = ends, self._read, self._total_read()
 
     def _total_read(self) -> int:
         return sum(buffer.read for buffer in self._buffers.values())
@@ -42,8 +42,8 @@ class Lag:
 
     @property
     def idle(self) -> bool:
-        """Whether there was nothing to read at the last sample, and nothing has come since."""
-        return self._total_read() == self._read and self._has_reached(self._ends)
+        """Whether nothing has come since the sample before last. A shorter quiet may be a pause between fetches."""
+        return self._total_read() == self._read_before and self._has_reached(self._ends)
 
     def by_partition(self) -> dict[int, int]:
         unread: Counter[int] = Counter()

@@ -84,6 +84,18 @@ def test_one_late_fetch_is_no_backlog_but_two_are():
     assert found == [False, False, False, True]
 
 
+def test_a_pause_between_fetches_is_not_idleness():
+    buffer = SimpleNamespace(read=0)
+    lag, found = Lag({SOURCE: buffer}), []
+    for end in (100, 200, 300, 300, 300):
+        buffer.read = end  # a fetch has come while the ends were asked for
+        lag.sample({SOURCE: end})
+        found.append(lag.idle)
+    assert found == [False, False, False, True, True]
+    buffer.read += 1
+    assert not lag.idle
+
+
 def test_the_outbox_retries_a_full_queue_waits_for_the_broker_and_never_forgets_a_refusal():
     async def scenario():
         answers, refusals, full = [], [], [errors.KafkaTimeoutError()]
