@@ -130,14 +130,16 @@ def delay(lab: Lab) -> list[Table]:
 
 
 def freshness(lab: Lab) -> list[Table]:
-    steady = lab.sizes.freshness
-    title = f"From event to snapshot, with {steady.streams:,} streams"
-    return [_delays(title, lab, steady), _delays(f"{title} on two workers", lab, steady, count=2)]
+    return _on_one_worker_and_two(lab, lab.sizes.freshness)
 
 
 def sustained(lab: Lab) -> list[Table]:
-    steady = lab.sizes.sustained
-    return [_delays(f"From event to snapshot, with {steady.streams:,} streams for {steady.seconds:.0f} s", lab, steady)]
+    return _on_one_worker_and_two(lab, lab.sizes.sustained)
+
+
+def _on_one_worker_and_two(lab: Lab, steady: Steady) -> list[Table]:
+    title = f"From event to snapshot, with {steady.streams:,} streams for {steady.seconds:.0f} s"
+    return [_delays(title, lab, steady), _delays(f"{title} on two workers", lab, steady, count=2)]
 
 
 def _delays(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
