@@ -92,7 +92,7 @@ def started(kafka, prefix, source):
 
 
 def test_a_stock_faust_table_recovers_on_this_broker(kafka, prefix, source, tmp_path):
-    async def counts_after(records):
+    async def counts_after(records, sent_once_started=()):
         options = {"broker": f"kafka://{kafka.address}", "topic_partitions": 1, "stream_recovery_delay": 0}
         app = faust.App(prefix, loop=asyncio.get_running_loop(), datadir=tmp_path, web_enabled=False, **options)
         table, seen = app.Table("counts", default=int), []
@@ -104,14 +104,15 @@ def test_a_stock_faust_table_recovers_on_this_broker(kafka, prefix, source, tmp_
                 seen.append(table[key])
 
         await app.start()
+        # Not sooner: as a recovery ends, Faust resumes its sources first and empties its agents' queues afterwards.
+        send(kafka.address, source.topic, sent_once_started)
         await until(lambda: len(seen) >= records)
         await until(lambda: not app.producer.buffer.size)  # Faust's stop drops these if one takes over 0.1 s
         await app.stop()
         return seen
 
     assert asyncio.run(counts_after(1000)) == list(range(1, 1001))
-    send(kafka.address, source.topic, [("a", b"1")])
-    assert asyncio.run(counts_after(1)) == [1001]
+    assert asyncio.run(counts_after(1, [("a", b"1")])) == [1001]
 
 
 def test_nothing_is_read_or_committed_but_what_the_session_asks_for(kafka, source, started):
