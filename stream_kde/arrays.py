@@ -85,6 +85,12 @@ def running_sum(values: Floats) -> Floats:
     return sums
 
 
+def running_max(values: Floats) -> Floats:
+    """The values themselves if they never fall, which is the usual case and far sooner seen."""
+    rises = values[1:] >= values[:-1]
+    return values if np.count_nonzero(rises) == rises.size else np.maximum.accumulate(values)
+
+
 def added_in_order(start: float, terms: Floats) -> float:
     """One term after the other, so that the rounding does not depend on how many came at once."""
     return float(np.concatenate(([start], terms)).cumsum()[-1])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Floats, clamp, gaps, resolution
+from stream_kde.arrays import LARGEST, Floats, clamp, gaps, resolution, running_max
 from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, interpolate
 from stream_kde.estimator.sketch.histogram.twins import twinned
 
@@ -94,9 +94,9 @@ class Warp:
         reach = min(max(-u[0], u[-1]) / len(self.terms) + 2 * apart + 2, _WIDEST_REACH)
         steps = np.arange(-reach, reach, max(_TABLE_STEP, reach / _MOST_TABLE_STEPS))
         table = np.sort(np.concatenate([term.inverse(steps) for term in self.terms]))
-        x = interpolate(u, np.maximum.accumulate(self(table)), table)
+        x = interpolate(u, running_max(self(table)), table)
         newton = x - clamp(self(x) - u, -_TABLE_STEP, _TABLE_STEP) / self.slope(x)
-        return np.maximum.accumulate(clamp(newton, table[0], table[-1]))
+        return running_max(clamp(newton, table[0], table[-1]))
 
 
 def fit_warp(mass: CumulativeMass, effective_count: float, rounding_step: float) -> tuple[Warp, Floats]:
@@ -104,7 +104,7 @@ def fit_warp(mass: CumulativeMass, effective_count: float, rounding_step: float)
     finest = FINEST_IN_STEPS * rounding_step
     logarithm = _logarithm(mass.position_of(mass.total * _SHAPE).tolist())
     warp = Warp((logarithm.at_least(finest) if logarithm else _term(mass, 0.0, mass.total),))
-    u = np.maximum.accumulate(warp(mass.x))
+    u = running_max(warp(mass.x))
     while len(warp.terms) < MOST_TERMS:
         peak = _narrow_peak(mass, warp, u, mass.total / effective_count, rounding_step)
         if peak is None:
@@ -113,7 +113,7 @@ def fit_warp(mass: CumulativeMass, effective_count: float, rounding_step: float)
         if term.scale * warp.slope(np.array([term.centre]))[0] > 1 / LEAST_GAIN:  # floats allow nothing finer
             break
         warp = Warp((*warp.terms, term))
-        u = np.maximum.accumulate(u + term(mass.x))
+        u = running_max(u + term(mass.x))
     return warp, u
 
 

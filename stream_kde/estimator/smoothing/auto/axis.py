@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_kde.arrays import Floats, Ints, gaps, running_sum
+from stream_kde.arrays import Floats, Ints, gaps, running_max, running_sum
 from stream_kde.caching import Cached
 from stream_kde.estimator.sketch.histogram.cells import MASS, SQUARE
 from stream_kde.estimator.sketch.histogram.cumulative import knots_of_spans
@@ -81,7 +81,7 @@ class WarpedSample:
         warp, u = fit_warp(mass, count, max(recursion.rounding_step, sample.step, sample.period))
         if len(warp.terms) == 1 and high - low < NO_TAILS * warp.terms[0].scale:
             warp = Warp((Term(warp.terms[0].centre, STRAIGHTER * warp.terms[0].scale),))
-            u = np.maximum.accumulate(warp(mass.x))
+            u = running_max(warp(mass.x))
 
         starts, ends = _stretches(u, mass.below)
         first, last = warp(np.array([low, high])).tolist()
@@ -95,7 +95,7 @@ class WarpedSample:
     @classmethod
     def on(cls, axis: Axis, sample: Sample) -> "WarpedSample":
         parts = [*sample.smoothed[:-1], lattice.sloped(sample.rounded)] if sample.step else sample.smoothed
-        return cls(sample, axis, [(spans, np.maximum.accumulate(axis.warp(spans.cumulative.x))) for spans in parts])
+        return cls(sample, axis, [(spans, running_max(axis.warp(spans.cumulative.x))) for spans in parts])
 
     @property
     def extent(self) -> tuple[float, float]:
