@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from stream_kde.arrays import Floats, ratio, running_sum
+from stream_kde.arrays import Floats, ratio
 from stream_kde.estimator.sketch import parts
+from stream_kde.estimator.sketch.histogram.cumulative import running_sum
 from stream_kde.estimator.sketch.recursion import Recursion
 
 _ROUNDING = 1e-9  # of a sum of shares

@@ -7,7 +7,7 @@ import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.estimator.sketch.dependence.autocorrelation import correlations
-from stream_kde.estimator.sketch.histogram import cumulative, loops, twins
+from stream_kde.estimator.sketch.histogram import cells, cumulative, loops, rebinning, twins
 from stream_kde.estimator.sketch.propensity import ids
 
 pytestmark = pytest.mark.skipif(twins.compiled is None, reason="the compiled modules are not in use")
@@ -105,6 +105,33 @@ def test_interpolation_agrees_at_steps_and_past_the_ends(size):
     at = np.concatenate((x, rng.normal(size=99), [-np.inf, np.inf, np.nan]))
     for points in (at, at[:0], at[:100].reshape(2, 5, 10), at[::-2]):
         assert_same_bits(cumulative.interpolate, points, x, y)
+
+
+def test_points_are_made_and_seen_alike_at_zero_and_at_the_extremes():
+    points = np.array([-1e290, -1.0, -1e-310, -5e-324, -0.0, 5e-324, 1.0, 1e290])
+    outer = cells.Histogram.empty(0).edges
+    assert_same_bits(loops.merge_edges, outer, points)
+    edges = loops.merge_edges(outer, points)
+    assert_same_bits(cells.are_points, edges)
+    assert edges[:-1][cells.are_points(edges)].tolist() == points.tolist()
+
+
+@pytest.mark.parametrize("values", [[], [np.nan], [-0.0, 1e308, np.nan, -1e308, 0.1, 0.2]])
+def test_running_sums_agree(values):
+    assert_same_bits(cumulative.running_sum, np.array(values))
+
+
+@pytest.mark.parametrize("size", [1, 2, 40, 4000])
+@pytest.mark.parametrize("rows", [4, 7])
+def test_cells_are_joined_alike(size, rows):
+    rng = np.random.default_rng(size)
+    edges, sums = np.sort(rng.normal(size=size + 1)), rng.lognormal(size=(rows, size)) * (rng.random(size) < 0.6)
+    firsts = np.union1d([0], rng.integers(size, size=size // 5))
+    sizes, divisible, kept = rng.lognormal(-2, 1.5, size), rng.random(size) < 0.7, rng.random(size) < 0.05
+    arguments = sizes, sums[0], firsts, divisible, kept, rebinning.LARGEST_SIZE
+    assert_same_bits(rebinning.starts_by_size, *arguments)
+    arguments = edges, sums, rebinning.starts_by_size(*arguments)
+    np.testing.assert_equal(rebinning.joined_cells(*arguments), rebinning.joined_cells.__wrapped__(*arguments))
 
 
 @pytest.mark.parametrize("size", [0, 1, 30, 1024])

@@ -16,6 +16,7 @@ from stream_kde.arrays import Floats, changes
 from stream_kde.estimator.sketch.dependence import autocorrelation
 from stream_kde.estimator.sketch.dependence.autocorrelation import GROUPS, THINNING, Inflation
 from stream_kde.estimator.sketch.histogram.cells import Histogram
+from stream_kde.estimator.sketch.histogram.cumulative import running_sum
 from stream_kde.estimator.sketch.histogram.loops import sample_cells
 from stream_kde.estimator.sketch.weighting import Weighting
 
@@ -42,7 +43,7 @@ class Traces(Struct, frozen=True):
     last: float = math.nan  # while either holds
 
     def regrouped(self, histogram: Histogram) -> "Traces":
-        below = histogram.mass.cumsum()
+        below = running_sum(histogram.mass)[1:]
         ends = np.concatenate(([0], below.searchsorted(below[-1] * _SHARES) + 1, [histogram.size]))
         return replace(self, edges=histogram.edges[ends[changes(ends)]])
 

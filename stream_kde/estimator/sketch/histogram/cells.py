@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.arrays import LARGEST, Flags, Floats, clamp, ratio
+from stream_kde.arrays import LARGEST, Flags, Floats, clamp, gaps, ratio
 from stream_kde.estimator.effective_size import effective_count
 from stream_kde.estimator.sketch.histogram.cumulative import Spans
 from stream_kde.estimator.sketch.histogram.search import anchors
@@ -56,9 +56,7 @@ class Histogram:
         return effective_count(self.mass.sum(), self.sums[SQUARE].sum())
 
     def is_point(self) -> Flags:
-        # Neighbouring floats have neighbouring bits, except across zero.
-        bits = self.edges.view(np.int64)
-        return (np.abs(bits[1:] - bits[:-1]) == 1) | (self.edges[1:] - self.edges[:-1] == _TINIEST)
+        return are_points(self.edges)
 
     def is_tie(self) -> Flags:
         """Which cells hold one value that came more than once."""
@@ -83,6 +81,12 @@ class Histogram:
         """Multiply the weights behind these rows, which start with the histogram's own."""
         self.sums[rows] *= factor
         self.sums[SQUARE] *= factor
+
+
+@twinned
+def are_points(edges: Floats) -> Flags:
+    """Neighbouring floats have neighbouring bits, except across zero."""
+    return (np.abs(gaps(edges.view(np.int64))) == 1) | (gaps(edges) == _TINIEST)
 
 
 @twinned

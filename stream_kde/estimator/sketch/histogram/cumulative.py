@@ -4,10 +4,11 @@ import numpy as np
 from msgspec import Struct
 
 from stream_kde import arrays
-from stream_kde.arrays import Floats, ratio, running_sum
+from stream_kde.arrays import Floats, ratio
 from stream_kde.estimator.sketch.histogram.twins import twinned
 
 interpolate = twinned(arrays.interpolate)
+running_sum = twinned(arrays.running_sum)
 
 
 class Spans(Struct, frozen=True):

@@ -8,12 +8,13 @@ being redrawn again and again.
 
 import numpy as np
 
-from stream_kde.arrays import Flags, Floats, Ints, changes, gaps, running_sum
+from stream_kde.arrays import Flags, Floats, Ints, changes, gaps
 from stream_kde.estimator.effective_size import effective_count
 from stream_kde.estimator.sketch.histogram.cells import MASS, MOMENT, SQUARE, UNLIMITED, Histogram
-from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, Spans
+from stream_kde.estimator.sketch.histogram.cumulative import CumulativeMass, Spans, running_sum
 from stream_kde.estimator.sketch.histogram.loops import merge_edges, split_cells, sum_runs
 from stream_kde.estimator.sketch.histogram.search import anchors
+from stream_kde.estimator.sketch.histogram.twins import twinned
 from stream_kde.estimator.sketch.histogram.warp import fit_warp
 
 CELLS_FOR_MASS = 560  # so a cell holds about 0.2% of it
@@ -79,7 +80,7 @@ def coarsen(
     while True:
         starts = _new_starts(fine, old, sizes, ties, pins, detail)
         if starts.size <= max(detail, FEWEST_ALLOWED) * MOST_CELLS:
-            return _join(fine, starts)
+            return Histogram.of(*joined_cells(fine.edges, fine.sums, starts))
         sizes *= _SHRINK
 
 
@@ -103,17 +104,22 @@ def _new_starts(fine: Histogram, old: Histogram, sizes: Floats, ties: Flags, pin
     too_large = sum_runs(np.where(heavy | pins, 2 * LARGEST_SIZE, sizes), firsts[:-1]) > LARGEST_SIZE
     divisible = (~old.is_spread() | too_large).repeat(gaps(firsts))
     kept = _kept_apart(fine, ties & divisible, heavy, detail) | pins
+    return starts_by_size(sizes, fine.mass, firsts[:-1], divisible, kept, LARGEST_SIZE)
 
+
+@twinned
+def starts_by_size(sizes: Floats, mass: Floats, firsts: Ints, divisible: Flags, kept: Flags, largest: float) -> Ints:
+    """Of runs of fine cells whose sizes come to about 1. The old cells begin at `firsts`."""
     # A unit is what will not be cut: an old cell that still fits, a run of empty cells, or else a fine cell.
     begins_unit = divisible.copy()
-    begins_unit[firsts[:-1]] = True
-    vacant = divisible & (fine.mass == 0)
+    begins_unit[firsts] = True
+    vacant = divisible & (mass == 0)
     begins_unit[1:] &= ~(vacant[1:] & vacant[:-1])
     units = begins_unit.nonzero()[0]
 
     # Units are joined while their middles lie within the same whole number of sizes. Ties and large ones stay alone.
-    unit_sizes = np.minimum(sum_runs(sizes, units), LARGEST_SIZE)
-    alone = kept[units] | (unit_sizes == LARGEST_SIZE)
+    unit_sizes = np.minimum(sum_runs(sizes, units), largest)
+    alone = kept[units] | (unit_sizes == largest)
     begins_cell = changes(np.floor(unit_sizes.cumsum() - unit_sizes / 2)) | alone
     begins_cell[1:] |= alone[:-1]
     return units.compress(begins_cell)
@@ -128,13 +134,15 @@ def _kept_apart(fine: Histogram, ties: Flags, heavy: Flags, detail: float) -> Fl
     return ties if np.count_nonzero(ties) <= detail * MOST_TIES else heavy
 
 
-def _join(fine: Histogram, starts: Ints) -> Histogram:
-    bounds = np.concatenate((starts, [fine.size]))
-    edges = fine.edges[bounds]
-    sums = sum_runs(fine.sums, starts)
-    anchor_shift = anchors(fine.edges) - anchors(edges).repeat(gaps(bounds))
-    sums[MOMENT] += sum_runs(fine.sums[MASS] * anchor_shift, starts)
-    return Histogram.of(edges, sums)
+@twinned
+def joined_cells(fine_edges: Floats, fine_sums: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    """The edges and the sums of the cells that begin at these fine ones."""
+    bounds = np.concatenate((starts, [fine_edges.size - 1]))
+    edges = fine_edges[bounds]
+    sums = sum_runs(fine_sums, starts)
+    anchor_shift = anchors(fine_edges) - anchors(edges).repeat(gaps(bounds))
+    sums[MOMENT] += sum_runs(fine_sums[MASS] * anchor_shift, starts)
+    return edges, sums
 
 
 def capacity_for(counts: Floats, growth: float) -> np.ndarray:

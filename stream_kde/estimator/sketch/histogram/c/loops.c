@@ -5,7 +5,7 @@
 #define CHUNK 512    /* values whose intermediate results fit the nearest cache */
 #define RUN 8        /* entries that a vector instruction or two can take */
 #define BUCKETS 4096 /* in a finder's table */
-#define FEW 256      /* values, which are sooner found by bisection alone */
+#define FEW 256      /* values beyond one for every two cells, which are sooner found by bisection alone */
 #define BISECT UINT16_MAX
 
 #ifdef __GNUC__
@@ -18,6 +18,7 @@
 typedef struct {
     const double *edges;
     Py_ssize_t size;
+    int has_table;
     double centre, per_scale;
     uint16_t first[BUCKETS + 1 + RUN]; /* the cell that each bucket begins in, or BISECT */
 } Finder;
@@ -55,20 +56,21 @@ static void prepare(Finder *finder, const double *edges, Py_ssize_t size, Py_ssi
     double centre = edges[size / 2];
     double scale = fmax(fmin(centre - edges[size / 8], edges[size - size / 8] - centre), 1e-280);
     finder->edges = edges, finder->size = size, finder->centre = centre, finder->per_scale = 1 / scale;
+    finder->has_table = values > FEW + size / 2;
     int bucket = 0, lasts[CHUNK];
-    for (Py_ssize_t start = 0; start < size - 1 && values > FEW; start += CHUNK) {
+    for (Py_ssize_t start = 0; start < size - 1 && finder->has_table; start += CHUNK) {
         guess(finder, edges + start + 1, chunk(size - 1 - start), lasts);
         for (int at = 0; at < chunk(size - 1 - start); at++) {
             /* Whole runs are written, which later cells overwrite, so that the loop's length is easy to predict. */
-            for (int from = bucket, first = 1; first || from <= lasts[at]; from += RUN, first = 0)
+            for (Py_ssize_t from = bucket, first = 1; first || from <= lasts[at]; from += RUN, first = 0)
                 for (int lane = 0; lane < RUN; lane++)
                     finder->first[from + lane] = (uint16_t)(start + at);
             finder->first[lasts[at]] |= lasts[at] < bucket ? BISECT : 0;
             bucket = lasts[at] >= bucket ? lasts[at] + 1 : bucket;
         }
     }
-    while (bucket <= BUCKETS)
-        finder->first[bucket++] = BISECT;
+    for (Py_ssize_t rest = bucket; rest <= BUCKETS; rest++)
+        finder->first[rest] = BISECT;
     avoid(finder, 0), avoid(finder, size - 1);
 }
 
@@ -144,11 +146,19 @@ TWIN(sample_cells)
     return PyBytes_FromStringAndSize((char *)cells + start, end - start);
 }
 
-/* What adding 1 so many times comes to. As many are added at once as can be with no rounding. */
+/* Whether adding so many at once rounds as adding 1 so many times does. */
+static inline int adds_at_once(double sum, Py_ssize_t count)
+{
+    return (count <= 1) | ((sum >= 0) & (sum < 0x1p52) & (sum + (double)count - (double)count == sum));
+}
+
+/* What adding 1 so many times comes to. */
 static inline double plus_ones(double sum, Py_ssize_t count)
 {
+    if (USUALLY(adds_at_once(sum, count)))
+        return sum + (double)count;
     for (Py_ssize_t step; count > 0; count -= step, sum += (double)step)
-        for (step = count; step > 1 && !(sum >= 0 && sum < 0x1p52 && sum + (double)step - (double)step == sum);)
+        for (step = count; !adds_at_once(sum, step);)
             step /= 2;
     return sum;
 }
@@ -163,7 +173,7 @@ Tally add_events(Floats edges, Floats sums, const char *closed, Events events, I
     prepare(&finder, edges.at, size, values.size);
     for (Py_ssize_t cell = 0; cell < size; cell++) {
         hits.at[cell] = 0;
-        if (closed[cell])
+        if (finder.has_table && closed[cell])
             avoid(&finder, cell);
     }
 
@@ -246,11 +256,12 @@ TWIN(count_places)
 Py_ssize_t merge_points(Floats edges, const double *points, Py_ssize_t count, double *merged)
 {
     Py_ssize_t size = 0, edge = 0, point = 0;
-#define KEEP(number) (merged[size] = (number) + 0.0, size += !size || merged[size] > merged[size - 1])
+    double last = -INFINITY, next;
+#define KEEP(number) (merged[size] = next = (number) + 0.0, size += next > last, last = most(last, next))
     while (edge < edges.size || point < count)
         if (point < count && (edge == edges.size || points[point] <= edges.at[edge])) {
             KEEP(points[point]);
-            KEEP(nextafter(points[point], INFINITY));
+            KEEP(next_up(points[point]));
             point++;
         } else {
             KEEP(edges.at[edge]);
@@ -298,21 +309,14 @@ TWIN(sum_runs)
     Floats terms = floats(call);
     Ints starts = ints(call);
     Py_ssize_t size = terms.width, runs = starts.size;
-    REQUIRE(size > 0 && runs > 0 && starts.at[0] == 0 && starts.at[runs - 1] < size);
-    for (Py_ssize_t run = 1; run < runs; run++)
-        if (starts.at[run] <= starts.at[run - 1])
-            REQUIRE(0);
+    REQUIRE(size > 0 && are_starts(starts, size));
     Py_ssize_t rows = terms.size / size;
     Floats sums = terms.dimensions == 1 ? new_floats(call, runs) : new_rows(call, rows, runs);
     REQUIRE(1);
     for (Py_ssize_t run = 0; run < runs; run++) {
         Py_ssize_t stop = run + 1 < runs ? starts.at[run + 1] : size;
-        for (Py_ssize_t row = 0; row < rows; row++) {
-            double sum = 0;
-            for (Py_ssize_t i = starts.at[run]; i < stop; i++)
-                sum += terms.at[row * size + i];
-            sums.at[row * runs + run] = sum;
-        }
+        for (Py_ssize_t row = 0; row < rows; row++)
+            sums.at[row * runs + run] = sum_between(terms.at + row * size, starts.at[run], stop);
     }
     return Py_NewRef(sums.object);
 }

@@ -1,4 +1,4 @@
-/* What loops.c lends to binning.c. */
+/* What loops.c lends to binning.c and rebinning.c. */
 
 #include "module.h"
 
@@ -14,6 +14,23 @@ static inline int are_alike(Events events)
 {
     return (!events.weights.at || events.weights.size == events.values.size) &&
            (!events.steps.at || events.steps.size == events.values.size);
+}
+
+/* Of runs that cover so many entries. */
+static inline int are_starts(Ints starts, Py_ssize_t size)
+{
+    int valid = starts.size > 0 && starts.at[0] == 0 && starts.at[starts.size - 1] < size;
+    for (Py_ssize_t run = 1; run < starts.size; run++)
+        valid &= starts.at[run] > starts.at[run - 1];
+    return valid;
+}
+
+static inline double sum_between(const double *terms, Py_ssize_t start, Py_ssize_t stop)
+{
+    double sum = 0;
+    for (Py_ssize_t i = start; i < stop; i++)
+        sum += terms[i];
+    return sum;
 }
 
 typedef struct {

@@ -111,12 +111,23 @@ static inline int are_all_below(Ints numbers, Py_ssize_t limit)
 
 static inline double anchor(const double *edges, Py_ssize_t cell) { return edges[cell ? cell : 1]; }
 
-/* As `Histogram.is_point`. */
+/* As `nextafter` towards infinity, with no call. */
+static inline double next_up(double value)
+{
+    int64_t bits;
+    value += 0.0; /* turns -0.0 into 0.0 */
+    memcpy(&bits, &value, sizeof bits);
+    bits += value < INFINITY ? (value < 0 ? -1 : 1) : 0;
+    memcpy(&value, &bits, sizeof bits);
+    return value;
+}
+
+/* As `are_points`. */
 static inline int is_point(const double *edge)
 {
     uint64_t bits[2];
     memcpy(bits, edge, sizeof bits);
-    return bits[1] - bits[0] == 1 || bits[0] - bits[1] == 1 || edge[1] - edge[0] == TINIEST;
+    return (bits[1] - bits[0] == 1) | (bits[0] - bits[1] == 1) | (edge[1] - edge[0] == TINIEST);
 }
 
 /* As `Spans.left_share`. */
@@ -128,8 +139,11 @@ static inline double left_share(double low, double centre, double high)
 #define TWINS(X)                                                                                                      \
     /* loops.c and binning.c */                                                                                       \
     X(locate) X(sample_cells) X(accumulate) X(count_places) X(merge_edges) X(split_cells) X(sum_runs) X(add_if_room)  \
+    /* rebinning.c */                                                                                                 \
+    X(starts_by_size) X(joined_cells)                                                                                 \
     /* reading.c */                                                                                                   \
     X(interpolate) X(knots_of_spans) X(spans_of_cells) X(cells_with_mass) X(tallest_peak) X(in_steps)                 \
+    X(running_sum) X(are_points)                                                                                      \
     /* dependence.c */                                                                                                \
     X(correlations)                                                                                                   \
     /* smoothing.c */                                                                                                 \

@@ -14,6 +14,18 @@ TWIN(interpolate)
     return Py_NewRef(result.object);
 }
 
+/* arrays.py */
+TWIN(running_sum)
+{
+    Floats values = floats(call), sums = new_floats(call, values.size + 1);
+    REQUIRE(values.dimensions == 1);
+    double sum = -0.0; /* which leaves any first value as it is */
+    sums.at[0] = 0;
+    for (Py_ssize_t i = 0; i < values.size; i++)
+        sums.at[i + 1] = sum += values.at[i];
+    return Py_NewRef(sums.object);
+}
+
 /* cumulative.py */
 TWIN(knots_of_spans)
 {
@@ -24,6 +36,17 @@ TWIN(knots_of_spans)
         x.at[3 * span] = lows.at[span], x.at[3 * span + 1] = centres.at[span], x.at[3 * span + 2] = highs.at[span];
     put_mass_at_knots(lows, centres, highs, mass.at, below.at);
     return PyTuple_Pack(2, x.object, below.object);
+}
+
+/* cells.py */
+WIDE TWIN(are_points)
+{
+    Floats edges = floats(call);
+    Flags points = new_flags(call, edges.size - 1);
+    REQUIRE(1);
+    for (Py_ssize_t cell = 0; cell < points.size; cell++)
+        points.at[cell] = (char)is_point(edges.at + cell);
+    return Py_NewRef(points.object);
 }
 
 #define MORE_THAN_ONE (1 + 1e-9)

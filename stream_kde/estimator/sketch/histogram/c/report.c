@@ -13,7 +13,7 @@ TWIN(shares_at)
     Floats long_run = new_floats(call, at.size), distance = new_floats(call, at.size);
     REQUIRE(mass.size == values.size && x.size > 1 && below.size == x.size);
     for (Py_ssize_t i = 0; i < values.size; i++) {
-        at.at[2 * i] = nextafter(values.at[i], -INFINITY), at.at[2 * i + 1] = values.at[i];
+        at.at[2 * i] = -next_up(-values.at[i]), at.at[2 * i + 1] = values.at[i];
         total += mass.at[i];
     }
     for (Py_ssize_t i = 0, left = 0; i < at.size; i++) {
