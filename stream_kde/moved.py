@@ -54,7 +54,7 @@ MODULES = {
     "worker.pacing": ["worker.loops.pacing"],
     "worker.part": ["worker.core.partial"],
     "worker.processor": ["worker.core.processor"],
-    "worker.publisher": ["worker.core.publisher"],
+    "worker.publisher": ["worker.core.publishing.publisher"],
     "worker.records": ["worker.core.records"],
     "worker.resume": ["worker.core.resume"],
     "worker.rounds": ["worker.loops.publishing"],

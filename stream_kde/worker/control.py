@@ -11,7 +11,7 @@ from stream_kde.errors import UserError
 from stream_kde.kafka import connection
 from stream_kde.settings import Settings
 from stream_kde.worker.core.messages import DONE, Action, Command, Extent, encode_command
-from stream_kde.worker.core.publisher import snapshot_partition
+from stream_kde.worker.core.publishing.publisher import snapshot_partition
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.stored import Deployment, deployment
 from stream_kde.worker.transport import clients

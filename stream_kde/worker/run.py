@@ -18,7 +18,7 @@ from stream_kde.kafka import connection
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
 from stream_kde.web.server import serve
-from stream_kde.worker.core.publisher import Placement
+from stream_kde.worker.core.publishing.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.pacing import wait_for

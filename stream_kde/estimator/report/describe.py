@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from stream_kde.estimator.report import bounds, censoring, correction, diagnosti
 from stream_kde.estimator.report.snapshot import Bandwidth, Diagnostic, Propensity, Snapshot, Spike, levels_with
 from stream_kde.estimator.sketch import Sketch
 from stream_kde.estimator.sketch.propensity import Missingness
+from stream_kde.estimator.sketch.recent import RecentSample
 from stream_kde.estimator.sketch.recursion import Recursion
 from stream_kde.estimator.smoothing.distribution import Distribution
 from stream_kde.estimator.smoothing.estimate import Estimate
@@ -29,9 +30,26 @@ def smooth(sketch: Sketch, finished: Recursion) -> Distribution | None:
 def snapshot_of(sketch: Sketch, distribution: Distribution | None = None, quantiles: Iterable[float] = ()) -> Snapshot:
     """`distribution` is the sketch's own, if that is at hand. `quantiles` are levels beside the usual ones."""
     levels = levels_with(quantiles)
-    shares = np.array(levels, float)
     finished, recent = sketch.finished_with_recent()
-    distribution = distribution or smooth(sketch, finished)
+    return _described(sketch, finished, recent, distribution or smooth(sketch, finished), levels)
+
+
+def snapshots_of(sketches: Sequence[Sketch], quantiles: Iterable[float] = ()) -> list[Snapshot]:
+    """Each step is taken for all of them before the next, while its code is still in the processor's caches."""
+    levels = levels_with(quantiles)
+    read = [(sketch, *sketch.finished_with_recent()) for sketch in sketches]
+    distributions = [smooth(sketch, finished) for sketch, finished, _ in read]
+    return [_described(*each, distribution, levels) for each, distribution in zip(read, distributions, strict=True)]
+
+
+def _described(
+    sketch: Sketch,
+    finished: Recursion,
+    recent: list[RecentSample],
+    distribution: Distribution | None,
+    levels: tuple[str, ...],
+) -> Snapshot:
+    shares = np.array(levels, float)
     estimate, placed = (None, 0.0) if distribution is None else (distribution.estimate, distribution.placed_share)
     model = finished.propensity
     missingness = None if model is None else model.summary(sketch.covariates, finished.design_effect)

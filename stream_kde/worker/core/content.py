@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 from stream_kde.estimator import serialization
 from stream_kde.estimator.options import Options
-from stream_kde.estimator.report.describe import snapshot_of
+from stream_kde.estimator.report.describe import snapshots_of
 from stream_kde.estimator.report.snapshot import Snapshot
 from stream_kde.estimator.sketch import Sketch
 
@@ -33,8 +33,6 @@ class Content(Protocol):
     def merged(self, other: Self) -> Self:
         """A new one with the events of both, which have the same options."""
 
-    def snapshot(self, quantiles: Sequence[float] = ()) -> Snapshot: ...
-
     def to_bytes(self) -> bytes: ...
 
 
@@ -51,15 +49,17 @@ class _AllTime(Sketch):
     def sketch(self) -> Sketch:
         return self
 
-    def snapshot(self, quantiles: Sequence[float] = ()) -> Snapshot:
-        return snapshot_of(self, quantiles=quantiles)
-
     def to_bytes(self) -> bytes:
         return serialization.encode(self)
 
 
 def start(options: Options) -> Content:
     return _AllTime.start(options)
+
+
+def describe(contents: Sequence[Content], quantiles: Sequence[float] = ()) -> list[Snapshot]:
+    """Their snapshots, which are made sooner together than one by one."""
+    return snapshots_of([content.sketch for content in contents], quantiles)
 
 
 def restore(stored: bytes) -> Content:

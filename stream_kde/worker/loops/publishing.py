@@ -7,7 +7,7 @@ import time
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.messages import Expire, decode_message
 from stream_kde.worker.core.processor import Processor
-from stream_kde.worker.core.publisher import Output, Publisher
+from stream_kde.worker.core.publishing.publisher import Output, Publisher
 from stream_kde.worker.core.records import Records
 from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context

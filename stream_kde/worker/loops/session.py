@@ -17,7 +17,7 @@ from stream_kde.formats.events import RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.lag import Lag
 from stream_kde.worker.core.processor import Processor
-from stream_kde.worker.core.publisher import Placement, Publisher
+from stream_kde.worker.core.publishing.publisher import Placement, Publisher
 from stream_kde.worker.core.records import Records, TopicPartition
 from stream_kde.worker.core.state import State
 from stream_kde.worker.loops.checkpoints import Checkpoints

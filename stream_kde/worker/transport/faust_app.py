@@ -34,7 +34,7 @@ from stream_kde.kafka.connection import client_options
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
 from stream_kde.worker.core.definition import Definition
-from stream_kde.worker.core.publisher import Placement
+from stream_kde.worker.core.publishing.publisher import Placement
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
 from stream_kde.worker.transport import clients, splitting

@@ -9,7 +9,7 @@ from stream_kde.formats.events import Decoder
 from stream_kde.settings import Settings
 from stream_kde.worker.core.messages import Command, Expire, Extent, decode_message, encode_command
 from stream_kde.worker.core.processor import Processor
-from stream_kde.worker.core.publisher import Placement, Publisher
+from stream_kde.worker.core.publishing.publisher import Placement, Publisher
 from stream_kde.worker.core.records import Records, TopicPartition
 from stream_kde.worker.core.resume import Log, resume
 from stream_kde.worker.core.state import State

@@ -7,9 +7,11 @@ import pytest
 
 from stream_kde import StreamKDE
 from stream_kde.estimator.options import Options
+from stream_kde.estimator.report import describe
 from stream_kde.settings import Settings, load
 from stream_kde.settings.worker import WorkerSettings
-from stream_kde.worker.core import buffer, content
+from stream_kde.worker.core import buffer
+from stream_kde.worker.core.publishing import publisher
 from stream_kde.worker.core.state import DELETED_PARTS_STAY_SECONDS
 from tests.support.state import estimate
 from tests.worker.core.rig import Rig, converse
@@ -241,7 +243,9 @@ def test_the_stream_with_the_oldest_snapshot_goes_first_whenever_it_changed():
     assert [output.write.key for output in worker.publisher.changes()] == [b"c", b"a", b"b"]
 
 
-def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_has_two():
+def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_has_two(monkeypatch):
+    monkeypatch.setattr(publisher, "_TOGETHER", 1)
+
     def change(streams):
         for stream in streams:
             rig.send_values(stream, [1])
@@ -284,17 +288,31 @@ def test_each_turn_of_a_round_counts_what_is_flushed_just_before_it():
     assert list(worker.publisher.changes()) == []
 
 
-def test_a_snapshot_that_fails_holds_up_no_other_stream(monkeypatch, caplog):
-    snapshot, rig = content.snapshot_of, Rig()
-    monkeypatch.setattr(content, "snapshot_of", lambda kde, **_: 1 / 0 if kde.count == 1 else snapshot(kde))
-    rig.send_values("a", [1])
-    rig.send_values("b", [1, 2])
+@pytest.mark.parametrize("size", [1, 30], ids=["newcomers", "made together"])
+def test_a_snapshot_that_fails_holds_up_no_other_stream(size, monkeypatch, caplog):
+    smooth, rig = describe.smooth, Rig()
+    monkeypatch.setattr(describe, "smooth", lambda kde, read: 1 / 0 if kde.count == size else smooth(kde, read))
+    rig.send_values("a", list(range(size)))
+    rig.send_values("b", list(range(size + 1)))
     worker = rig.start()
     worker.work()
-    assert rig.counts() == {"b": 2} and "Cannot make a snapshot of stream 'a'" in caplog.text
+    assert rig.counts() == {"b": size + 1}
+    assert caplog.text.count("Cannot make a snapshot") == caplog.text.count("snapshot of stream 'a'") == 1
     rig.send_values("a", [2])
     worker.work()
-    assert rig.counts() == {"a": 2, "b": 2}
+    assert rig.counts() == {"a": size + 1, "b": size + 1}
+
+
+def test_streams_that_are_published_together_each_get_their_own_snapshot():
+    rig, rng = Rig(), random.Random(0)
+    sent = {f"s{number}": [rng.gauss(number, 1) for _ in range(20 + 70 * number)] for number in range(19)}
+    for stream, values in sent.items():
+        rig.send_values(stream, values)
+    rig.start().work()
+    for stream, values in sent.items():
+        alone = StreamKDE()
+        alone.update(values)
+        assert rig.snapshots[stream].items() >= alone.snapshot().items()
 
 
 def test_a_stream_keeps_its_settings_on_every_partition_until_it_is_reset(configured):

@@ -22,7 +22,7 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, Cons
 
 from stream_kde.kafka.names import TopicNames
 from stream_kde.worker.core.definition import Definition
-from stream_kde.worker.core.publisher import Placement
+from stream_kde.worker.core.publishing.publisher import Placement
 from stream_kde.worker.transport.group.dealing import Claim, current, deal
 
 

@@ -9,7 +9,6 @@ A stream with only a few events waits for its first snapshot in a queue of its o
 leave. So a flood of keys that come once, such as request ids, does not hold up the established streams.
 """
 
-import logging
 import math
 import time
 from collections import OrderedDict, deque
@@ -19,23 +18,18 @@ from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
 
-from stream_kde.errors import UserError
-from stream_kde.estimator.options import Options
-from stream_kde.estimator.report.snapshot import Diagnostic, Snapshot
-from stream_kde.formats import snapshots
 from stream_kde.settings import Settings
 from stream_kde.worker.core.messages import Expire, Hello, Message, Shipment, Shipped, encode_message
-from stream_kde.worker.core.partial import PartialEstimate, Streams, combined
+from stream_kde.worker.core.partial import PartialEstimate, Streams
+from stream_kde.worker.core.publishing.snapshotter import Snapshotter
 from stream_kde.worker.core.records import TopicPartition, Write
 from stream_kde.worker.core.state import State
 from stream_kde.worker.status import Status
 
 _FEW_EVENTS = 10
-_DEFAULT_OPTIONS = Options()
+_TOGETHER = 8  # streams whose snapshots are made at once; more gain little, and reading waits for all of them
 
 _BeforeTurn = Callable[[Iterable[TopicPartition]], None]
-
-log = logging.getLogger(__name__)
 
 
 def snapshot_partition(key: bytes, partitions: int) -> int:
@@ -87,7 +81,7 @@ class Publisher:
         self._inherited = OrderedDict.fromkeys(stream for stream in streams if self._is_home(stream))
         self._established = set(streams)
         self._newcomers: OrderedDict[str, None] = OrderedDict()
-        self._warned = False
+        self._snapshotter = Snapshotter(settings, status)
         self._urgent += ((shard, self._hello()) for shard in self.unheard if placement.shards)
 
     @property
@@ -215,10 +209,12 @@ class Publisher:
 
     def _turns(self, before_turn: _BeforeTurn, published_before: float) -> Iterator[Output]:
         last = {stream: self._published_at.get(stream, 0.0) for stream in self._changed}
-        due = [stream for stream, when in last.items() if when < published_before]
-        for stream in sorted(due, key=last.__getitem__):
-            before_turn(self._streams.get(stream, ()))
-            yield from self._publish(stream)
+        due = sorted((stream for stream, when in last.items() if when < published_before), key=last.__getitem__)
+        for first in range(0, len(due), _TOGETHER):
+            streams = due[first : first + _TOGETHER]
+            for stream in streams:
+                before_turn(self._streams.get(stream, ()))
+            yield from self._publish(streams)
 
     def first_turns(self) -> Iterator[Output]:
         """The newcomers, and by turns with them the streams that have not been published since the rebalance."""
@@ -227,12 +223,12 @@ class Publisher:
                 stream, _ = self._newcomers.popitem(last=False)
                 self._established.add(stream)
                 if self._is_home(stream):
-                    yield from self._publish(stream)
+                    yield from self._publish([stream])
                 elif (address := self._addresses.get(self._home(stream))) is not None:
                     for partial in list(self._streams.get(stream, {}).values()):
                         yield self._relay(address, partial)
             if self._inherited:
-                yield from self._publish(next(iter(self._inherited)))
+                yield from self._publish([next(iter(self._inherited))])
 
     def _relay(self, address: int, what: PartialEstimate | Message) -> Output:
         if isinstance(what, PartialEstimate):
@@ -244,53 +240,31 @@ class Publisher:
                 self._forget(what.stream)
         return Output(True, Write(address, None, encode_message(what)))
 
-    def _publish(self, stream: str) -> Iterator[Output]:
+    def _publish(self, streams: list[str]) -> list[Output]:
+        living = {stream: partials for stream in streams if (partials := self._begin_turn(stream))}
+        outputs = [self._output(stream, value) for stream, value in self._snapshotter.encoded(living).items()]
+        for stream in streams:
+            if stream not in living:
+                outputs.append(self._output(stream, None))
+                self._status.forget(stream)
+                self._forget(stream)
+        return outputs
+
+    def _output(self, stream: str, snapshot: bytes | None) -> Output:
+        key = stream.encode()
+        return Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, snapshot))
+
+    def _begin_turn(self, stream: str) -> list[PartialEstimate]:
+        """Returns the stream's partial estimates, with no events waiting."""
         self._changed.pop(stream, None)
         self._inherited.pop(stream, None)
         self._published_at[stream] = time.monotonic()
         partials = self._partials(stream)
         for partial in partials:
             self._catch_up(partial)
-        started, choosing, value = time.thread_time(), 0.0, None
-        if partials:
-            try:
-                snapshot, choosing = self._snapshot(stream, partials)
-            except UserError:
-                raise
-            except Exception:  # reading changes no state, and stopping would leave every other stream stale too
-                log.exception("Cannot make a snapshot of stream %r. Its events are still counted.", stream)
-                return
-            value = snapshots.encode(stream, snapshot)
-            self._status.published(stream, snapshot)
-        else:
-            self._status.forget(stream)
-            self._forget(stream)
-        self._status.cpu_seconds["bandwidth"] += choosing
-        self._status.cpu_seconds["snapshot"] += max(time.thread_time() - started - choosing, 0.0)
-        key = stream.encode()
-        yield Output(False, Write(snapshot_partition(key, self.placement.snapshot_partitions), key, value))
+        return partials
 
     def _forget(self, stream: str) -> None:
         self._homes.pop(stream, None)
         self._published_at.pop(stream, None)
         self._established.discard(stream)
-
-    def _snapshot(self, stream: str, partials: list[PartialEstimate]) -> tuple[Snapshot, float]:
-        """The snapshot, and the CPU time that went on its bandwidth."""
-        whole, left_out = combined(partials, _DEFAULT_OPTIONS)
-        before = whole.bandwidth_seconds
-        snapshot = whole.snapshot(self._settings.quantiles)
-        snapshot.count += sum(estimator.count for estimator in left_out)
-        snapshot.observed += sum(estimator.observed for estimator in left_out)
-        if whole.count and (left_out or whole.options != self._settings.options_for(stream)):
-            snapshot.warnings.append(self._settings_changed(stream, snapshot.count - whole.count))
-        return snapshot, max(whole.bandwidth_seconds - before, 0.0)
-
-    def _settings_changed(self, stream: str, left_out: int) -> Diagnostic:
-        if not self._warned:
-            self._warned = True
-            log.warning("Stream %r, and maybe others, keeps its earlier estimator settings until it is reset", stream)
-        message = "The estimator settings changed after this stream began. They apply once it is reset."
-        if left_out:
-            message += f" Until then, {left_out:,} events under other settings are counted but not in the estimate."
-        return Diagnostic("settings_changed", message)
