@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from stream_kde.arrays import Floats
+from stream_kde.arrays import Floats, clamp
 from stream_kde.estimator.sketch.histogram.cells import MASS
 from stream_kde.estimator.sketch.recursion import UNCORRECTED, Recursion
 from stream_kde.estimator.smoothing import lattice, noise, spikes
@@ -58,7 +58,7 @@ class Estimate:
 
     @property
     def mean(self) -> float:
-        return min(max(float((self.cells.mass * self.cells.spans.centre).sum()), self.low), self.high)
+        return float(clamp((self.cells.mass * self.cells.spans.centre).sum(), self.low, self.high))
 
     def pdf(self, x: Floats) -> Floats:
         return self.curve.height_at(x, self.curve.density)

@@ -55,7 +55,7 @@ class WeightedSpans(Struct, frozen=True, dict=True):
 
     @Cached
     def is_tie(self) -> Flags:
-        return (self.spans.low == self.spans.high) & (self.copies > FEWEST_IN_TIE)
+        return (self.width == 0) & (self.copies > FEWEST_IN_TIE)
 
     @Cached
     def cumulative(self) -> CumulativeMass:

@@ -4,10 +4,10 @@ import math
 from collections import Counter
 
 from stream_kde.errors import UserError
-from stream_kde.estimator.report.describe import snapshot_of
 from stream_kde.formats.events import Decoder, RegistryUnavailable, SchemaNeeded
 from stream_kde.worker.check.report import Report, counted
 from stream_kde.worker.core.changelog import Progress
+from stream_kde.worker.core.content import describe
 from stream_kde.worker.core.partial import combined
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.records import Records, RejectedRecord
@@ -71,7 +71,7 @@ def _show_streams(state: State, status: Status, workers: Deployment, report: Rep
     }
     counts = Counter({stream: estimator.count for stream, estimator in estimators.items()})
     for stream, count in counts.most_common(_STREAMS_SHOWN):
-        snapshot = snapshot_of(estimators[stream].sketch)
+        (snapshot,) = describe([estimators[stream]])
         values = f", from {snapshot.min:g} to {snapshot.max:g}" if snapshot.min is not None else ""
         report.detail(f"{stream!r}: {counted(count, 'observation')}, {snapshot.observed:,} with a value{values}")
     if not status.observed:

@@ -134,8 +134,6 @@ def combined(partials: list[PartialEstimate], options: Options) -> tuple[Content
 
     With no events, it is an empty one with these options.
     """
-    if len(partials) == 1 and (alone := partials[0].estimator()) is not None:
-        return alone, []
     groups: dict[Options, list[Content]] = {}
     for partial in partials:
         if (estimator := partial.estimator()) is not None:
