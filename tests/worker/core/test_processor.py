@@ -243,25 +243,40 @@ def test_the_stream_with_the_oldest_snapshot_goes_first_whenever_it_changed():
     assert [output.write.key for output in worker.publisher.changes()] == [b"c", b"a", b"b"]
 
 
-def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_has_two(monkeypatch):
-    monkeypatch.setattr(publisher, "_TOGETHER", 1)
-
+def test_a_stream_that_first_changes_during_a_round_has_its_turn_in_it_and_none_has_two():
     def change(streams):
         for stream in streams:
             rig.send_values(stream, [1])
         worker.read()
         worker.flush()
 
-    rig = Rig()
+    def turns():
+        return (output.write.key.decode() for output in worker.publisher.changes())
+
+    rig, streams = Rig(), [f"s{number:02}" for number in range(publisher._TOGETHER + 3)]
     worker = rig.start()
-    change("abc")
+    change(streams)
     worker.work()
-    change("ab")
-    turns = (output.write.key for output in worker.publisher.changes())
-    assert next(turns) == b"a"
-    change("abc")
-    assert list(turns) == [b"b", b"c"]
-    assert [output.write.key for output in worker.publisher.changes()] == [b"a"]
+    change(streams[:-1])
+    first_round = turns()
+    assert next(first_round) == streams[0]
+    change(streams)
+    assert list(first_round) == streams[1:]
+    assert list(turns()) == streams[: publisher._TOGETHER]  # they changed after their snapshots were made
+
+
+@pytest.mark.parametrize(("partitions", "together"), [(1, 8), (2, 4), (6, 2), (20, 1)])
+def test_the_more_partitions_streams_are_merged_from_the_fewer_are_published_without_a_break(partitions, together):
+    rig, begun = Rig(partitions), []
+    for number, partition in itertools.product(range(10), range(partitions)):
+        rig.send_values(f"s{number}", list(range(10)), partition)
+    worker = rig.start()
+    worker.read()
+    worker.flush()
+    turns = worker.publisher.changes(before_turn=begun.append)
+    first = next(turns)
+    assert len(begun) == together
+    assert [json.loads(output.write.value)["count"] for output in (first, *turns)] == [10 * partitions] * 10
 
 
 def test_each_turn_of_a_round_counts_what_is_flushed_just_before_it():

@@ -27,7 +27,7 @@ from stream_kde.worker.core.state import State
 from stream_kde.worker.status import Status
 
 _FEW_EVENTS = 10
-_TOGETHER = 8  # streams whose snapshots are made at once; more gain little, and reading waits for all of them
+_TOGETHER = 8  # partial estimates that fill a group of streams; more gain little, and reading waits for all of them
 
 _BeforeTurn = Callable[[Iterable[TopicPartition]], None]
 
@@ -210,11 +210,23 @@ class Publisher:
     def _turns(self, before_turn: _BeforeTurn, published_before: float) -> Iterator[Output]:
         last = {stream: self._published_at.get(stream, 0.0) for stream in self._changed}
         due = sorted((stream for stream, when in last.items() if when < published_before), key=last.__getitem__)
-        for first in range(0, len(due), _TOGETHER):
-            streams = due[first : first + _TOGETHER]
+        for streams in self._groups(due):
             for stream in streams:
                 before_turn(self._streams.get(stream, ()))
             yield from self._publish(streams)
+
+    def _groups(self, streams: list[str]) -> Iterator[list[str]]:
+        """Those whose snapshots are made at once. A snapshot's cost grows with the partial estimates that it merges."""
+        group: list[str] = []
+        size = 0
+        for stream in streams:
+            group.append(stream)
+            size += max(len(self._partials(stream)), 1)
+            if size >= _TOGETHER:
+                yield group
+                group, size = [], 0
+        if group:
+            yield group
 
     def first_turns(self) -> Iterator[Output]:
         """The newcomers, and by turns with them the streams that have not been published since the rebalance."""
