@@ -5,7 +5,7 @@ batch, and each estimator is called once a flush.
 """
 
 from array import array
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from itertools import groupby, repeat
 from typing import NamedTuple, Protocol
 
@@ -181,12 +181,10 @@ class PartitionBuffer:
             yield *self._streams[code], columns.with_members_named()
 
 
-def overfull(buffers: Mapping[TopicPartition, PartitionBuffer]) -> TopicPartition | None:
-    """The buffer to flush, if together they hold too much."""
-    load, streams = sum(buffer.load for buffer in buffers.values()), sum(buffer.streams for buffer in buffers.values())
-    if load < max(_FULL, _PER_STREAM * streams):
-        return None
-    return max(buffers, key=lambda source: buffers[source].load)
+def room(buffers: Collection[PartitionBuffer]) -> int:
+    """The load that they can take between them before they are full."""
+    load, streams = sum(buffer.load for buffer in buffers), sum(buffer.streams for buffer in buffers)
+    return max(_FULL, _PER_STREAM * streams) - load
 
 
 def _first_of_each(event: NDArray[np.intp], faulty: NDArray[np.bool_]) -> list[int]:

@@ -1,7 +1,6 @@
 """How far reading is behind the source partitions' ends."""
 
 import time
-from collections import Counter
 from collections.abc import Mapping
 
 from stream_kde.worker.core.buffer import PartitionBuffer
@@ -13,6 +12,9 @@ _MISSES_IN_A_BACKLOG = 2  # one may be no more than a pause between fetches
 class Lag:
     def __init__(self, buffers: Mapping[TopicPartition, PartitionBuffer]) -> None:
         self._buffers = buffers
+        self._sources: dict[int, list[TopicPartition]] = {}  # by their number
+        for source in buffers:
+            self._sources.setdefault(source.partition, []).append(source)
         self._ends: Mapping[TopicPartition, int] = {}
         self._goal: tuple[float, Mapping[TopicPartition, int]] | None = None
         self._read = self._read_before = -1  # by the last sample, and by the one before it
@@ -45,8 +47,9 @@ class Lag:
         """Whether nothing has come since the sample before last. A shorter quiet may be a pause between fetches."""
         return self._total_read() == self._read_before and self._has_reached(self._ends)
 
+    def unread(self, partition: int) -> int:
+        """In the partitions of that number, whatever their topic."""
+        return sum(max(self._ends[source] - self._buffers[source].read, 0) for source in self._sources[partition])
+
     def by_partition(self) -> dict[int, int]:
-        unread: Counter[int] = Counter()
-        for source, end in self._ends.items():
-            unread[source.partition] += max(end - self._buffers[source].read, 0)
-        return dict(unread)
+        return {partition: self.unread(partition) for partition in self._sources}

@@ -11,7 +11,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.formats.events import Decoder
 from stream_kde.kafka.names import TopicNames
 from stream_kde.settings import Settings
-from stream_kde.worker.core.buffer import PartitionBuffer, overfull
+from stream_kde.worker.core.buffer import PartitionBuffer, room
 from stream_kde.worker.core.changelog import Progress
 from stream_kde.worker.core.messages import DONE, Command, decode_command
 from stream_kde.worker.core.partial import PartialEstimate
@@ -50,6 +50,7 @@ class Processor:
         self._on_change = on_change
         self._commands_topic = TopicNames.of(settings).commands
         self.buffers = {source: PartitionBuffer(source, start, self) for source, start in starts.items()}
+        self._room = 0  # the buffers have at least this much, so not every batch has to add them all up
         self._admitted = {partial.stream for partial in state.partials() if not partial.deleted}
         state.unsaved |= dict.fromkeys(filter(self._is_ahead, state.partials()))
         self.windowing = Windowing(settings, status, state, self._commands_applied)
@@ -88,11 +89,13 @@ class Processor:
         status, buffer = self._status, self.buffers[records.source]
         with status.timing("decode"):
             batch = self._decoder.decode(records.keys, records.values, records.origin)
+        load_before = buffer.load
         with status.timing("update"):
             added = buffer.add(records, batch)
             buffer.load += self.windowing.load_of(batch)
-        while (fullest := overfull(self.buffers)) is not None:
-            self.flush(fullest)
+        self._room -= buffer.load - load_before
+        if self._room <= 0:
+            self._make_room()
         status.records += len(records.values)
         status.skipped += batch.skipped
         status.observed += added.observed
@@ -112,6 +115,11 @@ class Processor:
             reason = f"unreadable_batch: {unreadable.detail}"
             rejections.append(RejectedRecord(records.source, unreadable.offset, None, unreadable.data, reason))
         return rejections
+
+    def _make_room(self) -> None:
+        while (left := room(self.buffers.values())) <= 0:
+            self.flush(max(self.buffers, key=lambda source: self.buffers[source].load))
+        self._room = left
 
     def admit(self, streams: Collection[str]) -> bool:
         new = [stream for stream in streams if stream not in self._admitted]
@@ -211,6 +219,7 @@ class Processor:
         for source, buffer in self.buffers.items():
             self.flush(source)
             buffer.forget_streams()
+        self._room = 0  # it may have counted on those streams
 
     def _clear(self, partial: PartialEstimate, position: int, deleted: bool) -> None:
         partial.content = partial.options = None

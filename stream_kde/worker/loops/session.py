@@ -246,7 +246,7 @@ class Session:
             del self._next[records.source]
             self._spawn(self._fetch_schemas(records.source, needed))
             return
-        self._status.lag = self._lag.by_partition()
+        self._status.lag[records.source.partition] = self._lag.unread(records.source.partition)
         await self._outbox.reject(self._names.rejected, rejections, self._transport.largest_record)
         overdue = self._processor.updater.overdue()
         while not self._closing and next_slice(overdue):
