@@ -46,7 +46,9 @@ class Checkpoints:
         self._topic = context.transport.names.changelog
         self._committed: dict[TopicPartition, int] = {}
         self._hurry, self._finishing = asyncio.Event(), False
-        self._budget = Budget(lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry)
+        self._budget = Budget(
+            lambda: _SHARE_WHEN_IDLE if lag.idle else _SHARE, self._hurry, context.transport.delivering
+        )
         self._taking = asyncio.Lock()
 
     @property

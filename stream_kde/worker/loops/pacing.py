@@ -25,21 +25,24 @@ async def wait_for(event: asyncio.Event, seconds: float) -> None:
                 await event.wait()
 
 
-async def give_way() -> None:
-    """Wait until the other tasks have nothing to do, but not for long."""
+async def give_way(delivering: Callable[[], bool]) -> None:
+    """Wait until the other tasks have nothing to do, but not for long.
+
+    A turn can read a small batch and still look quiet, so none counts while a fetch is being delivered.
+    """
     now, quiet = time.monotonic(), 0
     deadline = now + _LONGEST_WAIT_SECONDS
     while quiet < _QUIET_TURNS and now < deadline:
         await asyncio.sleep(0)
         before, now = now, time.monotonic()
-        quiet = quiet + 1 if now - before < _QUIET_TURN_SECONDS else 0
+        quiet = quiet + 1 if now - before < _QUIET_TURN_SECONDS and not delivering() else 0
 
 
 class Budget:
     """A share of wall time, so that it is the same share of whatever CPU the worker is given."""
 
-    def __init__(self, share: Callable[[], float], hurry: asyncio.Event) -> None:
-        self._share, self._hurry = share, hurry
+    def __init__(self, share: Callable[[], float], hurry: asyncio.Event, delivering: Callable[[], bool]) -> None:
+        self._share, self._hurry, self._delivering = share, hurry, delivering
         self._paid_until = 0.0
 
     def spend(self, seconds: float) -> None:
@@ -55,7 +58,7 @@ class Budget:
             self.spend(time.monotonic() - started)
             yield items
             if not self._hurry.is_set():
-                await give_way()
+                await give_way(self._delivering)
             await wait_for(self._hurry, self._paid_until - time.monotonic())
 
 

@@ -44,7 +44,7 @@ class PublishLoop:
         self._outbox, self._processor, self._publisher, self._lag = outbox, processor, publisher, lag
         self._generation = publisher.placement.generation
         self._finishing, self._relay_soon = asyncio.Event(), asyncio.Event()
-        self._budget = Budget(self._share, self._finishing)
+        self._budget = Budget(self._share, self._finishing, context.transport.delivering)
         self._remind_at = time.monotonic() + _REMINDER_SECONDS
 
     def _share(self) -> float:

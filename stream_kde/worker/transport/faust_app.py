@@ -191,6 +191,10 @@ class FaustApp:
 
         await self._in_thread(pause())
 
+    def delivering(self) -> bool:
+        """Whether some partitions' shares of a fetch have yet to be queued for the agent."""
+        return self._app.consumer.delivering
+
     def holdup(self) -> str | None:
         """What Kafka has lately done to delay writing or reading."""
         if not self._app.running:
@@ -405,6 +409,7 @@ class _Consumer(driver.Consumer):
     RebalanceListener = _StartPaused
     app: Any
     _thread: _ConsumerThread
+    delivering = False
 
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
@@ -416,11 +421,15 @@ class _Consumer(driver.Consumer):
             self.app.owner.listener.failed(error)
             await self.sleep(timeout)
             return
-        for fetch in fetches:
-            if self.flow_active and generation == self.app.consumer_generation_id:
-                partition = TP(*fetch.source)
-                self._read_offset.pop(partition, None)  # Faust would drop what is read again after a seek
-                yield partition, _message(fetch, generation)
+        self.delivering = True
+        try:
+            for fetch in fetches:
+                if self.flow_active and generation == self.app.consumer_generation_id:
+                    partition = TP(*fetch.source)
+                    self._read_offset.pop(partition, None)  # Faust would drop what is read again after a seek
+                    yield partition, _message(fetch, generation)
+        finally:
+            self.delivering = False
 
     def on_buffer_full(self, tp: TP) -> None:
         """A full queue holds up `getmany`, which is all the back pressure that is needed."""

@@ -2,6 +2,7 @@ import itertools
 import json
 import random
 import time
+from unittest.mock import Mock
 
 import pytest
 
@@ -10,7 +11,7 @@ from stream_kde.estimator.options import Options
 from stream_kde.estimator.report import describe
 from stream_kde.settings import Settings, load
 from stream_kde.settings.worker import WorkerSettings
-from stream_kde.worker.core import buffer
+from stream_kde.worker.core import buffer, processor
 from stream_kde.worker.core.publishing import publisher
 from stream_kde.worker.core.state import DELETED_PARTS_STAY_SECONDS
 from tests.support.state import estimate
@@ -54,6 +55,28 @@ def test_streams_that_share_a_partition_each_get_their_own_events_in_order():
     worker.publish()
     for stream, given in columns.items():
         assert estimate(rig.snapshots[stream]) == fitted(**given).snapshot()
+
+
+def test_buffers_are_added_up_only_when_they_may_be_full_and_never_stay_so(monkeypatch):
+    monkeypatch.setattr(buffer, "_FULL", 100)
+    monkeypatch.setattr(processor, "room", room := Mock(wraps=buffer.room))
+    rig = Rig()
+    for number in range(50):  # so many streams make room for 1,600 observations
+        rig.send_values(f"stream {number}", [1.0])
+    worker = rig.start()
+    worker.read()
+    buffers = worker.processor.buffers.values()
+
+    def loads():
+        for _ in range(30):
+            rig.send_values("stream 0", [1.0] * 10)
+            worker.read()
+            yield sum(each.load for each in buffers)
+
+    room.reset_mock()
+    assert max(loads()) == 350 and not room.called
+    worker.processor.expire([], 0)  # the buffers forget their streams
+    assert max(loads()) == 90
 
 
 @pytest.mark.parametrize("lengths", [(150, 1000), (1, 20, 400)])

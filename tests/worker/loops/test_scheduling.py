@@ -31,7 +31,7 @@ def test_background_work_keeps_to_its_share_in_short_slices_unless_hurried(monke
 
     async def share(hurry):
         wall, cpu = clock.wall, clock.cpu
-        slices = [items async for items in pacing.Budget(lambda: 0.1, hurry).slices(work())]
+        slices = [items async for items in pacing.Budget(lambda: 0.1, hurry, lambda: False).slices(work())]
         assert list(itertools.chain(*slices)) == list(range(2000)) and max(map(len, slices)) <= 5
         return (clock.cpu - cpu) / (clock.wall - wall)
 
@@ -42,21 +42,26 @@ def test_background_work_keeps_to_its_share_in_short_slices_unless_hurried(monke
     assert asyncio.run(share(hurry)) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("batches", "read"), [(3, 3), (1000, 4)])
-def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(batches, read, monkeypatch):
+@pytest.mark.parametrize(
+    ("batches", "seconds", "one_fetch", "read"),
+    [(3, 0.03, False, 3), (1000, 0.03, False, 4), (100, 0.0003, True, 100), (1000, 0.0003, True, 334)],
+)
+def test_background_work_lets_waiting_batches_go_first_but_is_not_starved(
+    batches, seconds, one_fetch, read, monkeypatch
+):
     clock, done = SimpleNamespace(wall=0.0), []
     monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.wall))
 
     async def reader():
         for number in range(batches):
-            clock.wall += 0.03
+            clock.wall += seconds
             done.append(number)
             for _ in range(3):  # the queues that the next one passes through
                 await asyncio.sleep(0)
 
     async def scenario():
         reading = asyncio.create_task(reader())
-        await pacing.give_way()
+        await pacing.give_way(lambda: one_fetch and len(done) < batches)
         reading.cancel()
 
     asyncio.run(scenario())
@@ -73,6 +78,16 @@ def test_the_last_moment_s_events_are_lag_but_no_backlog():
     buffer.read = 100
     lag.sample({SOURCE: 110})
     assert lag.moving and not lag.behind and lag.caught_up_at > 0 and lag.by_partition() == {0: 10}
+
+
+def test_a_partition_s_lag_is_that_of_all_topics_and_follows_reading_between_samples():
+    sources = SOURCE, TopicPartition("events", 1), TopicPartition("more", 0)
+    buffers = {source: SimpleNamespace(read=0) for source in sources}
+    lag = Lag(buffers)
+    lag.sample(dict(zip(sources, (100, 20, 3), strict=True)))
+    assert lag.by_partition() == {0: 103, 1: 20}
+    buffers[SOURCE].read = 150
+    assert lag.unread(0) == 3
 
 
 def test_one_late_fetch_is_no_backlog_but_two_are():

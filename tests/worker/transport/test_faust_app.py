@@ -71,24 +71,24 @@ def source(kafka, prefix):
     return TopicPartition(f"{prefix}.observations", 0)
 
 
+@contextlib.asynccontextmanager
+async def running(kafka, prefix):
+    settings = Settings(broker=kafka.address, prefix=prefix, worker=WorkerSettings(partitions=1, session_timeout=6))
+    names, heard = TopicNames.of(settings), Recorder()
+    async with connection.admin(settings) as admin:
+        await prepare(admin, settings)
+    transport = FaustApp(settings, names, heard, LARGEST_RECORD)
+    await transport.start()
+    try:
+        await until(lambda: heard.placements)
+        yield transport, heard
+    finally:
+        await transport.stop()
+
+
 @pytest.fixture
 def started(kafka, prefix, source):
-    settings = Settings(broker=kafka.address, prefix=prefix, worker=WorkerSettings(partitions=1, session_timeout=6))
-
-    @contextlib.asynccontextmanager
-    async def start():
-        names, heard = TopicNames.of(settings), Recorder()
-        async with connection.admin(settings) as admin:
-            await prepare(admin, settings)
-        transport = FaustApp(settings, names, heard, LARGEST_RECORD)
-        await transport.start()
-        try:
-            await until(lambda: heard.placements)
-            yield transport, heard
-        finally:
-            await transport.stop()
-
-    return start
+    return lambda: running(kafka, prefix)
 
 
 def test_a_stock_faust_table_recovers_on_this_broker(kafka, prefix, source, tmp_path):
@@ -178,6 +178,27 @@ def test_a_backlog_is_fetched_with_no_pause_and_then_events_gather_until_a_seek(
             assert transport._consumer.highwater(source) == 2000  # it waits at the broker, not in the consumer
             await transport.read({source: 2000})
             await until(lambda: len(heard.offsets) == 2001)
+
+    asyncio.run(scenario())
+
+
+def test_a_fetch_of_many_partitions_is_being_delivered_until_the_agent_nearly_has_it_all(kafka, prefix):
+    sources = [TopicPartition(f"{prefix}.observations", number) for number in range(20)]
+    create_topic(kafka.address, sources[0].topic, len(sources))
+    send(kafka.address, sources[0].topic, [(f"stream {number}", b"1") for number in range(1000)])
+
+    async def scenario():
+        async with running(kafka, prefix) as (transport, heard):
+            found = []
+
+            async def note():
+                found.append(transport.delivering())
+
+            heard.before_fetch = note
+            await transport.read(dict.fromkeys(sources, 0))
+            await until(lambda: len(heard.offsets) == 1000)
+            assert len(found) == 20 and all(found[:15])
+            await until(lambda: not transport.delivering())
 
     asyncio.run(scenario())
 
