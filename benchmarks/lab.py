@@ -12,11 +12,11 @@ from pathlib import Path
 
 from aiokafka import TopicPartition
 
-from benchmarks.load import PARTITIONS, Batches, Load, now_ms, send
+from benchmarks.load import Batches, Load, now_ms, send
 from benchmarks.measure import say
 from benchmarks.records import framed
 from benchmarks.records.rows import EVENTS_A_SECOND, steps
-from benchmarks.sizes import Sizes, Workload
+from benchmarks.sizes import PARTITIONS, Sizes, Workload
 from stream_kde.kafka import connection, topics
 from stream_kde.local.broker import LocalBroker
 from stream_kde.local.processes import Child
@@ -36,6 +36,7 @@ class Lab(contextlib.ExitStack):
         super().__init__()
         self.sizes, self.folder = sizes, folder
         self._filled: dict[Workload, str] = {}
+        self.partitions: dict[str, int] = {}  # of each topic that was made here
 
     @cached_property
     def settings(self) -> Settings:
@@ -58,12 +59,15 @@ class Lab(contextlib.ExitStack):
         self.callback(child.kill)
         return child
 
-    async def empty_topic(self, name: str | None = None, config: Mapping[str, str] | None = None) -> str:
+    async def empty_topic(
+        self, name: str | None = None, config: Mapping[str, str] | None = None, partitions: int = PARTITIONS
+    ) -> str:
         """It is ready to be written to."""
         name = name or self.new_name("events")
         async with connection.admin(self.settings) as admin, connection.consumer(self.settings) as consumer:
-            await topics.create_missing(admin, [topics.Topic(name, PARTITIONS, config or {})])
-            await consumer.end_offsets([TopicPartition(name, number) for number in range(PARTITIONS)])
+            await topics.create_missing(admin, [topics.Topic(name, partitions, config or {})])
+            await consumer.end_offsets([TopicPartition(name, number) for number in range(partitions)])
+        self.partitions[name] = partitions
         return name
 
     def topic(self, workload: Workload) -> str:
@@ -83,9 +87,10 @@ class Lab(contextlib.ExitStack):
 
     async def fill(self, workload: Workload) -> str:
         """A new topic. By the records' timestamps, the events have come steadily until now."""
-        name, started = await self.empty_topic(), time.monotonic()
+        name, started = await self.empty_topic(partitions=workload.partitions), time.monotonic()
         each, per_record = workload.records // workload.streams, workload.shape.per_record
-        load = Load(workload.shape, workload.streams, now_ms() - each * per_record * 1000 // EVENTS_A_SECOND)
+        start_ms = now_ms() - each * per_record * 1000 // EVENTS_A_SECOND
+        load = Load(workload.shape, workload.streams, start_ms, partitions=workload.partitions)
         step = max(_OBSERVATIONS_AT_A_TIME // (workload.streams * per_record), 1)
         async with connection.producer(self.settings) as producer:
             batches: Batches = {}

@@ -13,8 +13,8 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from benchmarks.measure import BenchmarkError
 from benchmarks.records.rows import Source, stream_names
 from benchmarks.records.shapes import Shape
+from benchmarks.sizes import PARTITIONS
 
-PARTITIONS = 6  # the worker's default
 _BATCH_BYTES = 16_384  # Kafka's default
 _IN_FLIGHT = 500  # requests
 _TIMEOUT_MS = 60_000
@@ -25,11 +25,11 @@ Batches = Mapping[int, Sequence[bytes]]  # by partition
 class Load:
     """Records keyed by stream, and placed as Java's partitioner would."""
 
-    def __init__(self, shape: Shape, streams: int, start_ms: int, seed: int = 0) -> None:
+    def __init__(self, shape: Shape, streams: int, start_ms: int, seed: int = 0, partitions: int = PARTITIONS) -> None:
         self._make = shape.make
         keys: dict[int, list[bytes]] = {}
         for key in map(str.encode, stream_names(streams)):
-            keys.setdefault((murmur2(key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
+            keys.setdefault((murmur2(key) & 0x7FFFFFFF) % partitions, []).append(key)
         self._sources = {
             number: Source(its_keys, shape.per_record, (seed, number), start_ms) for number, its_keys in keys.items()
         }

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from benchmarks.records import text
 from benchmarks.records.shapes import ARRAY_SHAPES, ARRAYS, FIELD_SHAPES, FORMAT_SHAPES, PLAIN, Shape
 
+PARTITIONS = 6  # the worker's default
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -14,6 +16,7 @@ class Workload:
     streams: int
     observations: int
     shape: Shape = PLAIN
+    partitions: int = PARTITIONS
 
     @property
     def records(self) -> int:
@@ -37,6 +40,7 @@ class Steady:
     rate: float
     seconds: float
     history: int = 0  # events that each stream has had before
+    partitions: int = PARTITIONS
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Sizes:
     delay_seconds: float
     freshness: Steady
     sustained: Steady  # long enough for several checkpoints
+    partitions: tuple[int, ...]  # that the load of `freshness` is spread over
     rebalance: Steady  # its seconds are those after the third worker has begun to read
     soak: Steady
     day_streams: int  # with a day of windows each
@@ -98,6 +103,7 @@ FULL = Sizes(
     delay_seconds=25,
     freshness=Steady(10_000, 200_000, 40, _HISTORY),
     sustained=Steady(10_000, 200_000, 200, _HISTORY),
+    partitions=(PARTITIONS, 60, 300),
     rebalance=Steady(10_000, 50_000, 12, _HISTORY),
     soak=Steady(100, 20_000, 600),
     day_streams=100,
@@ -130,6 +136,7 @@ QUICK = Sizes(
     delay_seconds=5,
     freshness=Steady(1_000, 20_000, 8, _HISTORY),
     sustained=Steady(1_000, 20_000, 20, _HISTORY),
+    partitions=(PARTITIONS, 30),
     rebalance=Steady(1_000, 10_000, 5, _HISTORY),
     soak=Steady(100, 20_000, 10),
     day_streams=10,

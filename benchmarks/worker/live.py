@@ -6,7 +6,7 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
@@ -38,7 +38,7 @@ class Traffic:
         self.ticks = round(steady.seconds / self.tick_seconds)
         self.due: list[float] = []  # when each tick that has been sent was due
         self.late = 0.0  # the longest that events took to reach the broker
-        load = Load(PLAIN, steady.streams, now_ms(), seed=1 + steady.history)
+        load = Load(PLAIN, steady.streams, now_ms(), seed=1 + steady.history, partitions=steady.partitions)
         endless = map(load.batches, itertools.repeat(self.each))
         ready = list(itertools.islice(endless, round(self.ticks * _READY) if steady.rate > _MADE_AS_SENT else 0))
         self._batches: Iterator[Batches] = itertools.chain(ready, endless)
@@ -69,7 +69,7 @@ class Traffic:
 @contextlib.asynccontextmanager
 async def caught_up(lab: Lab, steady: Steady, count: int = 1) -> AsyncIterator[tuple[Workers, Published]]:
     """Workers that have read the streams' history, and published all of it."""
-    history = Workload(steady.streams, steady.streams * steady.history, _HISTORY)
+    history = Workload(steady.streams, steady.streams * steady.history, _HISTORY, steady.partitions)
     with Workers(lab, await lab.fill(history), count) as workers:
         await workers.ready(all)
         async with following(workers) as published:
@@ -135,6 +135,15 @@ def freshness(lab: Lab) -> list[Table]:
 
 def sustained(lab: Lab) -> list[Table]:
     return _on_one_worker_and_two(lab, lab.sizes.sustained)
+
+
+def partitions(lab: Lab) -> list[Table]:
+    steady = lab.sizes.freshness
+    title = f"From event to snapshot, with {steady.streams:,} streams"
+    return [
+        _delays(f"{title} on {count} partitions", lab, replace(steady, partitions=count))
+        for count in lab.sizes.partitions
+    ]
 
 
 def _on_one_worker_and_two(lab: Lab, steady: Steady) -> list[Table]:

@@ -12,8 +12,9 @@ from collections.abc import AsyncIterator, Iterator
 import numpy as np
 
 from benchmarks.lab import Lab
-from benchmarks.load import PARTITIONS, batched, now_ms, send
+from benchmarks.load import batched, now_ms, send
 from benchmarks.measure import BenchmarkError, Timing, abbreviated, megabytes, rates, ratios, say, seconds
+from benchmarks.sizes import PARTITIONS
 from benchmarks.worker.live import Traffic, under
 from benchmarks.worker.workers import Workers, alongside, following, until_done
 from stream_kde import WindowedKDE, times

@@ -12,9 +12,9 @@ import numpy as np
 from aiokafka import AIOKafkaProducer, ConsumerRecord
 
 from benchmarks.lab import Lab
-from benchmarks.load import PARTITIONS, batched, now_ms, send
+from benchmarks.load import batched, now_ms, send
 from benchmarks.measure import abbreviated, seconds
-from benchmarks.sizes import Steady
+from benchmarks.sizes import PARTITIONS, Steady
 from benchmarks.worker.live import Traffic, caught_up
 from benchmarks.worker.workers import alongside, reading
 from stream_kde.kafka import connection, topics

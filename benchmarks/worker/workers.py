@@ -16,7 +16,6 @@ from aiokafka.admin import AIOKafkaAdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.lab import PATIENCE_SECONDS, Lab
-from benchmarks.load import PARTITIONS
 from benchmarks.measure import BenchmarkError, Timing, say
 from benchmarks.records.shapes import PLAIN, Shape
 from benchmarks.sizes import Workload
@@ -42,6 +41,7 @@ class Workers:
         prefix: str | None = None,
     ) -> None:
         self.lab, self.topic, self.prefix = lab, topic, prefix or lab.new_name("kde")
+        self.partitions = lab.partitions[topic]
         self._config, self._variables = lab.folder / f"{self.prefix}.toml", variables
         where = f'broker = "{lab.settings.broker}"\nprefix = "{self.prefix}"\nevents.topics = ["{topic}"]\n'
         self._config.write_text(where + shape.toml(lab.registry))
@@ -185,7 +185,7 @@ async def reading(
 async def following(workers: Workers, start: str = "earliest") -> AsyncIterator[Published]:
     """Follow the snapshots of a worker that is ready, and so has created their topic."""
     published = Published()
-    async with reading(workers.lab, topics.snapshots(workers.prefix), PARTITIONS, published.note, start):
+    async with reading(workers.lab, topics.snapshots(workers.prefix), workers.partitions, published.note, start):
         yield published
 
 
@@ -194,8 +194,9 @@ class Saved:
 
     records = 0
 
-    async def follow(self, admin: AIOKafkaAdminClient, group: str, topic: str) -> None:
-        partitions = [TopicPartition(topic, number) for number in range(PARTITIONS)]
+    async def follow(self, admin: AIOKafkaAdminClient, workers: Workers) -> None:
+        group = workers.prefix
+        partitions = [TopicPartition(workers.topic, number) for number in range(workers.partitions)]
         coordinator = await admin.find_coordinator(group)
         while True:
             offsets = await admin.list_consumer_group_offsets(group, coordinator, partitions)
@@ -209,7 +210,7 @@ async def saving(workers: Workers) -> AsyncIterator[Saved]:
     saved = Saved()
     async with (
         connection.admin(workers.lab.settings) as admin,
-        alongside(saved.follow(admin, workers.prefix, workers.topic)),
+        alongside(saved.follow(admin, workers)),
     ):
         yield saved
 
