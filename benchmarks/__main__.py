@@ -45,7 +45,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "formats": (shapes.formats, "Debezium, Telegraf, line protocol, Avro and Protobuf, against a loop"),
     "freshness": (live.freshness, "from event to snapshot, with 10,000 streams on one worker and on two"),
     "sustained": (live.sustained, "the same for 200 s, and its checkpoints"),
-    "partitions": (live.partitions, "the same for one worker, on up to 300 partitions"),
+    "partitions": (live.partitions, "the load of freshness on one worker, over up to 300 partitions"),
     "rebalance": (rebalance.rebalance, "the pause in reading when a third worker joins"),
     "memory": (crowds.memory, "100,000 streams: memory, changelog and recovery"),
     "streams": (crowds.streams, "the same for 10,000 streams of single events"),

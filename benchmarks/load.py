@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 
 from aiokafka import AIOKafkaProducer, errors
-from aiokafka.partitioner import murmur2
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
@@ -14,6 +13,7 @@ from benchmarks.measure import BenchmarkError
 from benchmarks.records.rows import Source, stream_names
 from benchmarks.records.shapes import Shape
 from benchmarks.sizes import PARTITIONS
+from stream_kde.worker.core.publishing.publisher import snapshot_partition
 
 _BATCH_BYTES = 16_384  # Kafka's default
 _IN_FLIGHT = 500  # requests
@@ -29,7 +29,7 @@ class Load:
         self._make = shape.make
         keys: dict[int, list[bytes]] = {}
         for key in map(str.encode, stream_names(streams)):
-            keys.setdefault((murmur2(key) & 0x7FFFFFFF) % partitions, []).append(key)
+            keys.setdefault(snapshot_partition(key, partitions), []).append(key)
         self._sources = {
             number: Source(its_keys, shape.per_record, (seed, number), start_ms) for number, its_keys in keys.items()
         }
