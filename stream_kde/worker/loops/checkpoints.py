@@ -51,10 +51,6 @@ class Checkpoints:
         )
         self._taking = asyncio.Lock()
 
-    @property
-    def under_way(self) -> bool:
-        return self._taking.locked()
-
     async def begin(self, progress: Mapping[TopicPartition, Progress]) -> None:
         """From here on this fencing token outranks the last owner's, whatever that one may still write."""
         await self._save_progress({**self._audited(), **progress})

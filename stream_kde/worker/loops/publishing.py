@@ -9,7 +9,6 @@ from stream_kde.worker.core.messages import Expire, decode_message
 from stream_kde.worker.core.processor import Processor
 from stream_kde.worker.core.publishing.publisher import Output, Publisher
 from stream_kde.worker.core.records import Records
-from stream_kde.worker.loops.checkpoints import Checkpoints
 from stream_kde.worker.loops.context import Context
 from stream_kde.worker.loops.freshness import Freshness
 from stream_kde.worker.loops.pacing import Budget, in_turns, next_slice, wait_for
@@ -19,7 +18,6 @@ from stream_kde.worker.transport.outbox import Outbox
 # Of the worker's time.
 _SHARE = 0.95  # reading goes first, so this is nearly all that it leaves
 _SHARE_WHEN_BEHIND = 0.05
-_SHARE_BESIDE_CHECKPOINT = 0.1  # with nothing to read
 _SHARE_FOR_FIRST_TURNS = 0.25  # of the time that the changed streams took, if they left none
 
 _LAST_TURNS_SECONDS = 0.5
@@ -30,16 +28,7 @@ log = logging.getLogger(__name__)
 
 
 class PublishLoop:
-    def __init__(
-        self,
-        context: Context,
-        outbox: Outbox,
-        processor: Processor,
-        publisher: Publisher,
-        checkpoints: Checkpoints,
-        lag: Lag,
-    ) -> None:
-        self._checkpoints = checkpoints
+    def __init__(self, context: Context, outbox: Outbox, processor: Processor, publisher: Publisher, lag: Lag) -> None:
         self._settings, self._names = context.settings.worker, context.transport.names
         self._outbox, self._processor, self._publisher, self._lag = outbox, processor, publisher, lag
         self._generation = publisher.placement.generation
@@ -48,9 +37,8 @@ class PublishLoop:
         self._remind_at = time.monotonic() + _REMINDER_SECONDS
 
     def _share(self) -> float:
-        if self._lag.behind:
-            return _SHARE_WHEN_BEHIND
-        return _SHARE_BESIDE_CHECKPOINT if self._lag.idle and self._checkpoints.under_way else _SHARE
+        """It is no less during a checkpoint, which may spend most of its time waiting for the broker."""
+        return _SHARE_WHEN_BEHIND if self._lag.behind else _SHARE
 
     def finish(self) -> None:
         """Have `run` return after one more round, made at full speed."""

@@ -134,9 +134,8 @@ class Session:
         self._processor, self._lag = processor, Lag({source: processor.buffers[source] for source in self._sources})
         if topic := self._names.windows:
             self._windows = WindowLoop(context, state, self._outbox, processor.windowing, self._lag, topic)
-        checkpoints = Checkpoints(context, state, self._outbox, processor, self._lag, self._windows)
-        self._publish_loop = PublishLoop(context, self._outbox, processor, publisher, checkpoints, self._lag)
-        return checkpoints
+        self._publish_loop = PublishLoop(context, self._outbox, processor, publisher, self._lag)
+        return Checkpoints(context, state, self._outbox, processor, self._lag, self._windows)
 
     async def _start_reading(self, starts: dict[TopicPartition, Progress], ends: dict[TopicPartition, int]) -> None:
         # Commands first: a reset that was given while no worker ran must spare the events sent after it.

@@ -34,7 +34,7 @@ def long_round(monkeypatch):
             return iter(())
 
         processor = SimpleNamespace(buffers=buffers, flushes=tuple, flush=flush)
-        loop = PublishLoop(Mock(), Mock(), processor, Mock(changes=changes), Mock(), SimpleNamespace(behind=behind))
+        loop = PublishLoop(Mock(), Mock(), processor, Mock(changes=changes), SimpleNamespace(behind=behind))
         asyncio.run(loop._publish_changes())
         assert len(ages) == len(partitions)
         return ages, flushes
