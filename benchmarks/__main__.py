@@ -15,7 +15,7 @@ from benchmarks.lab import Lab
 from benchmarks.measure import BenchmarkError
 from benchmarks.records import decoding
 from benchmarks.sizes import FULL, QUICK, Sizes
-from benchmarks.worker import crowds, live, queries, rebalance, shapes, throughput
+from benchmarks.worker import crowds, distance, live, queries, rebalance, shapes, throughput
 from stream_kde.errors import UserError
 from stream_kde.local.processes import until_stopped
 from stream_kde.study.findings import Table
@@ -46,6 +46,7 @@ SECTIONS: dict[str, tuple[Section, str]] = {
     "freshness": (live.freshness, "from event to snapshot, with 10,000 streams on one worker and on two"),
     "sustained": (live.sustained, "the same for 200 s, and its checkpoints"),
     "partitions": (live.partitions, "the load of freshness on one worker, over up to 300 partitions"),
+    "distance": (distance.distance, "the same load, and a light one in bursts, with the broker up to 150 ms away"),
     "rebalance": (rebalance.rebalance, "the pause in reading when a third worker joins"),
     "memory": (crowds.memory, "100,000 streams: memory, changelog and recovery"),
     "streams": (crowds.streams, "the same for 10,000 streams of single events"),

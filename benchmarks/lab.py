@@ -25,7 +25,7 @@ from stream_kde.settings import Settings
 PATIENCE_SECONDS = 1200  # for any one run
 _ROOT = Path(__file__).resolve().parent.parent
 _OBSERVATIONS_AT_A_TIME = 100_000
-_BROKER_PROPERTIES = {
+BROKER_PROPERTIES = {
     "group.initial.rebalance.delay.ms": 1000,  # workers that are started together join their group together
     "log.segment.delete.delay.ms": 1000,  # a deleted topic frees its space soon
 }
@@ -41,7 +41,12 @@ class Lab(contextlib.ExitStack):
     @cached_property
     def settings(self) -> Settings:
         say("Starting Apache Kafka...")
-        return Settings(broker=self.enter_context(LocalBroker(self.folder, properties=_BROKER_PROPERTIES)).address)
+        return Settings(broker=self.enter_context(LocalBroker(self.folder, properties=BROKER_PROPERTIES)).address)
+
+    @property
+    def workers_broker(self) -> str:
+        """The address at which the workers reach the broker."""
+        return self.settings.broker
 
     @cached_property
     def registry(self) -> str:

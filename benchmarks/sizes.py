@@ -59,6 +59,8 @@ class Sizes:
     freshness: Steady
     sustained: Steady  # long enough for several checkpoints
     partitions: tuple[int, ...]  # that the load of `freshness` is spread over
+    bursts: Steady  # so slow that its ticks are seconds apart
+    round_trips: tuple[float, ...]  # seconds, from a worker to its broker and back
     rebalance: Steady  # its seconds are those after the third worker has begun to read
     soak: Steady
     day_streams: int  # with a day of windows each
@@ -104,6 +106,8 @@ FULL = Sizes(
     freshness=Steady(10_000, 200_000, 40, _HISTORY),
     sustained=Steady(10_000, 200_000, 200, _HISTORY),
     partitions=(PARTITIONS, 60, 300),
+    bursts=Steady(10_000, 1_000, 40, _HISTORY),
+    round_trips=(0.002, 0.05, 0.15),
     rebalance=Steady(10_000, 50_000, 12, _HISTORY),
     soak=Steady(100, 20_000, 600),
     day_streams=100,
@@ -137,6 +141,8 @@ QUICK = Sizes(
     freshness=Steady(1_000, 20_000, 8, _HISTORY),
     sustained=Steady(1_000, 20_000, 20, _HISTORY),
     partitions=(PARTITIONS, 30),
+    bursts=Steady(1_000, 250, 8, _HISTORY),
+    round_trips=(0.05,),
     rebalance=Steady(1_000, 10_000, 5, _HISTORY),
     soak=Steady(100, 20_000, 10),
     day_streams=10,

@@ -126,7 +126,7 @@ def delays(due: np.ndarray, each: int, published: Published, history: int = 0) -
 def delay(lab: Lab) -> list[Table]:
     sizes = lab.sizes
     steady = Steady(sizes.single.streams, drain(lab, sizes.single).rate("wall") / 2, sizes.delay_seconds)
-    return [_delays("From event to snapshot, at half of full load", lab, steady)]
+    return [delay_table("From event to snapshot, at half of full load", lab, steady)]
 
 
 def freshness(lab: Lab) -> list[Table]:
@@ -141,17 +141,17 @@ def partitions(lab: Lab) -> list[Table]:
     steady = lab.sizes.freshness
     title = f"From event to snapshot, with {steady.streams:,} streams"
     return [
-        _delays(f"{title} on {count} partitions", lab, replace(steady, partitions=count))
+        delay_table(f"{title} on {count} partitions", lab, replace(steady, partitions=count))
         for count in lab.sizes.partitions
     ]
 
 
 def _on_one_worker_and_two(lab: Lab, steady: Steady) -> list[Table]:
     title = f"From event to snapshot, with {steady.streams:,} streams for {steady.seconds:.0f} s"
-    return [_delays(title, lab, steady), _delays(f"{title} on two workers", lab, steady, count=2)]
+    return [delay_table(title, lab, steady), delay_table(f"{title} on two workers", lab, steady, count=2)]
 
 
-def _delays(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
+def delay_table(title: str, lab: Lab, steady: Steady, count: int = 1) -> Table:
     run = asyncio.run(run_steady(lab, steady, count))
     figures = {
         "events a second": abbreviated(steady.rate),

@@ -43,7 +43,7 @@ class Workers:
         self.lab, self.topic, self.prefix = lab, topic, prefix or lab.new_name("kde")
         self.partitions = lab.partitions[topic]
         self._config, self._variables = lab.folder / f"{self.prefix}.toml", variables
-        where = f'broker = "{lab.settings.broker}"\nprefix = "{self.prefix}"\nevents.topics = ["{topic}"]\n'
+        where = f'broker = "{lab.workers_broker}"\nprefix = "{self.prefix}"\nevents.topics = ["{topic}"]\n'
         self._config.write_text(where + shape.toml(lab.registry))
         self._ports: list[int] = []
         self._children: list[Child] = []

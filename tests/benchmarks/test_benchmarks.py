@@ -1,6 +1,7 @@
 """The benchmarks run, and count what they time. Nothing here depends on how long anything takes."""
 
 import asyncio
+import contextlib
 import dataclasses
 from collections import Counter
 
@@ -15,8 +16,9 @@ from benchmarks.peers.running import loop
 from benchmarks.records import decoding
 from benchmarks.records.shapes import SHAPES
 from benchmarks.sizes import QUICK, Steady, Workload
-from benchmarks.worker import live, rebalance, workers
+from benchmarks.worker import delay_line, live, rebalance, workers
 from stream_kde.estimator.sketch.histogram import twins
+from stream_kde.local.processes import LOOPBACK, free_port
 from stream_kde.settings import Settings
 
 TINY = dataclasses.replace(
@@ -127,6 +129,24 @@ def test_a_pause_is_found_in_the_one_partition_that_has_it():
     probes.sent = [0, 1, 2]
     probes.seen = [{0: 0.5, 1: 1.5, 2: 2.5}, {0: 0.5, 1: 5.5, 2: 5.5}]
     assert (probes.longest_pauses(range(3)), probes.longest_wait(range(3))) == ([1, 5], 4.5)
+
+
+def test_a_delay_line_passes_on_all_bytes_in_order_and_then_the_end():
+    sent = np.random.default_rng(0).bytes(5_000_000)
+
+    async def answer(reader, writer):
+        writer.write((await reader.readexactly(len(sent)))[::-1])
+        writer.close()
+
+    async def scenario():
+        port, target = free_port(), free_port()
+        async with await asyncio.start_server(answer, LOOPBACK, target), await delay_line.start(port, target, 0.01):
+            reader, writer = await asyncio.open_connection(LOOPBACK, port)
+            with contextlib.closing(writer):
+                writer.write(sent)
+                return await reader.read()
+
+    assert asyncio.run(scenario()) == sent[::-1]
 
 
 def test_the_worker_counts_what_passes_its_filter_and_saves_it(kafka_lab):
