@@ -22,12 +22,18 @@ async def start(port: int, target: int, round_trip: float) -> asyncio.Server:
             target_reader, target_writer = await asyncio.open_connection(LOOPBACK, target, limit=_CHUNK_BYTES)
             with contextlib.closing(target_writer):
                 async with asyncio.TaskGroup() as tasks:
-                    for reader, writer in (client_reader, target_writer), (target_reader, client_writer):
-                        line: Line = asyncio.Queue(_MOST_CHUNKS)
-                        tasks.create_task(_receive(reader, line, round_trip / 2))
-                        tasks.create_task(_deliver(line, writer))
+                    tasks.create_task(_carry(client_reader, target_writer, round_trip / 2))
+                    tasks.create_task(_carry(target_reader, client_writer, round_trip / 2))
 
     return await asyncio.start_server(relay, LOOPBACK, port, limit=_CHUNK_BYTES)
+
+
+async def _carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, delay: float) -> None:
+    """One direction of a connection."""
+    line: Line = asyncio.Queue(_MOST_CHUNKS)
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(_receive(reader, line, delay))
+        tasks.create_task(_deliver(line, writer))
 
 
 async def _receive(reader: asyncio.StreamReader, line: Line, delay: float) -> None:
