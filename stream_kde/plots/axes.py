@@ -91,7 +91,7 @@ class TwoSided:
         return ticks if len(ticks) > 1 else Linear().ticks(low, high, most)
 
 
-def log_scale(low: float, median: float, high: float, spread: float) -> Scale:
+def log_scale(low: float, median: float, spread: float, high: float = math.inf) -> Scale:
     """The log scale that suits values in this range, with this median and interquartile range."""
     if (low > 0 or high < 0) and abs(median) < 10 * spread:
         return Logarithmic(1 if low > 0 else -1)

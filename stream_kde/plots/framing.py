@@ -110,7 +110,7 @@ def _frame(mass: Mass, snapshot: Snapshot, choices: Choices) -> Frame:
     # Smoothing can carry a little mass past zero although every value is on one side of it.
     limits = least if 0 < least < median else everything[0], greatest if median < greatest < 0 else everything[1]
     low, high = limits if choices.whole else np.clip(mass.quantiles(_TAIL, 1 - _TAIL), *limits)
-    scale = axes.log_scale(low, median, high, spread)
+    scale = axes.log_scale(low, median, spread, high)
     if not choices.whole:
         low, high = _without_outliers(mass, scale, low, high)
     return Frame(scale, float(low - spread / 4 if isinstance(scale, axes.TwoSided) else low), float(high))

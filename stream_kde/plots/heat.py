@@ -146,7 +146,7 @@ def frame_of(total: Tally, wanted: Floats, leeway: float = _LEEWAY) -> Frame | N
     low, first, median, third, high = np.sort(clamp(np.array(known, float), -LARGEST, LARGEST)).tolist()
     wanted = np.append(clamp(wanted[np.isfinite(wanted)], -LARGEST, LARGEST), [low, high])
     spread = third - first
-    scale = axes.log_scale(low, median, high, spread) if np.ptp(wanted) > _HEAVY * spread > 0 else axes.Linear()
+    scale = axes.log_scale(low, median, spread, high) if np.ptp(wanted) > _HEAVY * spread > 0 else axes.Linear()
     if isinstance(scale, axes.Logarithmic):
         wanted = wanted[scale.sign * wanted > 0]
     along = scale.forward(wanted)

@@ -161,7 +161,7 @@ def _propensity(propensity: Propensity) -> PropensityChart | None:
     if low == high:
         return PropensityChart([0.5] * len(numbers), [(0.5, f"{low:.15g}")], log_x=False)
     squeezed = high - low > _SQUEEZED * (third - first) > 0
-    scale = axes.log_scale(low, median, high, third - first) if squeezed else axes.Linear()
+    scale = axes.log_scale(low, median, third - first, high) if squeezed else axes.Linear()
     left, right = scale.forward(np.array([low, high]))
 
     def position(x: list[float]) -> list[float]:
