@@ -1,6 +1,6 @@
 """Keeps the import paths of earlier releases working, for modules that have moved since.
 
-Importing an old path warns, and gives a module that finds each name in its new home.
+Importing an old path warns, and gives a module that finds each name in its new home, or else as `released` adapts it.
 """
 
 import importlib
@@ -18,16 +18,20 @@ MODULES = {
     "cli.delete": ["cli.streams"],
     "cli.reset": ["cli.streams"],
     "estimator.arrays": ["arrays"],
+    "estimator.kernels": ["estimator.smoothing.gaussian.kernel_sums"],
+    "estimator.native": ["estimator.sketch.histogram.twins"],
     "estimator.state": ["estimator.serialization"],
+    "estimator.warp": ["estimator.sketch.histogram.warp"],
     "files.delimited": ["files.readers.delimited"],
     "files.jsonlines": ["files.readers.jsonlines"],
     "files.labels": ["files.cells.labels"],
     "files.names": ["files.readers.column_names"],
     "files.numbers": ["files.cells.numbers"],
     "files.parquet": ["files.readers.parquet"],
+    "files.reader": ["files.loader"],
     "files.sending": ["kafka.sending"],
     "files.source": ["files.input_file"],
-    "files.table": ["files.readers.table"],
+    "files.table": ["files.readers.table", "files.readers.header"],
     "files.xlsx": ["files.readers.xlsx"],
     "formats.batch": ["formats.events.batch", "columns", "arrays"],
     "formats.careful": ["formats.events.reference", "formats.events.paths"],
@@ -80,9 +84,24 @@ NAMES = {
     "worker.part.Part": "PartialEstimate",
     "worker.records.Rejection": "RejectedRecord",
     "worker.records.Source": "TopicPartition",
-    "worker.rounds.Rounds": "PublishLoop",
     "worker.shell.Shell": "FaustApp",
     "worker.topics.Names": "TopicNames",
+}
+# Those that now take or give something else, and the module of `released` that has them as they were.
+ADAPTED = {
+    "files.reader.Observations": "files",
+    "files.reader.read": "files",
+    "web.status.Status": "core",
+    "worker.changelog.Key": "changelog",
+    "worker.changelog.decode_key": "changelog",
+    "worker.changelog.encode_key": "changelog",
+    "worker.pacing.Budget": "loops",
+    "worker.pacing.give_way": "loops",
+    "worker.processor.Checkpoint": "core",
+    "worker.processor.Processor": "core",
+    "worker.publisher.Publisher": "core",
+    "worker.rounds.Rounds": "loops",
+    "worker.state.State": "core",
 }
 
 
@@ -97,9 +116,15 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         warnings.warn(f"{module.__name__} has moved to {homes[0].__name__}", DeprecationWarning, stacklevel=2)
         for home in reversed(homes):
             vars(module).update({name: item for name, item in vars(home).items() if not name.startswith("_")})
-        for path, new_name in NAMES.items():
-            if path.rpartition(".")[0] == old:
-                setattr(module, path.rpartition(".")[2], getattr(module, new_name))
+        for name, new_name in _entries(NAMES, old).items():
+            setattr(module, name, getattr(module, new_name))
+        for name, adapters in _entries(ADAPTED, old).items():
+            setattr(module, name, getattr(importlib.import_module(f"{_PACKAGE}released.{adapters}"), name))
+
+
+def _entries(table: dict[str, str], old: str) -> dict[str, str]:
+    """Those for one old module, by their names in it."""
+    return {path.rpartition(".")[2]: entry for path, entry in table.items() if path.rpartition(".")[0] == old}
 
 
 def install() -> None:

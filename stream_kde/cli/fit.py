@@ -67,7 +67,7 @@ def fit(
     **fields: str | None,
 ) -> None:
     """Estimate the density of a file's column, corrected for missing values, as a worker would. Needs no Kafka."""
-    from stream_kde.files import fitting, reader
+    from stream_kde.files import fitting, loader
     from stream_kde.plots import figure
 
     request = reading.request_from(context.params)
@@ -88,7 +88,7 @@ def fit(
     if plot:
         figure.check_path(plot)
     with reading.progress_bar("Reading") as progress:
-        batches = reader.read(request, settings, reading.say, progress)
+        batches = loader.read(request, settings, reading.say, progress)
         timelines = fitting.fit_windows(batches, settings, windows) if windows else {}
         estimators = {} if windows else fitting.fit_streams(batches, settings)
     if windows:

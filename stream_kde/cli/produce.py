@@ -42,7 +42,7 @@ def produce(
     settings = load_settings(config, broker=broker, prefix=prefix)
     import asyncio
 
-    from stream_kde.files import fitting, reader
+    from stream_kde.files import fitting, loader
     from stream_kde.kafka import sending
 
     receipt = sending.Receipt()
@@ -52,7 +52,7 @@ def produce(
     total = 0
     if checked:
         with reading.progress_bar("Checking") as progress:
-            total = sum(map(len, far_values.watch(reader.read(request, settings, reading.say, progress))))
+            total = sum(map(len, far_values.watch(loader.read(request, settings, reading.say, progress))))
 
     def outcome() -> str:
         rows = max(total, receipt.read)
@@ -60,7 +60,7 @@ def produce(
 
     try:
         with reading.progress_bar("Sending") as progress:
-            batches = reader.read(
+            batches = loader.read(
                 request, settings, (lambda _: None) if checked else reading.say, progress, not checked
             )
             asyncio.run(

@@ -1,5 +1,5 @@
 """Users' files, read once and in bounded memory.
 
 `input_file` gives the bytes, and `text` decodes them. One of the `readers` yields `Cells`, the wanted columns as they
-were written, and the folder `cells` turns those into `Columns`. `reader` drives it all.
+were written, and the folder `cells` turns those into `Columns`. `loader` drives it all.
 """

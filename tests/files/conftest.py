@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from stream_kde.cli import app
 from stream_kde.columns import STREAM, concatenate
 from stream_kde.fields import FIELDS
-from stream_kde.files import reader, text
+from stream_kde.files import loader, text
 from stream_kde.files.request import Request
 from stream_kde.settings import Settings
 
@@ -24,7 +24,7 @@ def read(request, tmp_path, monkeypatch):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         columns = {"value": "v"} | {role: flags.pop(role) for role in ROLES if role in flags}
         notes = []
-        batches = reader.read(Request(path=path, columns=columns, **flags), settings or Settings(), notes.append)
+        batches = loader.read(Request(path=path, columns=columns, **flags), settings or Settings(), notes.append)
         rows = concatenate(list(batches))
         return SimpleNamespace(
             value=listed(rows.value),

@@ -9,7 +9,7 @@ import pytest
 
 from stream_kde.columns import concatenate
 from stream_kde.errors import UserError
-from stream_kde.files import reader, text
+from stream_kde.files import loader, text
 from stream_kde.files.request import Request
 from stream_kde.settings import Settings, load
 from tests.formats.decoding import as_bytes, listed
@@ -98,7 +98,7 @@ def by_settings(tmp_path):
     def read(content, settings=None, notes=None, **flags):
         (path := tmp_path / "events").write_bytes(content)
         request = Request(path=path, **{"columns": {}} | flags)
-        batches = reader.read(request, settings or Settings(), ([] if notes is None else notes).append)
+        batches = loader.read(request, settings or Settings(), ([] if notes is None else notes).append)
         return dict(concatenate(list(batches)).by_stream())
 
     return read
