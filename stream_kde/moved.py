@@ -1,6 +1,6 @@
 """Keeps the import paths of earlier releases working, for modules that have moved since.
 
-Importing an old path warns, and gives a module that finds each name in its new home, or else as `released` adapts it.
+Importing an old path warns, and gives a module that finds each name in its new home, unless `released` adapts it.
 """
 
 import importlib
@@ -95,8 +95,6 @@ ADAPTED = {
     "worker.changelog.Key": "changelog",
     "worker.changelog.decode_key": "changelog",
     "worker.changelog.encode_key": "changelog",
-    "worker.pacing.Budget": "loops",
-    "worker.pacing.give_way": "loops",
     "worker.processor.Checkpoint": "core",
     "worker.processor.Processor": "core",
     "worker.publisher.Publisher": "core",

@@ -1,4 +1,4 @@
-"""The worker's core and status under its first names and arguments.
+"""The worker's core and status under their first names and arguments.
 
 The core then kept no events waiting beside an estimator, and published a new stream in the same round as the others.
 """

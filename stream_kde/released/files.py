@@ -1,12 +1,11 @@
 """A file's rows with an attribute for each field, where the product now has `Columns`."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stream_kde.columns import STREAM, VALUE, Columns, category_column
+from stream_kde.columns import STREAM, VALUE, Columns, category_column, runs
 from stream_kde.errors import UserError
 from stream_kde.fields import COVARIATE, PROPENSITY
 from stream_kde.files import loader
@@ -20,7 +19,7 @@ _HELD = (VALUE, STREAM, COVARIATE.name, category_column(COVARIATE.name), PROPENS
 class Observations:
     """Rows in the order of the file. NaN and None mean "none"."""
 
-    names: list[str]  # the streams so far
+    names: Sequence[str]  # the streams so far
     stream: np.ndarray  # each row's place in `names`
     value: np.ndarray
     covariate: np.ndarray | None  # floats, or objects for categories
@@ -36,9 +35,8 @@ class Observations:
     def by_stream(self) -> Iterator[tuple[str, "Observations"]]:
         """Each stream's rows, still in their order."""
         grouped = self.take(self.stream.argsort(kind="stable"))
-        starts = np.diff(grouped.stream, prepend=-1, append=-1).nonzero()[0].tolist()
-        for start, end in itertools.pairwise(starts):
-            yield self.names[grouped.stream[start]], grouped.take(slice(start, end))
+        for place, run in runs(*np.unique(self.stream, return_counts=True)):
+            yield self.names[place], grouped.take(run)
 
     @staticmethod
     def join(parts: Sequence["Observations"]) -> "Observations":
@@ -62,7 +60,7 @@ def read(
             raise UserError(f"{request.name}: some rows have {others[0]!r}, which only {loader.__name__}.read gives.")
         covariate, propensity = (_field(rows, name, request) for name in (COVARIATE.name, PROPENSITY.name))
         stream = rows.arrays[STREAM].astype(np.int64)
-        yield Observations(list(rows.names[STREAM]), stream, rows.value, covariate, propensity)
+        yield Observations(rows.names[STREAM], stream, rows.value, covariate, propensity)
 
 
 def _field(rows: Columns, name: str, request: Request) -> np.ndarray | None:

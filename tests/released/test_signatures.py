@@ -3,29 +3,26 @@
 import ast
 import importlib
 import inspect
-import io
-import subprocess
-import tarfile
 from pathlib import Path
 
 import pytest
 
-from benchmarks.releases import FIRST_RELEASE
+from benchmarks import releases
+from benchmarks.measure import BenchmarkError
 from tests.support.processes import unavailable
 
 HERE = Path(__file__).parent
 FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 
-def released_modules():
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "stream_kde"], cwd=HERE.parents[1], capture_output=True)
-    if archive.returncode:
-        unavailable("the first release's source needs a full clone")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tree:
-        for member in tree:
-            if member.name.endswith(".py"):
-                module = member.name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-                yield module, ast.parse(tree.extractfile(member).read())
+def released_modules(folder):
+    try:
+        releases.export(releases.FIRST_RELEASE, folder)
+    except BenchmarkError as error:
+        unavailable(str(error))
+    for path in (folder / "stream_kde").rglob("*.py"):
+        module = ".".join(path.relative_to(folder).with_suffix("").parts).removesuffix(".__init__")
+        yield module, ast.parse(path.read_bytes())
 
 
 def public(parent):
@@ -64,9 +61,9 @@ def lost_from(owner, path, parent):
 
 
 @pytest.mark.filterwarnings("ignore:stream_kde.* has moved")
-def test_nothing_more_is_lost():
+def test_nothing_more_is_lost(tmp_path):
     lost = set()
-    for name, source in released_modules():
+    for name, source in released_modules(tmp_path):
         if public(source):
             try:
                 lost.update(lost_from(importlib.import_module(name), name, source))

@@ -25,7 +25,11 @@ async def wait_for(event: asyncio.Event, seconds: float) -> None:
                 await event.wait()
 
 
-async def give_way(delivering: Callable[[], bool]) -> None:
+def _never() -> bool:
+    return False
+
+
+async def give_way(delivering: Callable[[], bool] = _never) -> None:
     """Wait until the other tasks have nothing to do, but not for long.
 
     A turn can read a small batch and still look quiet, so none counts while a fetch is being delivered.
@@ -41,7 +45,9 @@ async def give_way(delivering: Callable[[], bool]) -> None:
 class Budget:
     """A share of wall time, so that it is the same share of whatever CPU the worker is given."""
 
-    def __init__(self, share: Callable[[], float], hurry: asyncio.Event, delivering: Callable[[], bool]) -> None:
+    def __init__(
+        self, share: Callable[[], float], hurry: asyncio.Event, delivering: Callable[[], bool] = _never
+    ) -> None:
         self._share, self._hurry, self._delivering = share, hurry, delivering
         self._paid_until = 0.0
 
